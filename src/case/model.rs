@@ -1,0 +1,279 @@
+//! A validated case: every default filled in, every number in range.
+
+use std::path::PathBuf;
+
+use super::Expr;
+
+/// One simulation, as a case file and the `--set` options describe it.
+#[derive(Clone, Debug)]
+pub struct Case {
+    /// The file or built-in name, for messages.
+    pub origin: String,
+    pub mesh: MeshSpec,
+    pub flow: Flow,
+    /// In the order of the file.
+    pub boundaries: Vec<Boundary>,
+    pub scheme: SchemeSpec,
+    pub quadrature: Quadrature,
+    pub time: Time,
+    pub solver: Solver,
+    pub exact: Exact,
+    pub monitor: Monitor,
+    pub output: Output,
+    /// What the user should hear once, such as a key of another scheme.
+    pub warnings: Vec<String>,
+}
+
+/// A value, and where the user wrote it (`file:line: key`), for faults that show only with the mesh.
+#[derive(Clone, Debug)]
+pub struct Placed<T> {
+    pub value: T,
+    pub place: String,
+}
+
+#[derive(Clone, Debug)]
+pub struct MeshSpec {
+    pub source: MeshSource,
+    pub periodic: [bool; 3],
+    pub refine: u32,
+    /// Where the mesh's size or file is given.
+    pub place: String,
+}
+
+#[derive(Clone, Debug)]
+pub enum MeshSource {
+    Box(BoxSpec),
+    /// A Gmsh or partition file.
+    File(PathBuf),
+    /// `builtin:NAME`, with the file's bytes.
+    Builtin(String, &'static [u8]),
+}
+
+/// In 2D, the third entries are `n = 1`, `min = max = 0`.
+#[derive(Clone, Debug)]
+pub struct BoxSpec {
+    pub cell: CellKind,
+    pub pattern: Pattern,
+    pub seed: u64,
+    pub n: [u64; 3],
+    pub min: [f64; 3],
+    pub max: [f64; 3],
+}
+
+/// The discriminants are stored in partition files.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum CellKind {
+    Triangle = 0,
+    Quad = 1,
+    Tet = 2,
+    Hex = 3,
+}
+
+impl CellKind {
+    pub const ALL: [Self; 4] = [Self::Triangle, Self::Quad, Self::Tet, Self::Hex];
+
+    pub fn dim(self) -> usize {
+        if matches!(self, Self::Triangle | Self::Quad) { 2 } else { 3 }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Pattern {
+    Uniform,
+    UnionJack,
+    Delaunay,
+}
+
+/// One expression per axis. `Case::check_dimension` compares the length with the mesh.
+pub type VectorExpr = Vec<Expr>;
+
+#[derive(Clone, Debug)]
+pub struct Flow {
+    /// Of `t` alone.
+    pub viscosity: Expr,
+    /// `None` is a fluid at rest.
+    pub initial: Option<VectorExpr>,
+    pub initial_vorticity: Option<Expr>,
+    pub projection: Mass,
+    pub force: Option<VectorExpr>,
+    pub advection: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mass {
+    Lumped,
+    Consistent,
+}
+
+#[derive(Clone, Debug)]
+pub struct Boundary {
+    /// A group's name or number, or `rest`.
+    pub group: Placed<String>,
+    pub kind: BoundaryKind,
+    /// `None` is zero.
+    pub value: Option<VectorExpr>,
+}
+
+/// In order of precedence: at a node on two boundaries the lesser kind wins.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum BoundaryKind {
+    Wall,
+    Velocity,
+    Slip,
+    Traction,
+    Outflow,
+}
+
+impl BoundaryKind {
+    /// Whether the condition is on the stress, and so fixes the level of the pressure.
+    pub fn is_open(self) -> bool {
+        matches!(self, Self::Traction | Self::Outflow)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Quadrature {
+    Accurate,
+    Low,
+}
+
+#[derive(Clone, Debug)]
+pub enum SchemeSpec {
+    Afc(Afc),
+    Galerkin { mass: Mass },
+    Hybrid(Hybrid),
+    Vorticity(Vorticity),
+}
+
+impl SchemeSpec {
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Afc(_) => "afc",
+            Self::Galerkin { .. } => "galerkin",
+            Self::Hybrid(_) => "hybrid",
+            Self::Vorticity(_) => "vorticity",
+        }
+    }
+}
+
+/// Here and in the other schemes, `None` is `"auto"`: a value that the scheme derives from the mesh and the flow.
+#[derive(Clone, Debug)]
+pub struct Afc {
+    pub mass: Mass,
+    pub omega: Option<f64>,
+    pub diffusion: Diffusion,
+    pub reference_speed: Option<f64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Diffusion {
+    None,
+    Upwind,
+    Limited,
+}
+
+#[derive(Clone, Debug)]
+pub struct Hybrid {
+    pub order: usize,
+    pub facet_order: usize,
+    pub pressure_order: usize,
+    pub facet_pressure_order: usize,
+    pub continuous_facets: bool,
+    pub alpha: Option<f64>,
+    pub beta: f64,
+    pub chi: f64,
+}
+
+#[derive(Clone, Debug)]
+pub struct Vorticity {
+    /// Of the streamfunction.
+    pub order: usize,
+    pub mass: Mass,
+    pub stabilization: Stabilization,
+    pub gamma: Option<f64>,
+    pub gamma1: Option<f64>,
+    pub gamma2: Option<f64>,
+    pub reference_speed: Option<f64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stabilization {
+    None,
+    Streamline,
+    Crosswind,
+    Viscosity,
+    Monotone,
+    ShockCapturing,
+}
+
+#[derive(Clone, Debug)]
+pub struct Time {
+    pub mode: TimeMode,
+    pub theta: f64,
+    pub euler_steps: u64,
+    pub convection: Convection,
+}
+
+#[derive(Clone, Debug)]
+pub enum TimeMode {
+    /// `dt` is of `h` alone.
+    Fixed {
+        dt: Expr,
+        end: f64,
+    },
+    /// `max_dt` is `time.dt`, where it is given beside `time.cfl`.
+    Adaptive {
+        cfl: f64,
+        max_dt: Option<Expr>,
+        end: f64,
+    },
+    Steady {
+        tolerance: f64,
+        max_steps: u64,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Convection {
+    Extrapolated,
+    Lagged,
+}
+
+#[derive(Clone, Debug)]
+pub struct Solver {
+    pub kind: SolverKind,
+    pub fourier: bool,
+    pub rtol: f64,
+    pub max_iterations: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SolverKind {
+    Auto,
+    FieldSplit,
+    Direct,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Exact {
+    pub velocity: Option<VectorExpr>,
+    pub pressure: Option<Expr>,
+    pub vorticity: Option<Expr>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Monitor {
+    /// Boundary groups.
+    pub forces: Vec<Placed<String>>,
+    pub probes: Vec<(String, Placed<Vec<f64>>)>,
+    /// Boundary groups on which to find where the wall shear changes sign.
+    pub separation: Vec<Placed<String>>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Output {
+    /// Simulated time between snapshots. `None` is the first and the last only.
+    pub every: Option<f64>,
+    pub checkpoint_minutes: f64,
+    pub checkpoint_steps: Option<u64>,
+}

@@ -1,0 +1,9 @@
+//! An MPI-parallel finite element solver for incompressible Navier-Stokes and Euler flow.
+#![allow(dead_code, unused_imports)]
+
+mod case;
+mod error;
+mod mesh;
+mod parallel;
+
+pub use error::{Error, Result};

@@ -1,0 +1,87 @@
+//! A self-contained set of cells: a whole mesh on one rank, or a part of one on its way to another.
+
+use bytemuck::{Pod, Zeroable};
+use serde::{Deserialize, Serialize};
+
+use super::vector::Vector;
+use crate::case::CellKind;
+use crate::parallel::GlobalId;
+
+/// A corner of cells. Periodicity is topology: points on paired sides keep their own place and share a vertex.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Point {
+    pub id: GlobalId,
+    pub vertex: GlobalId,
+    /// The rank that owns the vertex.
+    pub owner: u64,
+    pub x: Vector,
+}
+
+/// A positively oriented cell.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Cell {
+    pub id: GlobalId,
+    /// Indices of the corner points; those beyond the kind's count are unused.
+    pub corners: [u32; 8],
+    /// For each facet, 0 if it is interior or periodic, and else 1 + its index in `Labels::patches`.
+    pub patches: [u16; 6],
+    /// A `CellKind`.
+    pub kind: u32,
+}
+
+impl Cell {
+    pub fn new(id: u64, kind: CellKind, points: &[u32]) -> Self {
+        let mut corners = [0; 8];
+        corners[..points.len()].copy_from_slice(points);
+        Self { id: GlobalId(id), corners, patches: [0; 6], kind: kind as u32 }
+    }
+
+    pub fn kind(&self) -> CellKind {
+        CellKind::ALL[self.kind as usize]
+    }
+
+    pub fn points(&self) -> &[u32] {
+        &self.corners[..self.kind().corner_count()]
+    }
+
+    /// The patch of a facet on the boundary.
+    pub fn patch(&self, facet: usize) -> Option<usize> {
+        usize::from(self.patches[facet]).checked_sub(1)
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Piece {
+    pub points: Vec<Point>,
+    pub cells: Vec<Cell>,
+}
+
+/// A named or numbered set of facets, as Gmsh's physical groups are.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Group {
+    pub number: Option<i64>,
+    pub name: Option<String>,
+}
+
+/// What all ranks know about a mesh.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Labels {
+    pub dim: usize,
+    /// A group that lies on interior or periodic facets alone is in no patch.
+    pub groups: Vec<Group>,
+    /// The boundary cut into patches that each lie in the same groups, as indices into `groups`.
+    /// No patch is empty; untagged facets form a patch in no group.
+    pub patches: Vec<Vec<usize>>,
+    /// The translations that pair periodic sides, one of each pair of opposites.
+    pub periods: Vec<Vector>,
+}
+
+/// A whole mesh on one rank, connected and checked. Ids of points and cells are their indices, and all owners are 0.
+#[derive(Clone, Debug, Default)]
+pub struct WholeMesh {
+    pub piece: Piece,
+    pub labels: Labels,
+    pub warnings: Vec<String>,
+}

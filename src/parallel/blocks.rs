@@ -1,0 +1,143 @@
+//! Global order: items sorted by id and dealt to the ranks in consecutive blocks, as files and FFTs need them.
+
+use std::ops::Range;
+
+use bytemuck::Pod;
+
+use super::{Comm, GlobalId};
+
+/// The ids `0..total` cut into one consecutive block per rank. Later blocks may be empty.
+#[derive(Clone, Copy, Debug)]
+pub struct Blocks {
+    total: u64,
+    length: u64,
+}
+
+impl Blocks {
+    /// Blocks whose lengths are multiples of `unit`.
+    pub fn new(comm: Comm, total: u64, unit: u64) -> Self {
+        Self { total, length: total.div_ceil(unit).div_ceil(comm.size() as u64).max(1) * unit }
+    }
+
+    pub fn of_rank(self, rank: usize) -> Range<u64> {
+        (rank as u64 * self.length).min(self.total)..((rank as u64 + 1) * self.length).min(self.total)
+    }
+
+    pub fn holder(self, id: u64) -> usize {
+        (id / self.length) as usize
+    }
+}
+
+/// One side of an all-to-all: the items in the order that they travel, and how many each rank gets.
+struct Side {
+    /// Stretches of consecutive items, as (first, length).
+    runs: Vec<(u32, u32)>,
+    items: Vec<usize>,
+    counts: Vec<i32>,
+    starts: Vec<i32>,
+    buffer: Vec<f64>,
+}
+
+impl Side {
+    fn new(lists: &[Vec<u32>]) -> Self {
+        let mut runs: Vec<(u32, u32)> = Vec::new();
+        for &item in lists.iter().flatten() {
+            match runs.last_mut() {
+                Some((first, length)) if *first + *length == item => *length += 1,
+                _ => runs.push((item, 1)),
+            }
+        }
+        let items = lists.iter().map(Vec::len).collect();
+        Self { runs, items, counts: vec![0; lists.len()], starts: vec![0; lists.len()], buffer: Vec::new() }
+    }
+
+    fn prepare(&mut self, width: usize) {
+        let mut next = 0;
+        for (rank, items) in self.items.iter().enumerate() {
+            (self.starts[rank], self.counts[rank]) = (next as i32, (items * width) as i32);
+            next += items * width;
+        }
+        assert!(i32::try_from(next).is_ok(), "a rank's share of one array exceeds MPI's counts");
+        self.buffer.resize(next, 0.0);
+    }
+
+    /// Pairs each run's range in an array of items with its range in the buffer.
+    fn ranges(runs: &[(u32, u32)], width: usize) -> impl Iterator<Item = (Range<usize>, Range<usize>)> {
+        runs.iter().scan(0, move |next, &(first, length)| {
+            let (first, length) = (first as usize * width, length as usize * width);
+            *next += length;
+            Some((first..first + length, *next - length..*next))
+        })
+    }
+
+    fn transfer(&mut self, to: &mut Side, comm: Comm, width: usize, source: &[f64], target: &mut [f64]) {
+        self.prepare(width);
+        to.prepare(width);
+        Self::ranges(&self.runs, width).for_each(|(items, slots)| self.buffer[slots].copy_from_slice(&source[items]));
+        comm.all_to_all(&self.buffer, [&self.counts, &self.starts], &mut to.buffer, [&to.counts, &to.starts]);
+        Self::ranges(&to.runs, width).for_each(|(items, slots)| target[items].copy_from_slice(&to.buffer[slots]));
+    }
+}
+
+/// Moves values between a rank's own list of items and the block that it holds in global order.
+///
+/// Several ranks may list the same id, provided that they give it the same values.
+pub struct BlockOrder {
+    comm: Comm,
+    block: Range<u64>,
+    listed: Side,
+    held: Side,
+}
+
+impl BlockOrder {
+    /// Collective.
+    pub fn new(comm: Comm, ids: &[GlobalId], blocks: Blocks) -> Self {
+        let (mut listed, mut places) = (vec![Vec::new(); comm.size()], vec![Vec::new(); comm.size()]);
+        for (item, id) in ids.iter().enumerate() {
+            let holder = blocks.holder(id.0);
+            listed[holder].push(item as u32);
+            places[holder].push((id.0 - blocks.of_rank(holder).start) as u32);
+        }
+        Self {
+            comm,
+            block: blocks.of_rank(comm.rank()),
+            listed: Side::new(&listed),
+            held: Side::new(&comm.exchange(places)),
+        }
+    }
+
+    /// The ids that this rank holds.
+    pub fn block(&self) -> Range<u64> {
+        self.block.clone()
+    }
+
+    /// Fills `block` from `values`; both have `width` numbers per item. Collective.
+    pub fn gather(&mut self, width: usize, values: &[f64], block: &mut [f64]) {
+        self.listed.transfer(&mut self.held, self.comm, width, values, block);
+    }
+
+    /// The reverse of `gather`. Collective.
+    pub fn scatter(&mut self, width: usize, block: &[f64], values: &mut [f64]) {
+        self.held.transfer(&mut self.listed, self.comm, width, block, values);
+    }
+}
+
+/// Numbers the distinct keys of all ranks in sorted order, and returns each key's number and their count.
+/// Collective. The first entry of a key is below `bound`.
+pub fn number_keys<const N: usize>(comm: Comm, keys: &[[u64; N]], bound: u64) -> (Vec<GlobalId>, u64)
+where
+    [u64; N]: Pod,
+{
+    let blocks = Blocks::new(comm, bound, 1);
+    let mut questions = vec![Vec::new(); comm.size()];
+    keys.iter().for_each(|key| questions[blocks.holder(key[0])].push(*key));
+    let questions = comm.exchange(questions);
+    let mut held = questions.concat();
+    held.sort_unstable();
+    held.dedup();
+    let (first, total) = comm.offset(held.len() as u64);
+    let number = |key: &[u64; N]| GlobalId(first + held.partition_point(|other| other < key) as u64);
+    let answers = comm.exchange(questions.iter().map(|keys| keys.iter().map(number).collect()).collect());
+    let mut answers: Vec<_> = answers.into_iter().map(Vec::into_iter).collect();
+    (keys.iter().filter_map(|key| answers[blocks.holder(key[0])].next()).collect(), total)
+}

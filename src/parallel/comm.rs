@@ -1,0 +1,246 @@
+//! The world communicator and its collectives.
+
+use std::marker::PhantomData;
+use std::time::{Duration, Instant};
+
+use bytemuck::Pod;
+use mpi::collective::SystemOperation;
+use mpi::datatype::{Partition, PartitionMut, UserDatatype, View};
+use mpi::topology::SimpleCommunicator;
+use mpi::traits::*;
+
+use super::clock::communicate;
+use crate::{Error, Result};
+
+/// The tag of `Comm::all_arrive`. Halo exchanges use tag 0.
+const ARRIVED: i32 = 1;
+
+/// A handle to all ranks of the job. It stays on the thread that started MPI.
+///
+/// Every method is collective unless it says otherwise. MPI's own failures abort the job.
+#[derive(Clone, Copy, Debug)]
+pub struct Comm {
+    rank: usize,
+    size: usize,
+    main_thread_only: PhantomData<*const ()>,
+}
+
+fn world() -> SimpleCommunicator {
+    SimpleCommunicator::world()
+}
+
+fn starts(counts: &[i32]) -> Vec<i32> {
+    counts.iter().scan(0, |next, count| Some(std::mem::replace(next, *next + count))).collect()
+}
+
+impl Comm {
+    /// Starts MPI, which a process can do once. From then on a panic on any thread aborts all ranks.
+    pub fn start() -> Result<Self> {
+        let (universe, _) = mpi::initialize_with_threading(mpi::Threading::Funneled)
+            .ok_or_else(|| Error::Failed("MPI was already started in this process".into()))?;
+        // Dropping it would finalise, and hang if this rank were unwinding alone.
+        std::mem::forget(universe);
+        let report = std::panic::take_hook();
+        std::panic::set_hook(Box::new(move |info| {
+            report(info);
+            world().abort(1)
+        }));
+        Ok(Self { rank: world().rank() as usize, size: world().size() as usize, main_thread_only: PhantomData })
+    }
+
+    /// Ends MPI. No copy of the handle may be used afterwards.
+    pub fn finish(self) {
+        // SAFETY: `start` initialised MPI on this thread and leaked the only other finaliser.
+        unsafe { mpi::ffi::MPI_Finalize() };
+    }
+
+    /// Ends all ranks at once. Not collective.
+    pub fn abort(self, status: u8) -> ! {
+        world().abort(status.into())
+    }
+
+    /// Not collective.
+    pub fn rank(self) -> usize {
+        self.rank
+    }
+
+    /// Not collective.
+    pub fn size(self) -> usize {
+        self.size
+    }
+
+    /// Not collective.
+    pub fn is_root(self) -> bool {
+        self.rank == 0
+    }
+
+    /// The raw communicator, for PETSc and HDF5. Not collective.
+    pub fn raw(self) -> mpi::ffi::MPI_Comm {
+        world().as_raw()
+    }
+
+    /// Prints a warning that every rank has met, once. Not collective.
+    pub fn warn(self, message: impl std::fmt::Display) {
+        if self.is_root() {
+            eprintln!("warning: {message}");
+        }
+    }
+
+    pub fn barrier(self) {
+        communicate(|t| t.reductions += 1, || world().barrier());
+    }
+
+    /// Whether every rank reaches this call within `patience`. It uses no collective, so it is safe while
+    /// other ranks wait in one; after `false` the job can only abort.
+    pub fn all_arrive(self, patience: Duration) -> bool {
+        let (world, deadline) = (world(), Instant::now() + patience);
+        let hears_from = |rank: usize| loop {
+            if let Some((message, _)) = world.process_at_rank(rank as i32).immediate_matched_probe_with_tag(ARRIVED) {
+                message.matched_receive::<u8>();
+                break true;
+            }
+            if Instant::now() > deadline {
+                break false;
+            }
+            std::thread::sleep(Duration::from_millis(1));
+        };
+        let tell = |rank: usize| world.process_at_rank(rank as i32).send_with_tag(&0u8, ARRIVED);
+        if !self.is_root() {
+            tell(0);
+            return hears_from(0);
+        }
+        let all = (1..self.size).all(hears_from);
+        if all {
+            (1..self.size).for_each(tell);
+        }
+        all
+    }
+
+    fn reduce<T: Equivalence + Copy, const N: usize>(self, values: [T; N], operation: SystemOperation) -> [T; N] {
+        let mut result = values;
+        communicate(|t| t.reductions += 1, || world().all_reduce_into(&values[..], &mut result[..], operation));
+        result
+    }
+
+    pub fn sum<T: Equivalence + Copy, const N: usize>(self, values: [T; N]) -> [T; N] {
+        self.reduce(values, SystemOperation::sum())
+    }
+
+    pub fn max<T: Equivalence + Copy, const N: usize>(self, values: [T; N]) -> [T; N] {
+        self.reduce(values, SystemOperation::max())
+    }
+
+    pub fn min<T: Equivalence + Copy, const N: usize>(self, values: [T; N]) -> [T; N] {
+        self.reduce(values, SystemOperation::min())
+    }
+
+    /// Sums a slice whose length is the same on all ranks into `total`.
+    pub fn sum_into(self, values: &[f64], total: &mut [f64]) {
+        communicate(|t| t.reductions += 1, || world().all_reduce_into(values, total, SystemOperation::sum()));
+    }
+
+    pub fn any(self, flag: bool) -> bool {
+        self.max([i32::from(flag)]) == [1]
+    }
+
+    /// The sum of `count` over the lower ranks, and over all.
+    pub fn offset(self, count: u64) -> (u64, u64) {
+        let mut through = 0;
+        world().scan_into(&count, &mut through, SystemOperation::sum());
+        (through - count, self.sum([count])[0])
+    }
+
+    /// The `values` of rank `root`, on every rank.
+    pub fn broadcast<T: Pod>(self, root: usize, mut values: Vec<T>) -> Vec<T> {
+        let world = world();
+        let root = world.process_at_rank(root as i32);
+        let mut length = values.len() as u64;
+        root.broadcast_into(&mut length);
+        values.resize(length as usize, T::zeroed());
+        for chunk in bytemuck::cast_slice_mut::<T, u8>(&mut values).chunks_mut(1 << 30) {
+            root.broadcast_into(chunk);
+        }
+        values
+    }
+
+    /// The `text` of rank `root`, on every rank.
+    pub fn broadcast_text(self, root: usize, text: String) -> String {
+        String::from_utf8_lossy(&self.broadcast(root, text.into_bytes())).into_owned()
+    }
+
+    /// Every rank's `values`, in rank order, on every rank. For short lists only.
+    pub fn all_gather<T: Pod>(self, values: &[T]) -> Vec<T> {
+        let bytes: &[u8] = bytemuck::cast_slice(values);
+        let mut counts = vec![0; self.size];
+        world().all_gather_into(&(bytes.len() as i32), &mut counts[..]);
+        let mut all = vec![T::zeroed(); counts.iter().sum::<i32>() as usize / size_of::<T>()];
+        let mut parts = PartitionMut::new(bytemuck::cast_slice_mut::<T, u8>(&mut all), &counts[..], starts(&counts));
+        world().all_gather_varcount_into(bytes, &mut parts);
+        all
+    }
+
+    /// Sends `outgoing[r]` to rank r, and returns what each rank sent here. For set-up: it allocates.
+    pub fn exchange<T: Pod>(self, mut outgoing: Vec<Vec<T>>) -> Vec<Vec<T>> {
+        let own = std::mem::take(&mut outgoing[self.rank]);
+        let lengths: Vec<u64> = outgoing.iter().map(|list| list.len() as u64).collect();
+        let mut expected = vec![0u64; self.size];
+        world().all_to_all_into(&lengths[..], &mut expected[..]);
+        let mut incoming: Vec<Vec<T>> = expected.iter().map(|&n| vec![T::zeroed(); n as usize]).collect();
+        let (world, item) = (world(), UserDatatype::contiguous(size_of::<T>() as i32, &u8::equivalent_datatype()));
+        let views = outgoing.iter().enumerate().filter(|(_, list)| !list.is_empty()).map(|(rank, list)| {
+            // SAFETY: `item` spans one `T`, which is plain bytes, and the count is the length of the list.
+            (rank, unsafe {
+                View::with_count_and_datatype(bytemuck::cast_slice::<T, u8>(list), list.len() as i32, &item)
+            })
+        });
+        let views: Vec<_> = views.collect();
+        mpi::request::scope(|scope| {
+            let sends: Vec<_> = views
+                .iter()
+                .map(|(rank, view)| world.process_at_rank(*rank as i32).immediate_send(scope, view))
+                .collect();
+            for (rank, list) in incoming.iter_mut().enumerate().filter(|(_, list)| !list.is_empty()) {
+                let count = list.len() as i32;
+                let bytes = bytemuck::cast_slice_mut::<T, u8>(list);
+                // SAFETY: as for the send views; any bytes are a valid `T`.
+                let mut view = unsafe { mpi::datatype::MutView::with_count_and_datatype(bytes, count, &item) };
+                world.process_at_rank(rank as i32).receive_into_with_tag(&mut view, 0);
+            }
+            sends.into_iter().for_each(|send| send.wait_without_status());
+        });
+        incoming[self.rank] = own;
+        incoming
+    }
+
+    /// An all-to-all with the given counts and starts on either side. It allocates nothing.
+    pub fn all_to_all(self, send: &[f64], sent: [&[i32]; 2], receive: &mut [f64], received: [&[i32]; 2]) {
+        let (send, mut receive) =
+            (Partition::new(send, sent[0], sent[1]), PartitionMut::new(receive, received[0], received[1]));
+        communicate(|t| t.all_to_alls += 1, || world().all_to_all_varcount_into(&send, &mut receive));
+    }
+
+    /// Makes one rank's error that of all ranks: the lowest failing rank speaks.
+    pub fn agree<T>(self, result: Result<T>) -> Result<T> {
+        let [speaker] = self.min([if result.is_err() { self.rank } else { self.size } as u64]);
+        let speaker = speaker as usize;
+        if speaker == self.size {
+            return result;
+        }
+        let (status, message) = result.as_ref().err().map_or((1, String::new()), |e| (e.exit_status(), e.to_string()));
+        let (status, message) = (self.broadcast(speaker, vec![status])[0], self.broadcast_text(speaker, message));
+        if speaker == self.rank { result } else { Err(Error::Remote { status, message }) }
+    }
+
+    /// Runs `work` on rank 0 alone, and agrees on its error. The other ranks get `None`.
+    pub fn on_root<T>(self, work: impl FnOnce() -> Result<T>) -> Result<Option<T>> {
+        self.agree(self.is_root().then(work).transpose())
+    }
+
+    /// The `values` of the ranks that share this rank's memory, in rank order.
+    pub fn gather_on_node<T: Pod>(self, value: T) -> Vec<T> {
+        let node = world().split_shared(self.rank as i32);
+        let mut all = vec![T::zeroed(); node.size() as usize];
+        node.all_gather_into(bytemuck::bytes_of(&value), bytemuck::cast_slice_mut::<T, u8>(&mut all));
+        all
+    }
+}

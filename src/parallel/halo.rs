@@ -1,0 +1,114 @@
+//! Copies owned values to the ranks that mirror them, without allocating.
+
+use mpi::ffi;
+
+use super::Comm;
+use super::clock::communicate;
+use super::index_map::{IndexMap, Link};
+
+/// The buffers of one halo exchange. All its methods are collective among neighbours.
+pub struct Halo {
+    comm: Comm,
+    owned: usize,
+    ghosts: usize,
+    sends: Vec<(Link, Vec<f64>)>,
+    receives: Vec<(Link, Vec<f64>)>,
+    requests: Vec<ffi::MPI_Request>,
+}
+
+impl Halo {
+    pub(super) fn new(map: &IndexMap, width: usize) -> Self {
+        let buffered =
+            |links: &[Link]| links.iter().map(|link| (link.clone(), vec![0.0; link.items.len() * width])).collect();
+        Self {
+            comm: map.comm(),
+            owned: map.owned(),
+            ghosts: map.ghosts(),
+            sends: buffered(&map.sends),
+            receives: buffered(&map.receives),
+            requests: Vec::with_capacity(map.sends.len() + map.receives.len()),
+        }
+    }
+
+    /// Fills the ghosts of `values`, which holds `width` consecutive numbers for each local item.
+    pub fn update(&mut self, values: &mut [f64], width: usize) {
+        let (owned, ghosts) = values.split_at_mut(self.owned * width);
+        self.exchange(
+            width,
+            |item, k| owned[item * width + k],
+            || (),
+            |ghost, k, value| ghosts[ghost * width + k] = value,
+        );
+    }
+
+    /// Fills `ghosts` from `owned`, and runs `meanwhile` while the messages travel. Both hold `planes` scalar
+    /// fields, one after the other.
+    pub fn update_planes<T>(
+        &mut self,
+        planes: usize,
+        owned: &[f64],
+        ghosts: &mut [f64],
+        meanwhile: impl FnOnce() -> T,
+    ) -> T {
+        let (n, g) = (self.owned, self.ghosts);
+        self.exchange(planes, |item, k| owned[k * n + item], meanwhile, |ghost, k, value| ghosts[k * g + ghost] = value)
+    }
+
+    fn exchange<T>(
+        &mut self,
+        width: usize,
+        get: impl Fn(usize, usize) -> f64,
+        meanwhile: impl FnOnce() -> T,
+        mut set: impl FnMut(usize, usize, f64),
+    ) -> T {
+        if self.requests.capacity() == 0 {
+            return meanwhile();
+        }
+        for (link, buffer) in &mut self.sends {
+            for (&item, slots) in link.items.iter().zip(buffer.chunks_exact_mut(width)) {
+                slots.iter_mut().enumerate().for_each(|(k, slot)| *slot = get(item as usize, k));
+            }
+        }
+        let (messages, items) = (self.sends.len(), self.sends.iter().map(|(link, _)| link.items.len()).sum::<usize>());
+        communicate(
+            |t| {
+                t.messages += messages as u64;
+                t.halo_bytes += (8 * width * items) as u64;
+            },
+            || self.post(width),
+        );
+        let result = meanwhile();
+        let requests = &mut self.requests;
+        // SAFETY: the requests are those that `post` made, and each is waited for once.
+        communicate(
+            |_| (),
+            || unsafe { ffi::MPI_Waitall(requests.len() as i32, requests.as_mut_ptr(), ffi::RSMPI_STATUSES_IGNORE) },
+        );
+        requests.clear();
+        for (link, buffer) in &self.receives {
+            for (&ghost, values) in link.items.iter().zip(buffer.chunks_exact(width)) {
+                values.iter().enumerate().for_each(|(k, &value)| set(ghost as usize, k, value));
+            }
+        }
+        result
+    }
+
+    fn post(&mut self, width: usize) {
+        let receives = self.receives.iter_mut().map(|entry| (entry, false));
+        for ((link, buffer), send) in receives.chain(self.sends.iter_mut().map(|entry| (entry, true))) {
+            let buffer = &mut buffer[..link.items.len() * width];
+            let (data, count, peer) = (buffer.as_mut_ptr().cast(), buffer.len() as i32, link.rank as i32);
+            // SAFETY: the buffer holds `count` doubles. `exchange` keeps `self` borrowed until it has waited for
+            // the request, and a panic in between aborts the job.
+            self.requests.push(unsafe {
+                let mut request = ffi::RSMPI_REQUEST_NULL;
+                if send {
+                    ffi::MPI_Isend(data, count, ffi::RSMPI_DOUBLE, peer, 0, self.comm.raw(), &mut request);
+                } else {
+                    ffi::MPI_Irecv(data, count, ffi::RSMPI_DOUBLE, peer, 0, self.comm.raw(), &mut request);
+                }
+                request
+            });
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! Which items a rank owns, and which it only mirrors.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::{Comm, Halo};
+
+/// The name of a point, vertex or cell: the same on any number of ranks, and counted from 0 without gaps.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Pod, Zeroable)]
+#[repr(transparent)]
+pub struct GlobalId(pub u64);
+
+/// The local items that go to, or come from, one other rank.
+#[derive(Clone, Debug)]
+pub(super) struct Link {
+    pub rank: usize,
+    pub items: Vec<u32>,
+}
+
+/// The owned/ghost map of a set of items. Local indices list the owned items, then the ghosts.
+#[derive(Clone, Debug)]
+pub struct IndexMap {
+    comm: Comm,
+    owned: usize,
+    first_row: u64,
+    total: u64,
+    ghost_rows: Vec<u64>,
+    /// Owned items that other ranks mirror.
+    pub(super) sends: Vec<Link>,
+    /// Ghosts, counted from the first ghost, by owner.
+    pub(super) receives: Vec<Link>,
+}
+
+impl IndexMap {
+    /// Links each ghost to its owner's item of the same key. Collective.
+    ///
+    /// `keys` lists the owned items and then the ghosts, whose owners are `ghost_owners`.
+    pub fn new<K: Pod + Ord>(comm: Comm, keys: &[K], ghost_owners: &[u32]) -> Self {
+        let owned = keys.len() - ghost_owners.len();
+        let (mut wanted, mut ghosts) = (vec![Vec::new(); comm.size()], vec![Vec::new(); comm.size()]);
+        for (ghost, &owner) in ghost_owners.iter().enumerate() {
+            wanted[owner as usize].push(keys[owned + ghost]);
+            ghosts[owner as usize].push(ghost as u32);
+        }
+        let mut by_key: Vec<u32> = (0..owned as u32).collect();
+        by_key.sort_unstable_by_key(|&i| keys[i as usize]);
+        let find = |key: &K| {
+            let at = by_key.partition_point(|&i| keys[i as usize] < *key);
+            assert!(by_key.get(at).is_some_and(|&i| keys[i as usize] == *key), "a ghost's owner does not own it");
+            by_key[at]
+        };
+        let sends: Vec<Vec<u32>> = comm.exchange(wanted).iter().map(|keys| keys.iter().map(find).collect()).collect();
+
+        let (first_row, total) = comm.offset(owned as u64);
+        let rows = comm
+            .exchange(sends.iter().map(|items| items.iter().map(|&i| first_row + u64::from(i)).collect()).collect());
+        let mut ghost_rows = vec![0; ghost_owners.len()];
+        for (&ghost, &row) in ghosts.iter().flatten().zip(rows.iter().flatten()) {
+            ghost_rows[ghost as usize] = row;
+        }
+        let links = |lists: Vec<Vec<u32>>| {
+            lists
+                .into_iter()
+                .enumerate()
+                .filter(|(_, items)| !items.is_empty())
+                .map(|(rank, items)| Link { rank, items })
+                .collect()
+        };
+        Self { comm, owned, first_row, total, ghost_rows, sends: links(sends), receives: links(ghosts) }
+    }
+
+    pub fn comm(&self) -> Comm {
+        self.comm
+    }
+
+    pub fn owned(&self) -> usize {
+        self.owned
+    }
+
+    pub fn ghosts(&self) -> usize {
+        self.ghost_rows.len()
+    }
+
+    /// Owned items and ghosts.
+    pub fn local(&self) -> usize {
+        self.owned + self.ghosts()
+    }
+
+    /// The number of items on all ranks.
+    pub fn total(&self) -> u64 {
+        self.total
+    }
+
+    /// An item's place when all are listed rank by rank, as in a PETSc matrix. It depends on the partition.
+    pub fn row(&self, local: usize) -> u64 {
+        if local < self.owned { self.first_row + local as u64 } else { self.ghost_rows[local - self.owned] }
+    }
+
+    /// A reusable exchange of up to `width` numbers per item.
+    pub fn halo(&self, width: usize) -> Halo {
+        Halo::new(self, width)
+    }
+}

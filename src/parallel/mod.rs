@@ -1,0 +1,15 @@
+//! MPI and threads: collectives, the owned/ghost map, and errors that all ranks agree on.
+
+mod blocks;
+mod clock;
+mod comm;
+mod halo;
+mod index_map;
+mod threads;
+
+pub use blocks::{BlockOrder, Blocks, number_keys};
+pub use clock::{Phase, Traffic, seconds_in, timed, traffic};
+pub use comm::Comm;
+pub use halo::Halo;
+pub use index_map::{GlobalId, IndexMap};
+pub use threads::start_threads;
