@@ -1,7 +1,20 @@
 //! From a TOML file to a validated [`Case`], and the expressions in it.
 
+mod builtin;
+mod document;
 mod expr;
+mod keys;
+mod load;
+mod mesh_table;
 mod model;
+mod scheme_table;
+mod section;
+mod tables;
+#[cfg(test)]
+mod tests;
+pub mod text;
 
+pub use builtin::{BuiltinCase, builtin_cases};
 pub use expr::{At, Expr, eval_vector};
+pub use mesh_table::builtin_mesh;
 pub use model::*;

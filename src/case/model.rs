@@ -22,6 +22,9 @@ pub struct Case {
     pub output: Output,
     /// What the user should hear once, such as a key of another scheme.
     pub warnings: Vec<String>,
+    /// The table, the key and the value in TOML of each setting in force.
+    pub(super) record: Vec<[String; 3]>,
+    pub(super) periodic_place: String,
 }
 
 /// A value, and where the user wrote it (`file:line: key`), for faults that show only with the mesh.

@@ -1,0 +1,109 @@
+//! Arithmetic expressions in space and time.
+//!
+//! The evaluator is our own because `if` must skip the branch not taken, `1/2` must be 0.5, `-x^2` must be `-(x^2)`,
+//! `random` needs the mesh and nesting must be bounded: none of `evalexpr`, `exmex` and `fasteval` does all of that.
+
+mod functions;
+mod parse;
+mod program;
+#[cfg(test)]
+mod tests;
+
+pub(super) use parse::{Scope, check_name};
+pub(super) use program::{Program, Variable};
+
+use crate::parallel::GlobalId;
+use crate::{Error, Result};
+
+/// Where and when an expression is evaluated.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct At<'a> {
+    pub x: [f64; 3],
+    pub t: f64,
+    /// The viscosity at `t`.
+    pub nu: f64,
+    pub h: f64,
+    /// The vertices of the cell around `x` and their linear weights there, for `random`.
+    pub vertices: &'a [(GlobalId, f64)],
+}
+
+/// A compiled expression.
+#[derive(Clone, Debug)]
+pub struct Expr {
+    program: Program,
+    text: String,
+    place: String,
+}
+
+impl Expr {
+    pub(super) fn new(program: Program, text: String, place: String) -> Self {
+        Self { program, text, place }
+    }
+
+    /// The value, or an input error that names the key, the point and the time if it is not finite.
+    #[inline]
+    pub fn eval(&self, at: &At) -> Result<f64> {
+        let value = self.program.run(at);
+        if value.is_finite() { Ok(value) } else { Err(self.not_finite(value, at)) }
+    }
+
+    #[cold]
+    fn not_finite(&self, value: f64, at: &At) -> Error {
+        let what = if value.is_nan() { "not a number (NaN)" } else { "infinite" };
+        let [x, y, z] = at.x;
+        let point = if self.program.uses(Variable::H) {
+            format!("h = {}", at.h)
+        } else if self.depends_on_space() {
+            format!("(x, y, z) = ({x}, {y}, {z}), t = {}", at.t)
+        } else {
+            format!("t = {}", at.t)
+        };
+        Error::input(&self.place, format!("{} is {what} at {point}", super::text::quote(&self.text)))
+    }
+
+    /// Where the user wrote it: `file:line: key`.
+    pub fn place(&self) -> &str {
+        &self.place
+    }
+
+    /// Whether it changes with time, directly or through a viscosity that does.
+    pub fn depends_on_time(&self) -> bool {
+        // A constant viscosity has been folded in.
+        self.program.uses(Variable::T) || self.program.uses(Variable::Nu)
+    }
+
+    pub fn depends_on_space(&self) -> bool {
+        [Variable::X, Variable::Y, Variable::Z, Variable::Random].into_iter().any(|v| self.program.uses(v))
+    }
+
+    /// Whether it has one value everywhere and always.
+    pub fn is_constant(&self) -> bool {
+        self.constant().is_some()
+    }
+
+    /// The value, if it is constant.
+    pub fn constant(&self) -> Option<f64> {
+        self.program.constant()
+    }
+}
+
+/// Evaluates a vector field, padded with zeros to three components. `None` is zero.
+#[inline]
+pub fn eval_vector(field: Option<&Vec<Expr>>, at: &At) -> Result<[f64; 3]> {
+    let mut vector = [0.0; 3];
+    for (value, component) in vector.iter_mut().zip(field.into_iter().flatten()) {
+        *value = component.eval(at)?;
+    }
+    Ok(vector)
+}
+
+impl super::Flow {
+    /// The viscosity at time `t`, or an input error if it is negative.
+    pub fn viscosity_at(&self, t: f64) -> Result<f64> {
+        let nu = self.viscosity.eval(&At { t, ..At::default() })?;
+        if nu < 0.0 {
+            return Err(Error::input(self.viscosity.place(), format!("must not be negative, but is {nu} at t = {t}")));
+        }
+        Ok(nu)
+    }
+}

@@ -1,0 +1,99 @@
+//! The keys that a case may have.
+
+use super::document::{Entry, Value};
+use super::text::{nearest, quote};
+use crate::Result;
+
+/// Every key, with `NAME` for a name of the user's choice.
+pub const KEYS: &[&str] = &[
+    "constants.NAME",
+    "mesh.file",
+    "mesh.cell",
+    "mesh.pattern",
+    "mesh.seed",
+    "mesh.n",
+    "mesh.min",
+    "mesh.max",
+    "mesh.periodic",
+    "mesh.refine",
+    "flow.viscosity",
+    "flow.initial",
+    "flow.initial_vorticity",
+    "flow.projection",
+    "flow.force",
+    "flow.advection",
+    "boundary.NAME.type",
+    "boundary.NAME.value",
+    "scheme.name",
+    "scheme.quadrature",
+    "scheme.mass",
+    "scheme.omega",
+    "scheme.diffusion",
+    "scheme.reference_speed",
+    "scheme.order",
+    "scheme.facet_order",
+    "scheme.pressure_order",
+    "scheme.facet_pressure_order",
+    "scheme.facets",
+    "scheme.alpha",
+    "scheme.beta",
+    "scheme.chi",
+    "scheme.stabilization",
+    "scheme.gamma",
+    "scheme.gamma1",
+    "scheme.gamma2",
+    "time.dt",
+    "time.cfl",
+    "time.end",
+    "time.theta",
+    "time.euler_steps",
+    "time.convection",
+    "time.steady",
+    "time.tolerance",
+    "time.max_steps",
+    "solver.kind",
+    "solver.fourier",
+    "solver.rtol",
+    "solver.max_iterations",
+    "exact.velocity",
+    "exact.pressure",
+    "exact.vorticity",
+    "monitor.forces",
+    "monitor.probes.NAME",
+    "monitor.separation",
+    "output.every",
+    "output.checkpoint_minutes",
+    "output.checkpoint_steps",
+];
+
+/// Refuses unknown keys, and values where tables belong. `prefix` is the table's path in `KEYS`, with its last dot.
+pub fn check(table: &[Entry], prefix: &str) -> Result<()> {
+    let mut valid: Vec<&str> = KEYS.iter().filter_map(|key| key.strip_prefix(prefix)?.split('.').next()).collect();
+    valid.dedup();
+    for entry in table {
+        let name = if valid == ["NAME"] { "NAME" } else { entry.name.as_str() };
+        if !valid.contains(&name) {
+            return Err(entry.error(format!("unknown key {}; {}", quote(name), advice(name, prefix, &valid))));
+        }
+        let path = format!("{prefix}{name}");
+        match &entry.value {
+            _ if KEYS.contains(&path.as_str()) => {}
+            Value::Table(inner) => check(inner, &format!("{path}."))?,
+            other => {
+                let example = KEYS.iter().find_map(|key| key.strip_prefix(&path)?.strip_prefix('.')).unwrap_or("");
+                let (found, key) = (other.describe(), &entry.key);
+                return Err(entry.error(format!("must be a table, not {found}: write [{key}], then `{example} = ...`")));
+            }
+        }
+    }
+    Ok(())
+}
+
+fn advice(name: &str, prefix: &str, valid: &[&str]) -> String {
+    let elsewhere = KEYS.iter().find(|key| key.rsplit('.').next() == Some(name));
+    match (elsewhere, nearest(name, valid.iter().copied())) {
+        (Some(key), _) => format!("did you mean `{key}`?"),
+        (_, Some((key, 0.7..))) => format!("did you mean `{prefix}{key}`?"),
+        (_, best) => format!("the nearest is `{prefix}{}`, of {}", best.unwrap_or_default().0, valid.join(", ")),
+    }
+}

@@ -1,0 +1,160 @@
+//! From a file or a built-in name to a [`Case`], and back to text.
+
+use std::fs::File;
+use std::io::{ErrorKind, Read};
+use std::path::Path;
+
+use super::document::{self, Entry, Value};
+use super::expr::{Program, Variable, check_name};
+use super::section::{NOT_NEGATIVE, Reader, Section};
+use super::text::{decode, suggestion};
+use super::{Case, Expr, MeshSource, builtin_cases, keys, mesh_table, scheme_table, tables};
+use crate::{Error, Result};
+
+const LARGEST_FILE: u64 = 4 << 20;
+const DEFAULT_VISCOSITY: f64 = 1e-3;
+
+impl Case {
+    /// Reads a file, or else a built-in case, and applies options of the form `KEY=VALUE`.
+    pub fn load(name_or_path: &str, sets: &[String]) -> Result<Self> {
+        let path = Path::new(name_or_path);
+        let builtin = builtin_cases().into_iter().find(|case| case.name.eq_ignore_ascii_case(name_or_path));
+        match builtin {
+            Some(case) if !path.is_file() => Self::from_text(case.text, case.name, Path::new(""), sets),
+            _ => {
+                let text = read_file(path).map_err(|cause| Error::input(name_or_path, cause))?;
+                Self::from_text(&text, name_or_path, path.parent().unwrap_or(Path::new("")), sets)
+            }
+        }
+    }
+
+    /// Reads a case whose paths are relative to `base_dir`. Messages call it `origin`.
+    pub fn from_text(text: &str, origin: &str, base_dir: &Path, sets: &[String]) -> Result<Self> {
+        let mut entries = document::parse(text, origin)?;
+        for option in sets {
+            document::set(&mut entries, option)?;
+        }
+        keys::check(&entries, "")?;
+
+        // Constants may use `nu` and the viscosity may use constants: read both twice, first with `nu` unknown.
+        let new_reader = || Reader { origin: origin.to_owned(), ..Reader::default() };
+        let (mut trial, mut reader) = (new_reader(), new_reader());
+        define_constants(&mut trial, &entries)?;
+        reader.scope.nu = viscosity(&Section::root(&trial, &entries).table("flow"))?.constant();
+        define_constants(&mut reader, &entries)?;
+
+        let root = Section::root(&reader, &entries);
+        let mesh = mesh_table::read(&root.table("mesh"), base_dir)?;
+        let (scheme, quadrature) = scheme_table::read(&root.table("scheme"))?;
+        let flow = root.table("flow");
+        let mut case = Self {
+            origin: origin.to_owned(),
+            mesh,
+            flow: tables::flow(&flow, viscosity(&flow)?, &scheme)?,
+            boundaries: tables::boundaries(&root.table("boundary"))?,
+            time: tables::time(&root.table("time"), &scheme)?,
+            scheme,
+            quadrature,
+            solver: tables::solver(&root.table("solver"))?,
+            exact: tables::exact(&root.table("exact"))?,
+            monitor: tables::monitor(&root.table("monitor"))?,
+            output: tables::output(&root.table("output"))?,
+            warnings: Vec::new(),
+            record: reader.record.take(),
+            periodic_place: root.table("mesh").place("periodic"),
+        };
+        warn_of_unused_options(&root.table("constants"));
+        case.warnings = reader.warnings.take();
+        case.flow.viscosity_at(0.0)?;
+        if let MeshSource::Box(spec) = &case.mesh.source {
+            case.check_dimension(spec.cell.dim())?;
+        }
+        Ok(case)
+    }
+
+    /// The case as it was loaded, with every default filled in and expressions as they were written.
+    pub fn to_toml(&self) -> String {
+        let table = |rows: &[[String; 3]]| {
+            let lines: String = rows.iter().map(|[_, key, value]| format!("{key} = {value}\n")).collect();
+            format!("[{}]\n{lines}", rows[0][0])
+        };
+        self.record.chunk_by(|a, b| a[0] == b[0]).map(table).collect::<Vec<_>>().join("\n")
+    }
+
+    /// The dotted keys of [`Self::to_toml`], and their values in TOML.
+    pub fn settings(&self) -> impl Iterator<Item = (String, &str)> {
+        self.record.iter().map(|[table, key, value]| (format!("{table}.{key}"), value.as_str()))
+    }
+
+    /// Checks vectors, probes and periodic axes against the dimension of the mesh.
+    pub fn check_dimension(&self, dim: usize) -> Result<()> {
+        let values = self.boundaries.iter().map(|boundary| &boundary.value);
+        let fields = [&self.flow.initial, &self.flow.force, &self.exact.velocity].into_iter().chain(values).flatten();
+        let probes = self.monitor.probes.iter().map(|(_, point)| (point.place.as_str(), point.value.len()));
+        let mut lengths = fields.map(|field| (field[0].place(), field.len())).chain(probes);
+        if let Some((place, length)) = lengths.find(|&(_, length)| length != dim) {
+            return Err(Error::input(place, format!("has {length} components, but the mesh is {dim}D")));
+        }
+        if dim == 2 && self.mesh.periodic[2] {
+            return Err(Error::input(&self.periodic_place, "lists z, but the mesh is 2D"));
+        }
+        match &self.exact.vorticity {
+            Some(scalar) if dim == 3 => Err(Error::input(scalar.place(), "is for 2D flows, but the mesh is 3D")),
+            _ => Ok(()),
+        }
+    }
+}
+
+fn read_file(path: &Path) -> Result<String, String> {
+    let mut bytes = Vec::new();
+    File::open(path).and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes)).map_err(|error| {
+        let names: Vec<_> = builtin_cases().iter().map(|case| case.name).collect();
+        match error.kind() {
+            ErrorKind::NotFound => {
+                let hint = suggestion(&path.to_string_lossy(), names.iter().copied());
+                format!("no such file or built-in case{hint}; the built-in cases are {}", names.join(", "))
+            }
+            ErrorKind::IsADirectory => "this is a folder, not a case file".into(),
+            _ => format!("cannot read the case: {error}"),
+        }
+    })?;
+    if bytes.starts_with(b"$MeshFormat") {
+        return Err("this is a Gmsh mesh, not a case: name it as mesh.file in a case".into());
+    }
+    if bytes.len() as u64 > LARGEST_FILE {
+        return Err(format!("the file is too large for a case: over {} MB", LARGEST_FILE >> 20));
+    }
+    Ok(decode(&bytes)?.into_owned())
+}
+
+fn define_constants(reader: &mut Reader, entries: &[Entry]) -> Result<()> {
+    let Some(Value::Table(constants)) = entries.iter().find(|entry| entry.name == "constants").map(|e| &e.value) else {
+        return Ok(());
+    };
+    for entry in constants {
+        check_name(&entry.name).map_err(|cause| entry.error(cause))?;
+        let program = reader.compile(entry, &entry.value, &Variable::ALL)?;
+        reader.scope.define(&entry.name, program);
+        Section::root(reader, entries).table("constants").record(&entry.name, &entry.value);
+    }
+    Ok(())
+}
+
+fn viscosity(flow: &Section) -> Result<Expr> {
+    let Some(entry) = flow.get_or("viscosity", Value::Float(DEFAULT_VISCOSITY)) else {
+        flow.reader.warn(flow.place("viscosity"), format!("is not given, so it is {DEFAULT_VISCOSITY}"));
+        return Ok(Expr::new(Program::number(DEFAULT_VISCOSITY), String::new(), flow.place("viscosity")));
+    };
+    let viscosity = flow.reader.expression(entry, &entry.value, &[Variable::T])?;
+    viscosity.constant().map(|nu| NOT_NEGATIVE.check(entry, nu)).transpose()?;
+    Ok(viscosity)
+}
+
+/// Any name is a valid constant, so a slip in `--set constants.NAME` would otherwise change nothing, in silence.
+fn warn_of_unused_options(constants: &Section) {
+    for entry in constants.entries.iter().filter(|entry| entry.is_set() && !constants.reader.scope.is_used(&entry.name))
+    {
+        let others = constants.entries.iter().filter(|other| !other.is_set()).map(|other| other.name.as_str());
+        constants.reader.warn(entry.place(), format!("nothing uses this constant{}", suggestion(&entry.name, others)));
+    }
+}

@@ -1,0 +1,278 @@
+//! Typed, range-checked access to one table of a case. Whatever is read, or defaulted, is also written down,
+//! and that record is the case as run.
+
+use std::cell::RefCell;
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+
+use super::document::{Entry, Value, join_key};
+use super::expr::{Program, Scope, Variable};
+use super::text::suggestion;
+use super::{Expr, Placed, VectorExpr};
+use crate::{Error, Result};
+
+/// What the sections of one case share.
+#[derive(Default)]
+pub struct Reader {
+    pub origin: String,
+    pub scope: Scope,
+    pub warnings: RefCell<Vec<String>>,
+    /// The table, the key and the value in TOML.
+    pub record: RefCell<Vec<[String; 3]>>,
+}
+
+/// The values that a real number may take, and their description.
+#[derive(Clone, Copy)]
+pub struct Range(pub fn(f64) -> bool, pub &'static str);
+
+pub const POSITIVE: Range = Range(|value| value > 0.0, "positive");
+pub const NOT_NEGATIVE: Range = Range(|value| value >= 0.0, "zero or positive");
+pub const UNIT: Range = Range(|value| (0.0..=1.0).contains(&value), "from 0 to 1");
+pub const FRACTION: Range = Range(|value| value > 0.0 && value < 1.0, "above 0 and below 1");
+
+/// Counts stay below this, so that they are exact as reals.
+pub const MANY: u64 = 1 << 53;
+
+const FIELD: &[Variable] = &[Variable::X, Variable::Y, Variable::Z, Variable::T, Variable::Nu, Variable::Random];
+
+impl Range {
+    pub fn check(self, entry: &Entry, value: f64) -> Result<f64> {
+        if self.0(value) { Ok(value) } else { Err(entry.error(format!("must be {}, not {value:?}", self.1))) }
+    }
+}
+
+impl Reader {
+    /// Compiles a number or an expression that depends on the `allowed` variables at most.
+    pub fn compile(&self, entry: &Entry, value: &Value, allowed: &[Variable]) -> Result<Program> {
+        let program = match value {
+            Value::Integer(number) => Program::number(*number as f64),
+            Value::Float(number) => Program::number(*number),
+            Value::Text(text) => self.scope.compile(text).map_err(|cause| entry.error(cause))?,
+            _ => return Err(entry.error(format!("must be a number or an expression, not {}", value.describe()))),
+        };
+        if let Some(variable) = Variable::ALL.into_iter().find(|v| program.uses(*v) && !allowed.contains(v)) {
+            let why = match variable {
+                Variable::Nu if allowed.contains(&Variable::T) => ", which is the viscosity itself",
+                Variable::Nu => ", which changes with time here",
+                Variable::H => "; only time.dt can",
+                _ => "",
+            };
+            return Err(entry.error(format!("{} cannot depend on `{}`{why}", value.describe(), variable.name())));
+        }
+        match program.constant() {
+            Some(number) if !number.is_finite() => {
+                Err(entry.error(format!("must be finite, but {} is {number}", value.describe())))
+            }
+            _ => Ok(program),
+        }
+    }
+
+    pub fn expression(&self, entry: &Entry, value: &Value, allowed: &[Variable]) -> Result<Expr> {
+        let text = if let Value::Text(text) = value { text.clone() } else { value.to_string() };
+        Ok(Expr::new(self.compile(entry, value, allowed)?, text, entry.place()))
+    }
+
+    pub fn real(&self, entry: &Entry, value: &Value) -> Result<f64> {
+        Ok(self.compile(entry, value, &[])?.run(&Default::default()))
+    }
+
+    pub fn count(&self, entry: &Entry, value: &Value, range: RangeInclusive<u64>) -> Result<u64> {
+        let real = self.real(entry, value)?;
+        // "0.3/0.1" is a whole number to its author.
+        let whole = real.round();
+        if (real - whole).abs() <= 1e-14 * whole && range.contains(&(whole as u64)) {
+            return Ok(whole as u64);
+        }
+        let limits = match range.into_inner() {
+            (low, MANY) if real < MANY as f64 => format!("of at least {low}"),
+            (low, high) => format!("from {low} to {high}"),
+        };
+        Err(entry.error(format!("must be a whole number {limits}, not {}", value.describe())))
+    }
+
+    /// The components of a point or a vector.
+    pub fn components<T>(&self, entry: &Entry, read: impl Fn(&Value) -> Result<T>) -> Result<Vec<T>> {
+        match &entry.value {
+            Value::List(items) if matches!(items.len(), 2 | 3) => items.iter().map(read).collect(),
+            other => Err(entry.error(format!("must be a list with one entry per axis, not {}", other.describe()))),
+        }
+    }
+
+    pub fn warn(&self, place: impl Display, message: impl Display) {
+        self.warnings.borrow_mut().push(format!("{place}: {message}"));
+    }
+}
+
+pub struct Section<'a> {
+    pub reader: &'a Reader,
+    pub entries: &'a [Entry],
+    key: String,
+    /// The table's header, if the case has one.
+    header: Option<&'a Entry>,
+    /// The keys that have been dealt with.
+    seen: RefCell<Vec<&'a str>>,
+}
+
+impl<'a> Section<'a> {
+    pub fn root(reader: &'a Reader, entries: &'a [Entry]) -> Self {
+        Self { reader, entries, key: String::new(), header: None, seen: RefCell::default() }
+    }
+
+    /// A table inside this one. A missing table is empty.
+    pub fn table(&self, name: &str) -> Self {
+        let header = self.peek(name);
+        let entries = match header {
+            Some(Entry { value: Value::Table(entries), .. }) => &entries[..],
+            _ => &[],
+        };
+        Self { reader: self.reader, entries, key: join_key(&self.key, name), header, seen: RefCell::default() }
+    }
+
+    /// Looks at a key without reading it.
+    pub fn peek(&self, name: &str) -> Option<&'a Entry> {
+        self.entries.iter().find(|entry| entry.name == name && !self.seen.borrow().contains(&name))
+    }
+
+    /// Whether a key comes from `--set`.
+    pub fn is_set(&self, name: &str) -> bool {
+        self.entries.iter().any(|entry| entry.name == name && entry.is_set())
+    }
+
+    /// Takes a key out of the table, unrecorded.
+    pub fn take(&self, name: &str) -> Option<&'a Entry> {
+        self.peek(name).inspect(|entry| self.seen.borrow_mut().push(&entry.name))
+    }
+
+    pub fn record(&self, name: &str, value: impl Display) {
+        self.reader.record.borrow_mut().push([self.key.clone(), join_key("", name), value.to_string()]);
+    }
+
+    /// Takes a key, and records it as written.
+    pub fn get(&self, name: &str) -> Option<&'a Entry> {
+        self.take(name).inspect(|entry| self.record(name, &entry.value))
+    }
+
+    /// Takes a key, and records it or else its default.
+    pub fn get_or(&self, name: &str, default: Value) -> Option<&'a Entry> {
+        self.get(name).or_else(|| {
+            self.record(name, default);
+            None
+        })
+    }
+
+    /// The place of a key, whether or not it is given.
+    pub fn place(&self, name: &str) -> String {
+        match (self.entries.iter().find(|entry| entry.name == name), self.header) {
+            (Some(entry), _) => entry.place(),
+            (None, Some(header)) => format!("{}.{name}", header.place()),
+            (None, None) => format!("{}: {}.{name}", self.reader.origin, self.key),
+        }
+    }
+
+    pub fn error(&self, name: &str, cause: impl Display) -> Error {
+        Error::input(self.place(name), cause)
+    }
+
+    /// Drops the keys of the file that `--set switch=...` has overruled.
+    pub fn overrule(&self, switch: &str, names: &[&str]) {
+        for name in names.iter().filter(|name| self.is_set(switch) && !self.is_set(name)) {
+            self.take(name);
+        }
+    }
+
+    /// Warns of each key that has not been read.
+    pub fn ignore_rest(&self, why: &str) {
+        for entry in self.entries.iter().filter(|entry| self.take(&entry.name).is_some()) {
+            self.reader.warn(entry.place(), format!("ignored, since {why}"));
+        }
+    }
+
+    fn read_real(&self, entry: Option<&Entry>, range: Range) -> Result<Option<f64>> {
+        entry.map(|entry| range.check(entry, self.reader.real(entry, &entry.value)?)).transpose()
+    }
+
+    pub fn real(&self, name: &str, range: Range) -> Result<Option<f64>> {
+        self.read_real(self.get(name), range)
+    }
+
+    pub fn real_or(&self, name: &str, default: f64, range: Range) -> Result<f64> {
+        Ok(self.read_real(self.get_or(name, Value::Float(default)), range)?.unwrap_or(default))
+    }
+
+    /// A real number, or `None` for "auto", which is the default.
+    pub fn real_or_auto(&self, name: &str, range: Range) -> Result<Option<f64>> {
+        let is_auto = |entry: &&Entry| matches!(&entry.value, Value::Text(text) if plain(text) == "auto");
+        self.read_real(self.get_or(name, Value::Text("auto".into())).filter(|entry| !is_auto(entry)), range)
+    }
+
+    pub fn count(&self, name: &str, range: RangeInclusive<u64>) -> Result<Option<u64>> {
+        self.get(name).map(|entry| self.reader.count(entry, &entry.value, range)).transpose()
+    }
+
+    pub fn count_or(&self, name: &str, default: u64, range: RangeInclusive<u64>) -> Result<u64> {
+        let entry = self.get_or(name, Value::Integer(default as i64));
+        entry.map_or(Ok(default), |entry| self.reader.count(entry, &entry.value, range))
+    }
+
+    pub fn flag(&self, name: &str, default: bool) -> Result<bool> {
+        let flag = match self.take(name).map(|entry| &entry.value) {
+            None => default,
+            Some(Value::Bool(flag)) => *flag,
+            Some(Value::Text(text)) if matches!(&*plain(text), "true" | "false") => plain(text) == "true",
+            Some(other) => return Err(self.error(name, format!("must be true or false, not {}", other.describe()))),
+        };
+        self.record(name, flag);
+        Ok(flag)
+    }
+
+    /// One of some words, in any letter case. The first is the default.
+    pub fn choice<T: Copy>(&self, name: &str, options: &[(&'static str, T)]) -> Result<T> {
+        let (word, value) = self.take(name).map_or(Ok(options[0]), |entry| choose(entry, &entry.value, options))?;
+        self.record(name, Value::Text(word.into()));
+        Ok(value)
+    }
+
+    pub fn field(&self, name: &str) -> Result<Option<Expr>> {
+        self.get(name).map(|entry| self.reader.expression(entry, &entry.value, FIELD)).transpose()
+    }
+
+    pub fn vector_field(&self, name: &str) -> Result<Option<VectorExpr>> {
+        let read = |entry| self.reader.components(entry, |item| self.reader.expression(entry, item, FIELD));
+        self.get(name).map(read).transpose()
+    }
+
+    /// The names or numbers of boundary groups, without repeats.
+    pub fn groups(&self, name: &str) -> Result<Vec<Placed<String>>> {
+        let Some(entry) = self.get_or(name, Value::List(Vec::new())) else { return Ok(Vec::new()) };
+        let mut groups: Vec<Placed<String>> = Vec::new();
+        for item in items(&entry.value) {
+            let value = match item {
+                Value::Text(name) => name.clone(),
+                Value::Integer(number) => number.to_string(),
+                other => return Err(entry.error(format!("must list names of groups, not {}", other.describe()))),
+            };
+            if groups.iter().all(|group| group.value != value) {
+                groups.push(Placed { value, place: entry.place() });
+            }
+        }
+        Ok(groups)
+    }
+}
+
+/// The items of a list. A single value stands for a list of one.
+pub fn items(value: &Value) -> &[Value] {
+    if let Value::List(items) = value { items } else { std::slice::from_ref(value) }
+}
+
+fn plain(word: &str) -> String {
+    word.trim().to_lowercase().replace(['_', ' '], "-")
+}
+
+pub fn choose<T: Copy>(entry: &Entry, value: &Value, options: &[(&'static str, T)]) -> Result<(&'static str, T)> {
+    let word = if let Value::Text(text) = value { plain(text) } else { String::new() };
+    options.iter().copied().find(|option| option.0 == word).ok_or_else(|| {
+        let words: Vec<_> = options.iter().map(|option| option.0).collect();
+        let hint = suggestion(&word, words.iter().copied());
+        entry.error(format!("must be one of {}, not {}{hint}", words.join(", "), value.describe()))
+    })
+}
