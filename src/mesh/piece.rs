@@ -85,3 +85,51 @@ pub struct WholeMesh {
     pub labels: Labels,
     pub warnings: Vec<String>,
 }
+
+impl Piece {
+    /// The given cells with the points that they use.
+    pub fn select(&self, cells: &[u32]) -> Self {
+        let mut used: Vec<u32> = cells.iter().flat_map(|&c| self.cells[c as usize].points()).copied().collect();
+        used.sort_unstable();
+        used.dedup();
+        let renumbered = |&c: &u32| self.cells[c as usize].renumbered(|p| used.partition_point(|&q| q < p) as u32);
+        Self {
+            cells: cells.iter().map(renumbered).collect(),
+            points: used.iter().map(|&p| self.points[p as usize]).collect(),
+        }
+    }
+
+    /// Adds the cells of `other`. Repeats stay until `tidy`.
+    pub fn append(&mut self, other: Self) {
+        let shift = self.points.len() as u32;
+        self.cells.extend(other.cells.iter().map(|cell| cell.renumbered(|p| p + shift)));
+        self.points.extend(other.points);
+    }
+
+    /// Sorts cells and points by id, and drops repeats and unused points.
+    pub fn tidy(&mut self) {
+        self.cells.sort_unstable_by_key(|cell| cell.id);
+        self.cells.dedup_by_key(|cell| cell.id);
+        let mut used = vec![false; self.points.len()];
+        self.cells.iter().flat_map(Cell::points).for_each(|&p| used[p as usize] = true);
+        let mut order: Vec<usize> = (0..used.len()).filter(|&p| used[p]).collect();
+        order.sort_by_key(|&p| self.points[p].id);
+        let (mut points, mut new) = (Vec::<Point>::with_capacity(order.len()), vec![0; used.len()]);
+        for old in order {
+            if points.last().is_none_or(|last| last.id != self.points[old].id) {
+                points.push(self.points[old]);
+            }
+            new[old] = points.len() as u32 - 1;
+        }
+        self.cells.iter_mut().for_each(|cell| *cell = cell.renumbered(|p| new[p as usize]));
+        self.points = points;
+    }
+}
+
+impl Cell {
+    fn renumbered(mut self, new: impl Fn(u32) -> u32) -> Self {
+        let count = self.kind().corner_count();
+        self.corners[..count].iter_mut().for_each(|p| *p = new(*p));
+        self
+    }
+}

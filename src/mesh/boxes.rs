@@ -1,0 +1,168 @@
+//! Structured boxes. METIS deals out a coarse grid of blocks, and each rank builds only the cells of its own.
+
+use super::vector::Vector;
+use super::{Adjacency, Cell, Group, Labels, Piece, Point};
+use crate::Result;
+use crate::case::{BoxSpec, CellKind, Pattern};
+use crate::parallel::{Comm, GlobalId};
+
+type Index = [u64; 3];
+
+fn flatten(index: Index, counts: Index) -> u64 {
+    index[0] + counts[0] * (index[1] + counts[1] * index[2])
+}
+
+fn unflatten(flat: u64, counts: Index) -> Index {
+    [flat % counts[0], flat / counts[0] % counts[1], flat / counts[0] / counts[1]]
+}
+
+/// A box and its periodic axes. Points and vertices are numbered along x first, then y, then z.
+#[derive(Clone, Debug)]
+pub struct Grid {
+    pub spec: BoxSpec,
+    pub periodic: [bool; 3],
+}
+
+/// The owners of a grid's vertices, by cubes of `edge` vertices.
+struct BlockOwners {
+    edge: u64,
+    counts: Index,
+    owners: Vec<u32>,
+}
+
+impl Grid {
+    pub fn dim(&self) -> usize {
+        self.spec.cell.dim()
+    }
+
+    /// Whether the mesh looks the same from every vertex, so that its operators are convolutions.
+    pub fn is_translation_invariant(&self) -> bool {
+        self.spec.pattern == Pattern::Uniform && self.periodic[..self.dim()].iter().all(|&periodic| periodic)
+    }
+
+    /// The vertices along each axis.
+    pub fn vertex_counts(&self) -> Index {
+        std::array::from_fn(|k| self.spec.n[k] + u64::from(k < self.dim() && !self.periodic[k]))
+    }
+
+    /// A vertex's place along each axis.
+    pub fn index_of(&self, vertex: GlobalId) -> Index {
+        unflatten(vertex.0, self.vertex_counts())
+    }
+
+    /// The cells in one square or cube, as its corners; bit k of a corner is its offset along axis k.
+    pub(super) fn cells_in(&self, index: Index) -> &'static [&'static [usize]] {
+        match self.spec.cell {
+            CellKind::Triangle if self.spec.pattern == Pattern::UnionJack && (index[0] + index[1]) % 2 == 1 => {
+                &[&[0, 1, 2], &[1, 3, 2]]
+            }
+            CellKind::Triangle => &[&[0, 1, 3], &[0, 3, 2]],
+            CellKind::Quad => &[&[0, 1, 3, 2]],
+            CellKind::Tet => {
+                &[&[0, 1, 3, 7], &[0, 3, 2, 7], &[0, 2, 6, 7], &[0, 6, 4, 7], &[0, 4, 5, 7], &[0, 5, 1, 7]]
+            }
+            CellKind::Hex => &[&[0, 1, 3, 2, 4, 5, 7, 6]],
+        }
+    }
+
+    pub(super) fn labels(&self) -> Labels {
+        let (dim, spec) = (self.dim(), &self.spec);
+        let names = ["xmin", "xmax", "ymin", "ymax", "zmin", "zmax"];
+        let period = |k: usize| std::array::from_fn(|axis| if axis == k { spec.max[k] - spec.min[k] } else { 0.0 });
+        Labels {
+            dim,
+            groups: names[..2 * dim].iter().map(|&name| Group { number: None, name: Some(name.into()) }).collect(),
+            patches: (0..2 * dim).filter(|side| !self.periodic[side / 2]).map(|side| vec![side]).collect(),
+            periods: (0..dim).filter(|&k| self.periodic[k]).map(period).collect(),
+        }
+    }
+
+    /// The cells whose lowest corner belongs to the given part. Collective.
+    pub(super) fn piece(&self, comm: Comm, parts: usize, mine: impl Fn(usize) -> bool) -> Result<Piece> {
+        let blocks = self.partition(comm, parts)?;
+        let (mut piece, patches) = (Piece::default(), self.labels().patches);
+        for block in (0..blocks.owners.len()).filter(|&block| mine(blocks.owners[block] as usize)) {
+            let first = unflatten(block as u64, blocks.counts).map(|i| i * blocks.edge);
+            let size: Index = std::array::from_fn(|k| blocks.edge.min(self.spec.n[k].saturating_sub(first[k])));
+            let corners: Index = std::array::from_fn(|k| size[k] + u64::from(k < self.dim()));
+            let base = piece.points.len() as u64;
+            let shifted = |local: Index| -> Index { std::array::from_fn(|k| first[k] + local[k]) };
+            piece
+                .points
+                .extend((0..corners.iter().product()).map(|p| self.point(shifted(unflatten(p, corners)), &blocks)));
+            for local in (0..size.iter().product()).map(|cube| unflatten(cube, size)) {
+                let point = |bits: usize| {
+                    (base + flatten(std::array::from_fn(|k| local[k] + (bits >> k & 1) as u64), corners)) as u32
+                };
+                self.push_cells(shifted(local), point, &patches, &mut piece.cells);
+            }
+        }
+        Ok(piece)
+    }
+
+    fn push_cells(&self, index: Index, point: impl Fn(usize) -> u32, patches: &[Vec<usize>], cells: &mut Vec<Cell>) {
+        let (kind, templates) = (self.spec.cell, self.cells_in(index));
+        for (number, template) in templates.iter().enumerate() {
+            let mut cell = Cell::new(flatten(index, self.spec.n) * templates.len() as u64 + number as u64, kind, &[]);
+            cell.corners.iter_mut().zip(*template).for_each(|(corner, &bits)| *corner = point(bits));
+            for (patch, groups) in patches.iter().enumerate() {
+                let (axis, end) = (groups[0] / 2, groups[0] % 2);
+                if index[axis] == end as u64 * (self.spec.n[axis] - 1) {
+                    let on_side = |facet: &&[usize]| facet.iter().all(|&corner| template[corner] >> axis & 1 == end);
+                    if let Some(facet) = kind.facets().iter().position(on_side) {
+                        cell.patches[facet] = patch as u16 + 1;
+                    }
+                }
+            }
+            cells.push(cell);
+        }
+    }
+
+    fn point(&self, index: Index, blocks: &BlockOwners) -> Point {
+        let (spec, counts) = (&self.spec, self.vertex_counts());
+        let vertex: Index = std::array::from_fn(|k| index[k] % counts[k]);
+        let x: Vector = std::array::from_fn(|k| match index[k] {
+            last if last == spec.n[k] => spec.max[k],
+            i => spec.min[k] + (spec.max[k] - spec.min[k]) * i as f64 / spec.n[k] as f64,
+        });
+        Point {
+            id: GlobalId(flatten(index, spec.n.map(|n| n + 1))),
+            vertex: GlobalId(flatten(vertex, counts)),
+            owner: blocks.owners[flatten(vertex.map(|i| i / blocks.edge), blocks.counts) as usize].into(),
+            x,
+        }
+    }
+
+    fn partition(&self, comm: Comm, parts: usize) -> Result<BlockOwners> {
+        let vertices = self.vertex_counts();
+        let counts_for = |edge: u64| vertices.map(|n| n.div_ceil(edge));
+        // Enough blocks for a balance within a few percent. A power of two keeps rows in whole vector lanes.
+        let wanted = (64 * parts as u64).max(512);
+        let edge = (0..32)
+            .map(|power| 1 << power)
+            .find(|&edge| counts_for(2 * edge).iter().product::<u64>() < wanted)
+            .unwrap_or(1);
+        let counts = counts_for(edge);
+        let owners = comm.on_root(|| {
+            let total = counts.iter().product::<u64>() as usize;
+            let graph = Adjacency::from_rows(total, |block, neighbours| {
+                let index = unflatten(block as u64, counts);
+                for (k, step) in (0..3).flat_map(|k| [(k, 1), (k, counts[k] - 1)]) {
+                    let mut other = index;
+                    other[k] = (index[k] + step) % counts[k];
+                    if other != index && (self.periodic[k] || other[k].abs_diff(index[k]) == 1) {
+                        neighbours.push(flatten(other, counts) as u32);
+                    }
+                }
+            });
+            let fullness = |block: usize| {
+                let index = unflatten(block as u64, counts);
+                let share: f64 =
+                    (0..self.dim()).map(|k| edge.min(vertices[k] - index[k] * edge) as f64 / edge as f64).product();
+                (256.0 * share).ceil() as metis::Idx
+            };
+            graph.partition(Some(&(0..total).map(fullness).collect::<Vec<_>>()), parts)
+        })?;
+        Ok(BlockOwners { edge, counts, owners: comm.broadcast(0, owners.unwrap_or_default()) })
+    }
+}

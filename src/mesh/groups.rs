@@ -1,0 +1,77 @@
+//! Matches the group names of a case with the boundary patches of a mesh.
+
+use super::{Group, Labels};
+use crate::case::{Boundary, Placed};
+use crate::{Error, Result};
+
+impl Group {
+    fn answers_to(&self, name: &str) -> bool {
+        self.name.as_deref() == Some(name) || self.number.is_some_and(|number| name.parse() == Ok(number))
+    }
+
+    fn title(&self) -> String {
+        self.name.clone().or(self.number.map(|number| number.to_string())).unwrap_or_default()
+    }
+}
+
+impl Labels {
+    fn list(&self, patches: impl Iterator<Item = usize>) -> String {
+        let mut titles: Vec<String> = Vec::new();
+        for groups in patches.map(|patch| &self.patches[patch]) {
+            titles.extend(groups.iter().map(|&group| format!("`{}`", self.groups[group].title())));
+            titles.extend(groups.is_empty().then(|| "facets in no group".to_owned()));
+        }
+        titles.sort();
+        titles.dedup();
+        if titles.is_empty() { "none".into() } else { titles.join(", ") }
+    }
+
+    fn is_rest(&self, name: &str) -> bool {
+        name == "rest" && !self.groups.iter().any(|group| group.answers_to(name))
+    }
+
+    /// For each patch, whether it lies in the named group. `rest` is all that no table of `boundaries` names.
+    pub fn patches_in(&self, group: &Placed<String>, boundaries: &[Boundary]) -> Result<Vec<bool>> {
+        let lies_in = |patch: &Vec<usize>, name: &str| patch.iter().any(|&group| self.groups[group].answers_to(name));
+        let name = group.value.as_str();
+        if self.is_rest(name) {
+            return Ok(self
+                .patches
+                .iter()
+                .map(|patch| !boundaries.iter().any(|b| lies_in(patch, &b.group.value)))
+                .collect());
+        }
+        let members: Vec<bool> = self.patches.iter().map(|patch| lies_in(patch, name)).collect();
+        if members.contains(&true) {
+            return Ok(members);
+        }
+        let fault = if self.groups.iter().any(|group| group.answers_to(name)) {
+            format!("the group `{name}` is periodic or interior, so it has no boundary facets")
+        } else {
+            format!("the mesh has no group `{name}`")
+        };
+        Err(Error::input(
+            &group.place,
+            format!("{fault}; its boundary groups are: {}", self.list(0..self.patches.len())),
+        ))
+    }
+
+    /// For each patch, the index of its condition. The lesser kind wins, and between equals the later table.
+    pub fn conditions(&self, boundaries: &[Boundary], origin: &str) -> Result<Vec<usize>> {
+        let mut chosen: Vec<Option<usize>> = vec![None; self.patches.len()];
+        for (index, boundary) in boundaries.iter().enumerate() {
+            for (choice, member) in chosen.iter_mut().zip(self.patches_in(&boundary.group, boundaries)?) {
+                if member && choice.is_none_or(|other| boundary.kind <= boundaries[other].kind) {
+                    *choice = Some(index);
+                }
+            }
+        }
+        chosen.iter().copied().collect::<Option<_>>().ok_or_else(|| {
+            let bare = self.list((0..chosen.len()).filter(|&patch| chosen[patch].is_none()));
+            Error::input(
+                format!("{origin}: boundary"),
+                format!("no condition is given for: {bare}; add a [boundary.NAME] table for each, or [boundary.rest], or set mesh.periodic"),
+            )
+        })
+    }
+}

@@ -1,0 +1,114 @@
+//! From a case's `[mesh]` table to a distributed mesh.
+
+use super::{Grid, Labels, Mesh, Piece, WholeMesh, delaunay, gmsh};
+use crate::case::{BoxSpec, Case, CellKind, MeshSource, MeshSpec, Pattern};
+use crate::parallel::Comm;
+use crate::{Error, Result};
+
+/// How large a mesh is or will be. The counts are real, because an absurd request overflows any integer.
+#[derive(Clone, Copy, Debug)]
+pub struct Size {
+    /// The kind of the first cell.
+    pub kind: CellKind,
+    pub cells: f64,
+    pub vertices: f64,
+    /// Whether the mesh is a uniform, fully periodic box.
+    pub translation_invariant: bool,
+    /// The cells that rank 0 builds alone, before they are dealt out.
+    pub serial_cells: f64,
+}
+
+/// Refuses a mesh that is too large, before it is built. It is called on all ranks, and may be collective.
+pub type Admit<'a> = &'a dyn Fn(Size) -> Result<()>;
+
+/// A mesh whose vertices have owners, and whose cells are spread over the ranks in any way.
+pub(super) struct Spread {
+    pub piece: Piece,
+    pub labels: Labels,
+    pub grid: Option<Grid>,
+}
+
+impl Mesh {
+    /// Builds or reads the mesh of a case, with `layers` layers of cells around each rank's vertices. Collective.
+    pub fn load(comm: Comm, case: &Case, layers: usize, admit: Admit) -> Result<Self> {
+        let Spread { mut piece, labels, grid } = spread(comm, &case.mesh, comm.size(), admit)?;
+        case.check_dimension(labels.dim)?;
+        labels.conditions(&case.boundaries, &case.origin)?;
+        piece.distribute(comm, layers);
+        Ok(Self::new(comm, piece, labels, grid))
+    }
+}
+
+/// The refined mesh, with its vertices dealt to `parts` owners. Collective.
+pub(super) fn spread(comm: Comm, spec: &MeshSpec, parts: usize, admit: Admit) -> Result<Spread> {
+    let whole = match &spec.source {
+        MeshSource::Box(shape) if shape.pattern != Pattern::Delaunay => {
+            return spread_grid(comm, spec, shape, parts, admit);
+        }
+        MeshSource::Box(shape) => {
+            check_width(spec, shape, shape.n)?;
+            let vertices = 2.3 * shape.n[0] as f64 * shape.n[1] as f64;
+            admit(refined(CellKind::Triangle, 2.0 * vertices, vertices, spec.refine))?;
+            comm.on_root(|| delaunay::generate(shape, spec.periodic))?
+        }
+        MeshSource::Builtin(name, bytes) => comm.on_root(|| gmsh::read(bytes, name, spec.periodic))?,
+        MeshSource::File(path) => comm.on_root(|| {
+            let bytes = std::fs::read(path)
+                .map_err(|e| Error::input(&spec.place, format!("cannot read {}: {e}", path.display())))?;
+            gmsh::read(&bytes, &path.display().to_string(), spec.periodic)
+        })?,
+    };
+    let WholeMesh { mut piece, labels, warnings } = whole.unwrap_or_default();
+    warnings.iter().for_each(|warning| comm.warn(warning));
+    let labels = comm.broadcast_text(0, serde_json::to_string(&labels).unwrap_or_default());
+    let labels: Labels = serde_json::from_str(&labels).map_err(|e| Error::input(&spec.place, e))?;
+    let vertices = piece.points.iter().map(|point| point.vertex.0 + 1).max().unwrap_or(0);
+    let kind = piece.cells.first().map_or(0, |cell| cell.kind.into());
+    let [kind, cells, vertices] = comm.max([kind, piece.cells.len() as u64, vertices]);
+    admit(refined(CellKind::ALL[kind as usize], cells as f64, vertices as f64, spec.refine))?;
+
+    // A coarse mesh is refined on rank 0 until METIS can balance it, and from then on where its parts will live.
+    let early =
+        (0..spec.refine).take_while(|level| cells << (labels.dim as u32 * level) < 500 * parts as u64).count() as u32;
+    (0..early).for_each(|_| piece.refine(comm, &labels.periods));
+    comm.on_root(|| piece.assign_owners(parts))?;
+    if early < spec.refine {
+        piece.send(comm, |piece, c, ranks| {
+            ranks.push(piece.points[piece.cells[c].corners[0] as usize].owner as usize % comm.size())
+        });
+        (early..spec.refine).for_each(|_| piece.refine(comm, &labels.periods));
+    }
+    Ok(Spread { piece, labels, grid: None })
+}
+
+fn refined(kind: CellKind, cells: f64, vertices: f64, levels: u32) -> Size {
+    let factor = 2f64.powf(kind.dim() as f64 * f64::from(levels));
+    Size { kind, cells: cells * factor, vertices: vertices * factor, translation_invariant: false, serial_cells: cells }
+}
+
+fn spread_grid(comm: Comm, spec: &MeshSpec, shape: &BoxSpec, parts: usize, admit: Admit) -> Result<Spread> {
+    let mut grid = Grid { spec: shape.clone(), periodic: spec.periodic };
+    let dim = grid.dim();
+    let n: Vec<f64> = shape.n[..dim].iter().map(|&n| n as f64 * 2f64.powf(spec.refine.into())).collect();
+    admit(Size {
+        kind: shape.cell,
+        cells: n.iter().product::<f64>() * grid.cells_in([0; 3]).len() as f64,
+        vertices: (0..dim).map(|k| n[k] + f64::from(!spec.periodic[k])).product(),
+        translation_invariant: grid.is_translation_invariant(),
+        serial_cells: 0.0,
+    })?;
+    (0..dim).for_each(|k| grid.spec.n[k] = n[k] as u64);
+    check_width(spec, shape, grid.spec.n)?;
+    let piece = grid.piece(comm, parts, |part| part % comm.size() == comm.rank())?;
+    Ok(Spread { piece, labels: grid.labels(), grid: Some(grid) })
+}
+
+fn check_width(spec: &MeshSpec, shape: &BoxSpec, n: [u64; 3]) -> Result<()> {
+    match (0..shape.cell.dim()).find(|&k| spec.periodic[k] && n[k] < 3) {
+        Some(k) => Err(Error::input(
+            &spec.place,
+            format!("a periodic box needs at least 3 cells along {}, but has {}", ["x", "y", "z"][k], n[k]),
+        )),
+        None => Ok(()),
+    }
+}
