@@ -1,0 +1,13 @@
+//! Finite elements: cell maps, quadrature, bases, the numbering of unknowns, and point location.
+
+mod cell_map;
+mod lagrange;
+mod locate;
+mod numbering;
+mod quadrature;
+
+pub use cell_map::{CellMap, FacetPoint, Mapped, linear_basis};
+pub use lagrange::{barycentric, lagrange, lattice};
+pub use locate::locate;
+pub use numbering::{Node, Numbering};
+pub use quadrature::{Rule, Rules};
