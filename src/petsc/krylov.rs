@@ -1,0 +1,280 @@
+//! PETSc's Krylov methods and PCFIELDSPLIT, on operators that call back into Rust.
+
+use std::cell::Cell;
+use std::ffi::{CStr, c_void};
+use std::ptr::{NonNull, null, null_mut};
+use std::rc::Rc;
+
+use super::error::{call, handle, text};
+use super::library::c_string;
+use super::matrix::MatHandle;
+use super::vector::{Windows, as_slices};
+use super::{Petsc, sys};
+use crate::parallel::Comm;
+use crate::{Error, Result};
+
+handle!(KspHandle, KSP, KSPDestroy);
+
+/// What the solver asks its caller to apply. Field 0 is the velocity, and field 1 the pressure.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Action {
+    Operator,
+    /// For `Layout::Whole`.
+    Preconditioner,
+    /// For `Layout::Split`: the block of the operator in this row and column.
+    Block(usize, usize),
+    /// For `Layout::Split`: an approximate inverse of the velocity block (0) or of its Schur complement (1).
+    Inverse(usize),
+}
+
+/// Sets all of its last argument to the action on its second.
+pub type Callback<'a> = dyn FnMut(Action, &[f64], &mut [f64]) -> Result<()> + 'a;
+
+/// A rank's unknowns.
+#[derive(Clone, Copy, Debug)]
+pub enum Layout {
+    Whole(usize),
+    /// The velocities, then the pressures.
+    Split([usize; 2]),
+}
+
+/// How a solve ended.
+#[derive(Clone, Debug)]
+pub struct Outcome {
+    pub iterations: usize,
+    pub residual: f64,
+    /// PETSc's reason, unless it converged.
+    pub failure: Option<String>,
+}
+
+/// What the shells of one solver share.
+struct Shared {
+    comm: Comm,
+    /// Set only during `Krylov::solve`.
+    callback: Cell<Option<NonNull<Callback<'static>>>>,
+    error: Cell<Option<Error>>,
+}
+
+/// The context of a shell matrix or preconditioner.
+struct Shell {
+    shared: Rc<Shared>,
+    action: Action,
+}
+
+/// # Safety
+/// `context` points to a live `Shell`, and the vectors are valid and distinct.
+unsafe fn run_shell(context: *mut c_void, x: sys::Vec, y: sys::Vec) -> sys::PetscErrorCode {
+    // SAFETY: by this function's contract. The callback lives while it is set, and taking it out makes this the
+    // only reference to it.
+    unsafe {
+        let Shell { shared, action } = &*context.cast::<Shell>();
+        let Some(mut callback) = shared.callback.take() else { return 1 };
+        let result = as_slices(shared.comm, x, y, |x, y| callback.as_mut()(*action, x, y));
+        shared.callback.set(Some(callback));
+        result.map_err(|error| shared.error.set(Some(error))).is_err().into()
+    }
+}
+
+unsafe extern "C" fn multiply(matrix: sys::Mat, x: sys::Vec, y: sys::Vec) -> sys::PetscErrorCode {
+    let mut context: *mut c_void = null_mut();
+    // SAFETY: this is installed only on shells whose context is a `Shell` that outlives them.
+    unsafe {
+        let code = sys::MatShellGetContext(matrix, (&raw mut context).cast());
+        if code == 0 { run_shell(context, x, y) } else { code }
+    }
+}
+
+unsafe extern "C" fn precondition(pc: sys::PC, x: sys::Vec, y: sys::Vec) -> sys::PetscErrorCode {
+    let mut context: *mut c_void = null_mut();
+    // SAFETY: as for `multiply`.
+    unsafe {
+        let code = sys::PCShellGetContext(pc, (&raw mut context).cast());
+        if code == 0 { run_shell(context, x, y) } else { code }
+    }
+}
+
+/// A Krylov solver: by default flexible GMRES, which measures the true residual.
+pub struct Krylov {
+    handle: KspHandle,
+    windows: Windows,
+    shared: Rc<Shared>,
+    /// Declared after the solver, so that they are dropped after it.
+    shells: Vec<Rc<Shell>>,
+    /// The tolerances after the user's options.
+    pub rtol: f64,
+    atol: f64,
+    pub max_iterations: usize,
+}
+
+impl Krylov {
+    /// A solver that `defaults` describe, unless the user's options under `prefix` say otherwise.
+    pub fn new(
+        petsc: Petsc,
+        layout: Layout,
+        prefix: &str,
+        defaults: &[(&str, &str)],
+        rtol: f64,
+        max_iterations: usize,
+    ) -> Result<Self> {
+        let comm = petsc.comm;
+        let length = match layout {
+            Layout::Whole(length) => length,
+            Layout::Split([velocities, pressures]) => velocities + pressures,
+        };
+        let mut solver = Self {
+            handle: KspHandle(null_mut()),
+            windows: Windows::new(comm, [length; 2])?,
+            shared: Rc::new(Shared { comm, callback: Cell::new(None), error: Cell::new(None) }),
+            shells: Vec::new(),
+            rtol,
+            atol: 0.0,
+            max_iterations,
+        };
+        let mut all = defaults.to_vec();
+        all.extend([("ksp_type", "fgmres"), ("ksp_pc_side", "right")]);
+        if petsc.option(&format!("{prefix}ksp_type")).is_some() {
+            all.pop();
+        }
+        let forced: &[_] = match layout {
+            Layout::Whole(_) => &[("pc_type", "shell")],
+            Layout::Split(_) => {
+                all.extend([("fieldsplit_u_ksp_type", "preonly"), ("fieldsplit_p_ksp_type", "preonly")]);
+                &[
+                    ("pc_type", "fieldsplit"),
+                    ("pc_fieldsplit_type", "schur"),
+                    ("fieldsplit_u_pc_type", "none"),
+                    ("fieldsplit_p_pc_type", "none"),
+                ]
+            }
+        };
+        petsc.with_options(prefix, [&all, forced], || solver.configure(layout, length, prefix))?;
+        Ok(solver)
+    }
+
+    fn context(&mut self, action: Action) -> *mut c_void {
+        let shell = Rc::new(Shell { shared: self.shared.clone(), action });
+        self.shells.push(shell.clone());
+        Rc::as_ptr(&shell).cast_mut().cast()
+    }
+
+    fn shell_matrix(&mut self, action: Action, shape: [usize; 2]) -> Result<MatHandle> {
+        let (comm, mut matrix, [rows, columns]) =
+            (self.shared.comm, MatHandle(null_mut()), shape.map(|n| n as sys::PetscInt));
+        let any = sys::PETSC_DETERMINE as sys::PetscInt;
+        let multiply: unsafe extern "C" fn(_, _, _) -> _ = multiply;
+        // SAFETY: the context outlives the solver that keeps the matrix. PETSc casts the function back to the type
+        // that it has here; the type that it is passed as differs between versions.
+        unsafe {
+            call!(
+                comm,
+                MatCreateShell(sys::PETSC_COMM_WORLD, rows, columns, any, any, self.context(action), &mut matrix.0)
+            )?;
+            #[allow(clippy::missing_transmute_annotations)]
+            call!(comm, MatShellSetOperation(matrix.0, sys::MATOP_MULT, Some(std::mem::transmute(multiply))))?;
+        }
+        Ok(matrix)
+    }
+
+    /// Makes the preconditioner of a valid solver a shell.
+    fn shell_preconditioner(&mut self, ksp: sys::KSP, action: Action, name: &CStr) -> Result<()> {
+        let (comm, mut pc) = (self.shared.comm, null_mut());
+        // SAFETY: the solver lends its preconditioner, and the context outlives both.
+        unsafe {
+            call!(comm, KSPGetPC(ksp, &mut pc))?;
+            call!(comm, PCSetType(pc, c"shell".as_ptr()))?;
+            call!(comm, PCShellSetContext(pc, self.context(action)))?;
+            call!(comm, PCShellSetApply(pc, Some(precondition)))?;
+            call!(comm, PCShellSetName(pc, name.as_ptr()))
+        }
+    }
+
+    fn configure(&mut self, layout: Layout, length: usize, prefix: &str) -> Result<()> {
+        let comm = self.shared.comm;
+        let operator = self.shell_matrix(Action::Operator, [length; 2])?;
+        let (mut most, mut divergence) = (self.max_iterations.min(i32::MAX as usize) as sys::PetscInt, 0.0);
+        // SAFETY: all handles are valid, and the solver takes its own references to the matrices.
+        unsafe {
+            call!(comm, KSPCreate(sys::PETSC_COMM_WORLD, &mut self.handle.0))?;
+            let ksp = self.handle.0;
+            if !prefix.is_empty() {
+                call!(comm, KSPSetOptionsPrefix(ksp, c_string(prefix).as_ptr()))?;
+            }
+            call!(comm, KSPSetTolerances(ksp, self.rtol, 0.0, 1e8, most))?;
+            match layout {
+                Layout::Whole(_) => {
+                    call!(comm, KSPSetOperators(ksp, operator.0, operator.0))?;
+                    call!(comm, KSPSetFromOptions(ksp))?;
+                    self.shell_preconditioner(ksp, Action::Preconditioner, c"assembled matrix")?;
+                    call!(comm, KSPSetUp(ksp))?;
+                }
+                Layout::Split(lengths) => self.split(&operator, lengths)?,
+            }
+            call!(comm, KSPGetTolerances(ksp, &mut self.rtol, &mut self.atol, &mut divergence, &mut most))?;
+        }
+        self.max_iterations = most as usize;
+        Ok(())
+    }
+
+    fn split(&mut self, operator: &MatHandle, lengths: [usize; 2]) -> Result<()> {
+        let (comm, ksp) = (self.shared.comm, self.handle.0);
+        let mut owned = Vec::new();
+        for (row, column) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
+            owned.push(self.shell_matrix(Action::Block(row, column), [lengths[row], lengths[column]])?);
+        }
+        let blocks: Vec<sys::Mat> = owned.iter().map(|block| block.0).collect();
+        let (mut nest, mut pc, mut fields) = (MatHandle(null_mut()), null_mut(), [null_mut(); 2]);
+        let (mut count, mut inner) = (0, null_mut());
+        // SAFETY: the nest takes references to its four blocks and lends its two index sets. The list of the inner
+        // solvers is ours to free, with PETSc's allocator; its first two are those of the fields.
+        unsafe {
+            call!(comm, MatCreateNest(sys::PETSC_COMM_WORLD, 2, null(), 2, null(), blocks.as_ptr(), &mut nest.0))?;
+            call!(comm, MatNestGetISs(nest.0, fields.as_mut_ptr(), null_mut()))?;
+            call!(comm, KSPSetOperators(ksp, operator.0, nest.0))?;
+            call!(comm, KSPGetPC(ksp, &mut pc))?;
+            call!(comm, PCSetType(pc, c"fieldsplit".as_ptr()))?;
+            call!(comm, PCFieldSplitSetIS(pc, c"u".as_ptr(), fields[0]))?;
+            call!(comm, PCFieldSplitSetIS(pc, c"p".as_ptr(), fields[1]))?;
+            call!(comm, KSPSetFromOptions(ksp))?;
+            call!(comm, KSPSetUp(ksp))?;
+            call!(comm, PCFieldSplitSchurGetSubKSP(pc, &mut count, &mut inner))?;
+            let solvers = [*inner, *inner.add(1)];
+            if let Some(free) = sys::PetscTrFree {
+                free(inner.cast(), 0, c"split".as_ptr(), c"krylov.rs".as_ptr());
+            }
+            self.shell_preconditioner(solvers[0], Action::Inverse(0), c"velocity")?;
+            self.shell_preconditioner(solvers[1], Action::Inverse(1), c"Schur complement")
+        }
+    }
+
+    /// Solves A x = b from x = 0, until the residual is below `target` or `most` iterations are spent.
+    pub fn solve(
+        &mut self,
+        callback: &mut Callback,
+        b: &[f64],
+        x: &mut [f64],
+        target: f64,
+        most: usize,
+    ) -> Result<Outcome> {
+        let (comm, ksp) = (self.shared.comm, self.handle.0);
+        let (mut reason, mut iterations, mut residual, mut name) = (sys::KSP_CONVERGED_ITERATING, 0, 0.0, null());
+        // SAFETY: the callback's lifetime is hidden only until it is unset below, and the vectors have the solver's
+        // layout. The name of the reason is a static string.
+        unsafe {
+            call!(
+                comm,
+                KSPSetTolerances(ksp, 0.0, target.max(self.atol), 1e8, most.min(self.max_iterations) as sys::PetscInt)
+            )?;
+            self.shared
+                .callback
+                .set(Some(std::mem::transmute::<NonNull<Callback>, NonNull<Callback<'static>>>(callback.into())));
+            let result = self.windows.over(b, x, |b, x| call!(comm, KSPSolve(ksp, b, x)));
+            self.shared.callback.set(None);
+            result.map_err(|error| self.shared.error.take().unwrap_or(error))?;
+            call!(comm, KSPGetConvergedReason(ksp, &mut reason))?;
+            call!(comm, KSPGetIterationNumber(ksp, &mut iterations))?;
+            call!(comm, KSPGetResidualNorm(ksp, &mut residual))?;
+            call!(comm, KSPGetConvergedReasonString(ksp, &mut name))?;
+            Ok(Outcome { iterations: iterations as usize, residual, failure: (reason < 0).then(|| text(name)) })
+        }
+    }
+}

@@ -1,0 +1,129 @@
+//! Distributed sparse matrices with a fixed pattern, whose values are written in place.
+
+use std::ptr::{null, null_mut};
+
+use super::error::{call, handle};
+use super::vector::Windows;
+use super::{MAX_INDEX, Petsc, sys};
+use crate::{Error, Result};
+
+handle!(MatHandle, Mat, MatDestroy);
+
+/// A matrix in PETSc's AIJ format. A rank holds consecutive rows.
+pub struct Matrix {
+    pub(super) petsc: Petsc,
+    pub(super) handle: MatHandle,
+    /// The local rows and columns.
+    pub(super) shape: [usize; 2],
+    /// Per row, its entries in this rank's columns and in the others'.
+    counts: Vec<[u32; 2]>,
+    /// For each entry in another rank's columns, its place among those of its row.
+    far_places: Vec<u32>,
+    windows: Windows,
+}
+
+impl Matrix {
+    /// A zero matrix of `shape` local rows and columns, in nodes of `block` consecutive unknowns.
+    ///
+    /// `columns` pushes the distinct global columns of a local row: this rank's in rising order, then any others.
+    pub fn new(
+        petsc: Petsc,
+        shape: [usize; 2],
+        block: usize,
+        mut columns: impl FnMut(usize, &mut Vec<u64>),
+    ) -> Result<Self> {
+        let comm = petsc.comm;
+        let (first, total) = comm.offset(shape[1] as u64);
+        let is_near = |column: &u64| (first..first + shape[1] as u64).contains(column);
+        let (mut starts, mut indices) = (vec![0], Vec::new());
+        let (mut counts, mut far_places, mut row, mut far) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        for i in 0..shape[0] {
+            row.clear();
+            columns(i, &mut row);
+            let near = row.partition_point(is_near);
+            far.clear();
+            far.extend_from_slice(&row[near..]);
+            far.sort_unstable();
+            assert!(
+                row[..near].is_sorted_by(|a, b| a < b) && far.is_sorted_by(|a, b| a < b) && !far.iter().any(is_near)
+            );
+            far_places.extend(row[near..].iter().map(|column| far.partition_point(|other| other < column) as u32));
+            counts.push([near as u32, far.len() as u32]);
+            row.sort_unstable();
+            indices.extend(row.iter().map(|&column| column as sys::PetscInt));
+            starts.push(indices.len() as sys::PetscInt);
+        }
+        if comm.any(total.max(indices.len() as u64) > MAX_INDEX) {
+            let cause = "a matrix is too large for PetscInt; use more ranks, or a PETSc with 64-bit indices";
+            return Err(Error::input("mesh", cause));
+        }
+        let mut handle = MatHandle(null_mut());
+        let ([rows, cols], block) = (shape.map(|n| n as sys::PetscInt), block as sys::PetscInt);
+        // SAFETY: `starts` and `indices` form a sorted CSR pattern of `rows` rows, which PETSc copies. Each
+        // preallocation call does nothing on the other's matrix type.
+        unsafe {
+            let any = sys::PETSC_DETERMINE as sys::PetscInt;
+            call!(comm, MatCreate(sys::PETSC_COMM_WORLD, &mut handle.0))?;
+            call!(comm, MatSetSizes(handle.0, rows, cols, any, any))?;
+            call!(comm, MatSetBlockSizes(handle.0, block, block))?;
+            call!(comm, MatSetType(handle.0, c"aij".as_ptr()))?;
+            call!(comm, MatSeqAIJSetPreallocationCSR(handle.0, starts.as_ptr(), indices.as_ptr(), null()))?;
+            call!(comm, MatMPIAIJSetPreallocationCSR(handle.0, starts.as_ptr(), indices.as_ptr(), null()))?;
+            call!(comm, MatSetOption(handle.0, sys::MAT_NO_OFF_PROC_ENTRIES, true.into()))?;
+        }
+        Ok(Self { petsc, handle, shape, counts, far_places, windows: Windows::new(comm, [shape[1], shape[0]])? })
+    }
+
+    /// Promises that the matrix is, and stays, symmetric and positive definite.
+    pub fn declare_positive_definite(&mut self) -> Result<()> {
+        let options = [sys::MAT_SPD, sys::MAT_SYMMETRY_ETERNAL, sys::MAT_SPD_ETERNAL];
+        // SAFETY: the matrix is valid.
+        options
+            .into_iter()
+            .try_for_each(|option| unsafe { call!(self.petsc.comm, MatSetOption(self.handle.0, option, true.into())) })
+    }
+
+    /// Replaces the values row by row. `fill` gets zeros in the order of that row's `columns`.
+    pub fn set_rows(&mut self, mut fill: impl FnMut(usize, &mut [f64])) -> Result<()> {
+        let comm = self.petsc.comm;
+        let totals = self.counts.iter().fold([0; 2], |sum, count| [0, 1].map(|k| sum[k] + count[k] as usize));
+        let (mut parts, mut arrays) = ([self.handle.0, null_mut()], [null_mut(); 2]);
+        let stored = comm.size().min(2);
+        // SAFETY: a parallel matrix lends its near and far parts as two serial ones, whose arrays hold the entries
+        // of `new` in sorted order and live until they are restored.
+        unsafe {
+            if stored == 2 {
+                let [near, far] = &mut parts;
+                call!(comm, MatMPIAIJGetSeqAIJ(self.handle.0, near, far, null_mut()))?;
+            }
+            (0..stored).try_for_each(|k| call!(comm, MatSeqAIJGetArray(parts[k], &mut arrays[k])))?;
+            let [near, far] = [0, 1].map(|k| {
+                if totals[k] == 0 { &mut [][..] } else { std::slice::from_raw_parts_mut(arrays[k], totals[k]) }
+            });
+            self.distribute(near, far, &mut fill);
+            (0..stored).try_for_each(|k| call!(comm, MatSeqAIJRestoreArray(parts[k], &mut arrays[k])))?;
+            call!(comm, MatAssemblyBegin(self.handle.0, sys::MAT_FINAL_ASSEMBLY))?;
+            call!(comm, MatAssemblyEnd(self.handle.0, sys::MAT_FINAL_ASSEMBLY))
+        }
+    }
+
+    fn distribute(&self, near: &mut [f64], far: &mut [f64], fill: &mut impl FnMut(usize, &mut [f64])) {
+        let (mut near_start, mut far_start, mut row) = (0, 0, Vec::new());
+        for (i, [near_count, far_count]) in self.counts.iter().map(|count| count.map(|n| n as usize)).enumerate() {
+            row.clear();
+            row.resize(near_count + far_count, 0.0);
+            fill(i, &mut row);
+            near[near_start..][..near_count].copy_from_slice(&row[..near_count]);
+            for (&place, &value) in self.far_places[far_start..].iter().zip(&row[near_count..]) {
+                far[far_start + place as usize] = value;
+            }
+            (near_start, far_start) = (near_start + near_count, far_start + far_count);
+        }
+    }
+
+    /// y = A x, on the owned parts of both.
+    pub fn multiply(&mut self, x: &[f64], y: &mut [f64]) -> Result<()> {
+        // SAFETY: the vectors have the matrix's layouts.
+        self.windows.over(x, y, |x, y| unsafe { call!(self.petsc.comm, MatMult(self.handle.0, x, y)) })
+    }
+}

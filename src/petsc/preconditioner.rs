@@ -1,0 +1,58 @@
+//! PETSc's preconditioners and factorisations of an assembled matrix.
+
+use std::ptr::null_mut;
+
+use super::error::{call, handle};
+use super::library::c_string;
+use super::vector::Windows;
+use super::{Matrix, Options, Petsc, sys};
+use crate::Result;
+
+handle!(PcHandle, PC, PCDestroy);
+
+/// An approximate inverse of a square matrix, as it was at the last `update`.
+pub struct Preconditioner {
+    petsc: Petsc,
+    handle: PcHandle,
+    prefix: &'static str,
+    defaults: Options,
+    windows: Windows,
+}
+
+impl Preconditioner {
+    /// One that `defaults` describe (`pc_type` and so on), unless the user's options under `prefix` say otherwise.
+    /// It needs an `update` before its first use.
+    pub fn new(matrix: &Matrix, prefix: &'static str, defaults: Options) -> Result<Self> {
+        let (petsc, comm) = (matrix.petsc, matrix.petsc.comm);
+        let mut handle = PcHandle(null_mut());
+        // SAFETY: the preconditioner takes its own reference to the matrix, and copies the prefix.
+        petsc.with_options(prefix, [&defaults, &[]], || unsafe {
+            call!(comm, PCCreate(sys::PETSC_COMM_WORLD, &mut handle.0))?;
+            call!(comm, PCSetOptionsPrefix(handle.0, c_string(prefix).as_ptr()))?;
+            call!(comm, PCSetOperators(handle.0, matrix.handle.0, matrix.handle.0))?;
+            call!(comm, PCSetFromOptions(handle.0))
+        })?;
+        Ok(Self { petsc, handle, prefix, defaults, windows: Windows::new(comm, matrix.shape)? })
+    }
+
+    /// Sets it up for the matrix's present values. `false` means that a factorisation broke down.
+    pub fn update(&mut self) -> Result<bool> {
+        let (comm, pc) = (self.petsc.comm, self.handle.0);
+        let mut reason = sys::PC_NOERROR;
+        // SAFETY: the preconditioner is valid. Packages such as MUMPS read their options only now.
+        self.petsc.with_options(self.prefix, [&self.defaults, &[]], || unsafe {
+            call!(comm, PCSetReusePreconditioner(pc, false.into()))?;
+            call!(comm, PCSetUp(pc))?;
+            call!(comm, PCSetUpOnBlocks(pc))?;
+            call!(comm, PCSetReusePreconditioner(pc, true.into()))?;
+            call!(comm, PCGetFailedReason(pc, &mut reason))
+        })?;
+        Ok(!comm.any(reason != sys::PC_NOERROR))
+    }
+
+    /// z = B r, on the owned parts of both.
+    pub fn apply(&mut self, r: &[f64], z: &mut [f64]) -> Result<()> {
+        // SAFETY: the vectors have the matrix's layout.
+        self.windows.over(r, z, |r, z| unsafe { call!(self.petsc.comm, PCApply(self.handle.0, r, z)) })
+    }
+}
