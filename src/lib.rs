@@ -3,7 +3,10 @@
 
 mod case;
 mod error;
+mod fem;
 mod mesh;
 mod parallel;
+mod petsc;
+mod schemes;
 
 pub use error::{Error, Result};

@@ -1,0 +1,164 @@
+//! What the time loop, the monitors and the output ask of a scheme.
+
+use std::collections::BTreeMap;
+
+use crate::Result;
+use crate::mesh::vector::Vector;
+
+/// One time step, from `time` to `time + dt`.
+#[derive(Clone, Copy, Debug)]
+pub struct Step {
+    pub time: f64,
+    pub dt: f64,
+    /// 1 during `time.euler_steps`, and then `time.theta`.
+    pub theta: f64,
+}
+
+/// What a step's linear algebra took.
+#[derive(Clone, Copy, Debug)]
+pub struct Effort {
+    /// Krylov iterations.
+    pub iterations: usize,
+    /// `fieldsplit` or `direct`.
+    pub kind: &'static str,
+    /// The preconditioner, in a word or two.
+    pub method: &'static str,
+}
+
+/// Totals of the current state, the same on all ranks.
+#[derive(Clone, Debug, Default)]
+pub struct Measures {
+    /// Half the square of the velocity, in the scheme's own mass norm.
+    pub energy: f64,
+    /// Half the square of the L2 norm of the vorticity.
+    pub enstrophy: f64,
+    /// The L2 norm of the divergence.
+    pub divergence: f64,
+    pub momentum: Vector,
+    pub max_speed: f64,
+    /// The largest speed over the local resolution: dt times this is the CFL number.
+    pub crossing_rate: f64,
+    /// The scheme's own history columns, the same ones at every step from step 0. The summary gets their last
+    /// values, where a dot in a name makes a nested object.
+    pub extra: Vec<(&'static str, f64)>,
+}
+
+/// The solution at a point.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Sample {
+    pub velocity: Vector,
+    /// `gradient[i][j]` is the derivative of component i along axis j.
+    pub gradient: [Vector; 3],
+    /// Zero for a scheme without one.
+    pub pressure: f64,
+    /// In 2D, only the third component.
+    pub vorticity: Vector,
+}
+
+/// The curl of a field with the given gradient.
+pub fn curl(g: &[Vector; 3]) -> Vector {
+    [g[2][1] - g[1][2], g[0][2] - g[2][0], g[1][0] - g[0][1]]
+}
+
+/// The Q-criterion: half the difference of the squared rates of rotation and of strain.
+pub fn q_criterion(g: &[Vector; 3]) -> f64 {
+    -0.5 * (0..3).flat_map(|i| (0..3).map(move |j| g[i][j] * g[j][i])).sum::<f64>()
+}
+
+/// The current solution, which threads may share.
+pub trait Solution: Sync {
+    /// The values at the reference point `xi` of a local cell.
+    fn sample(&self, cell: usize, xi: Vector) -> Sample;
+}
+
+/// The items that an array has values for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Location {
+    Vertices,
+    Cells,
+    /// The `fem::lattice` nodes of `Traits::order` in each cell, for discontinuous fields.
+    CellNodes,
+}
+
+/// `width` consecutive values for each owned item.
+#[derive(Clone, Debug)]
+pub struct Array {
+    pub name: String,
+    pub location: Location,
+    pub width: usize,
+    pub values: Vec<f64>,
+}
+
+/// All that a scheme remembers between steps. Its arrays are at vertices or cells, so any partition can read them.
+#[derive(Clone, Debug, Default)]
+pub struct State {
+    /// The same on all ranks.
+    pub scalars: BTreeMap<String, f64>,
+    pub arrays: Vec<Array>,
+}
+
+/// A checkpoint to go on from.
+#[derive(Clone, Debug)]
+pub struct Restart {
+    pub time: f64,
+    pub state: State,
+    /// The file, for messages.
+    pub origin: String,
+}
+
+/// What does not change during a run.
+#[derive(Clone, Copy, Debug)]
+pub struct Traits {
+    /// The globally coupled unknowns.
+    pub unknowns: u64,
+    /// The polynomial order of the solution in a cell.
+    pub order: usize,
+    /// Whether the point fields are at `Location::CellNodes` and not at the vertices.
+    pub discontinuous: bool,
+    pub has_pressure: bool,
+    /// How far the pressure lags behind the velocity, in steps: 0 if it is compared at the same time.
+    pub pressure_lag: f64,
+}
+
+/// A discretisation of the flow. All methods but `traits`, `measures` and `solution` are collective, and their errors
+/// are agreed. After an error in `advance`, the state is still that of the last good step.
+pub trait Scheme {
+    fn traits(&self) -> Traits;
+
+    fn advance(&mut self, step: Step) -> Result<Effort>;
+
+    /// One linear solve towards the steady state. Returns the relative change of the velocity.
+    fn iterate(&mut self) -> Result<(f64, Effort)>;
+
+    fn measures(&self) -> &Measures;
+
+    fn solution(&self) -> &dyn Solution;
+
+    /// The force of the fluid on the flagged boundary patches, from the residual of the last solve.
+    fn force(&mut self, patches: &[bool]) -> Result<Vector>;
+
+    /// The fields of a snapshot, the same ones every time. Vectors have three components.
+    fn fields(&mut self) -> Result<Vec<Array>>;
+
+    /// Results for the summary that are too costly for every step.
+    fn finals(&mut self) -> Result<Vec<(&'static str, f64)>> {
+        Ok(Vec::new())
+    }
+
+    fn save(&self) -> State;
+}
+
+impl Restart {
+    fn lacks(&self, name: &str) -> crate::Error {
+        crate::Error::input(&self.origin, format!("the checkpoint has no `{name}` that fits this scheme"))
+    }
+
+    pub(super) fn scalar(&self, name: &str) -> Result<f64> {
+        self.state.scalars.get(name).copied().ok_or_else(|| self.lacks(name))
+    }
+
+    pub(super) fn array(&self, name: &str, width: usize) -> Result<&[f64]> {
+        let array = self.state.arrays.iter().find(|array| array.name == name && array.width == width);
+        array.map(|array| array.values.as_slice()).ok_or_else(|| self.lacks(name))
+    }
+}

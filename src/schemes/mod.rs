@@ -1,0 +1,53 @@
+//! The discretisations, behind the one trait [`Scheme`].
+
+mod drive;
+mod interface;
+
+pub use drive::{Drive, when};
+pub use interface::*;
+
+use crate::case::{Case, SchemeSpec};
+use crate::mesh::{Mesh, Size};
+use crate::petsc::Petsc;
+use crate::{Error, Result};
+
+/// What a scheme will need on a mesh of a given size, known before the mesh is built.
+#[derive(Clone, Copy, Debug)]
+pub struct Needs {
+    pub unknowns: f64,
+    /// The entries of its largest PETSc matrix.
+    pub matrix_entries: f64,
+    /// Over all ranks, without the mesh and the fixed share of each process.
+    pub bytes: f64,
+}
+
+/// The layers of cells that a scheme needs around a rank's own vertices.
+pub fn ghost_layers(scheme: &SchemeSpec) -> usize {
+    match scheme {
+        SchemeSpec::Afc(_) | SchemeSpec::Galerkin { .. } | SchemeSpec::Hybrid(_) => 1,
+        SchemeSpec::Vorticity(_) => 2,
+    }
+}
+
+/// Estimates the needs of a case. Not collective.
+pub fn needs(case: &Case, size: Size) -> Needs {
+    let unknowns = size.vertices * (size.kind.dim() + 1) as f64;
+    Needs { unknowns, matrix_entries: unknowns * 9.0, bytes: unknowns * 500.0 }
+}
+
+/// Refuses a case that its scheme cannot run on this mesh, without building the scheme. Collective.
+pub fn check(case: &Case, mesh: &Mesh) -> Result<()> {
+    Drive::new(case, mesh)?.check_balance(0.0)
+}
+
+/// Sets a checked case's scheme up, at its initial state or at a checkpoint. Collective.
+pub fn build<'a>(
+    petsc: Petsc,
+    case: &'a Case,
+    mesh: &'a Mesh,
+    restart: Option<Restart>,
+) -> Result<Box<dyn Scheme + 'a>> {
+    match &case.scheme {
+        _ => Err(Error::input(&case.origin, "this scheme is not built yet")),
+    }
+}
