@@ -1,0 +1,154 @@
+//! From the cells that a file or a generator lists to a checked, oriented and connected [`WholeMesh`].
+
+mod facets;
+mod geometry;
+mod periodic;
+mod sets;
+
+use std::collections::BTreeMap;
+
+pub(super) use facets::{FacetKey, facet_key};
+pub(super) use geometry::{centre, corner_frames};
+pub(super) use periodic::ROTATION;
+
+use self::facets::Facet;
+use self::sets::Sets;
+use super::vector::Vector;
+use super::{Cell, Group, Labels, Piece, Point, WholeMesh};
+use crate::parallel::GlobalId;
+
+/// A result whose error is the cause alone: the caller knows the place.
+pub(super) type Checked<T = ()> = Result<T, String>;
+
+/// No point.
+pub(super) const NONE: u32 = u32::MAX;
+
+/// The most cells that one rank can check: a facet is 8 times its cell plus its position, in 32 bits.
+pub(super) const MOST_CELLS: usize = 1 << 29;
+
+/// A mesh as its source lists it. All indices are valid, and all coordinates finite.
+#[derive(Default)]
+pub(super) struct Draft {
+    pub dim: usize,
+    /// Some may belong to no cell.
+    pub points: Vec<Vector>,
+    /// At least one, in any orientation. Their ids are the numbers that the user knows.
+    pub cells: Vec<Cell>,
+    pub groups: Vec<Group>,
+    /// Facets, each with an index into `groups`.
+    pub tagged: Vec<(FacetKey, u32)>,
+    /// For each periodic curve or surface, the pairs of a point and its image.
+    pub links: Vec<Vec<[u32; 2]>>,
+    pub warnings: Vec<String>,
+}
+
+impl Draft {
+    /// Checks the mesh, and pairs its opposite sides along the `periodic` axes.
+    pub fn finish(mut self, periodic: [bool; 3]) -> Checked<WholeMesh> {
+        if self.cells.len() > MOST_CELLS {
+            return Err(format!("the mesh has over {MOST_CELLS} cells: start from a coarser one, with mesh.refine"));
+        }
+        self.drop_unused_points();
+        self.flatten()?;
+        self.orient()?;
+
+        let mut pieces = Sets::new(self.cells.len());
+        let mut boundary = self.join_cells(&mut pieces)?;
+        let (vertices, periods) = self.join_periodic_sides(periodic, &mut boundary, &mut pieces)?;
+        if let Some(apart) = (0..self.cells.len()).find(|&cell| pieces.find(cell as u32) != 0) {
+            return Err(format!(
+                "the mesh falls into {} disconnected pieces: no path leads from {} to {}; \
+                 where parts touch they must share nodes (in Gmsh: Coherence, or BooleanFragments)",
+                pieces.count(),
+                self.name(0),
+                self.name(apart),
+            ));
+        }
+        self.warn_of_cracks(&boundary);
+        let patches = self.assign_patches(&boundary)?;
+
+        for (index, cell) in self.cells.iter_mut().enumerate() {
+            cell.id = GlobalId(index as u64);
+        }
+        let point = |(index, (x, vertex)): (usize, (Vector, u32))| Point {
+            id: GlobalId(index as u64),
+            vertex: GlobalId(vertex.into()),
+            owner: 0,
+            x,
+        };
+        let points = self.points.into_iter().zip(vertices).enumerate().map(point).collect();
+        Ok(WholeMesh {
+            piece: Piece { points, cells: self.cells },
+            labels: Labels { dim: self.dim, groups: self.groups, patches, periods },
+            warnings: self.warnings,
+        })
+    }
+
+    /// A point, for messages.
+    fn show(&self, x: Vector) -> String {
+        let coordinates: Vec<_> = x[..self.dim].iter().map(|&x| format!("{:?}", x as f32 + 0.0)).collect();
+        format!("({})", coordinates.join(", "))
+    }
+
+    /// A cell, for messages.
+    fn name(&self, cell: usize) -> String {
+        let cell = &self.cells[cell];
+        let corners: Vec<_> = cell.points().iter().map(|&point| self.points[point as usize]).collect();
+        format!("element {} at {}", cell.id.0, self.show(centre(&corners)))
+    }
+
+    fn drop_unused_points(&mut self) {
+        let mut new = vec![NONE; self.points.len()];
+        self.cells.iter().flat_map(Cell::points).for_each(|&point| new[point as usize] = 0);
+        let mut count = 0;
+        for (old, new) in new.iter_mut().enumerate().filter(|(_, new)| **new != NONE) {
+            self.points[count] = self.points[old];
+            *new = count as u32;
+            count += 1;
+        }
+        self.points.truncate(count);
+        // The order of the points is kept, so keys stay sorted.
+        let renumber = |points: &mut [u32]| {
+            points.iter_mut().filter(|point| **point != NONE).all(|point| {
+                *point = new[*point as usize];
+                *point != NONE
+            })
+        };
+        for cell in &mut self.cells {
+            let count = cell.kind().corner_count();
+            renumber(&mut cell.corners[..count]);
+        }
+        self.tagged.retain_mut(|(key, _)| renumber(key));
+        self.links.iter_mut().for_each(|link| link.retain_mut(|pair| renumber(pair)));
+    }
+
+    /// A thin wall has two points in one place on purpose, and parts that were never merged by mistake.
+    fn warn_of_cracks(&mut self, boundary: &[(FacetKey, Facet)]) {
+        let mut points = facets::points_of(boundary);
+        let place = |point: u32| self.points[point as usize].map(|x| (x as f32 + 0.0).to_bits());
+        points.sort_unstable_by_key(|&point| (place(point), point));
+        let tolerance = 1e-3 * self.shortest_edge(boundary);
+        if let Some(pair) = points.windows(2).find(|pair| self.distance(pair[0], pair[1]) < tolerance) {
+            let x = self.show(self.points[pair[0] as usize]);
+            self.warnings
+                .push(format!("two nodes coincide at {x}: the cells there meet at a boundary, like a thin wall"));
+        }
+    }
+
+    /// Marks each boundary facet with its patch, and returns the groups of each patch.
+    fn assign_patches(&mut self, boundary: &[(FacetKey, Facet)]) -> Checked<Vec<Vec<usize>>> {
+        self.tagged.sort_unstable();
+        self.tagged.dedup();
+        let mut patches: BTreeMap<Vec<usize>, Vec<Facet>> = BTreeMap::new();
+        for (key, facet) in boundary {
+            let tags = &self.tagged[self.tagged.partition_point(|tag| tag.0 < *key)..];
+            let groups = tags.iter().take_while(|tag| tag.0 == *key).map(|tag| tag.1 as usize).collect();
+            patches.entry(groups).or_default().push(*facet);
+        }
+        for (index, facets) in patches.values().enumerate() {
+            let patch = u16::try_from(index + 1).map_err(|_| "the boundary has over 65535 groups: merge some")?;
+            facets.iter().for_each(|facet| self.cells[facet.cell()].patches[facet.position()] = patch);
+        }
+        Ok(patches.into_keys().collect())
+    }
+}
