@@ -4,6 +4,7 @@
 mod case;
 mod error;
 mod fem;
+mod linear;
 mod mesh;
 mod parallel;
 mod petsc;

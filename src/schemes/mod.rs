@@ -1,8 +1,12 @@
 //! The discretisations, behind the one trait [`Scheme`].
 
+mod budget;
+mod constraint;
 mod drive;
 mod interface;
 
+pub use budget::Budget;
+pub use constraint::{Constraint, Contact};
 pub use drive::{Drive, when};
 pub use interface::*;
 

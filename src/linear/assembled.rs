@@ -1,0 +1,85 @@
+//! Assembled matrices over a mesh's nodes, and which factorisation or multigrid suits them.
+
+use crate::Result;
+use crate::mesh::Adjacency;
+use crate::parallel::IndexMap;
+use crate::petsc::{Matrix, Options, Petsc};
+
+/// A zero matrix with full blocks of `block` unknowns between each owned node and the local nodes in its row of
+/// `pattern`. Unknown k of node i is row `i * block + k`, and a row's values follow the pattern. Collective.
+pub fn node_matrix(petsc: Petsc, map: &IndexMap, pattern: &Adjacency, block: usize) -> Result<Matrix> {
+    Matrix::new(petsc, [map.owned() * block; 2], block, |row, columns| {
+        let first = |&node: &u32| map.row(node as usize) * block as u64;
+        columns.extend(pattern.row(row / block).iter().map(first).flat_map(|first| first..first + block as u64));
+    })
+}
+
+/// The size of a sparse system, which decides what a factorisation costs.
+#[derive(Clone, Copy, Debug)]
+pub struct Extent {
+    pub dim: usize,
+    /// The unknowns on all ranks. A stencil that reaches two cells fills in like two unknowns per node.
+    pub unknowns: f64,
+}
+
+impl Extent {
+    /// Whether `auto` may factorise. Fill and work grow faster than the mesh, so beyond these sizes it never does.
+    pub fn can_factorise(self) -> bool {
+        self.unknowns <= if self.dim == 2 { 1.2e6 } else { 1.0e5 }
+    }
+
+    /// The bytes of an LU factorisation under nested dissection.
+    pub fn factor_bytes(self) -> f64 {
+        let n = self.unknowns.max(2.0);
+        10.0 * n * if self.dim == 2 { 18.0 * n.log2() } else { 50.0 * n.cbrt() }
+    }
+
+    /// The time of a factorisation over that of one solve with it.
+    pub fn factor_cost(self) -> f64 {
+        (if self.dim == 2 { 0.6 } else { 3.0 } * self.unknowns.cbrt()).max(8.0)
+    }
+}
+
+/// A sparse factorisation by the best package at hand, or by PETSc's own on every rank.
+fn factorisation(petsc: Petsc, kind: &'static str, packages: &[&'static str]) -> Options {
+    match packages.iter().find(|package| petsc.has_package(package)) {
+        Some(package) => vec![("pc_type", kind), ("pc_factor_mat_solver_type", package)],
+        None if petsc.comm.size() == 1 => vec![("pc_type", kind), ("pc_factor_mat_ordering_type", "nd")],
+        None => {
+            vec![("pc_type", "redundant"), ("redundant_pc_type", kind), ("redundant_pc_factor_mat_ordering_type", "nd")]
+        }
+    }
+}
+
+/// Parallel sparse LU. Without `pivoting` it is much faster, and safe for a positive definite symmetric part.
+pub fn lu_options(petsc: Petsc, pivoting: bool) -> Options {
+    let mut options = factorisation(petsc, "lu", &["mumps", "superlu_dist"]);
+    if pivoting {
+        options.push(("mat_mumps_icntl_14", "200"));
+    } else {
+        // No search for pivots, and no matching or scaling ahead of it.
+        options.extend([
+            ("mat_mumps_cntl_1", "0"),
+            ("mat_mumps_icntl_6", "0"),
+            ("mat_mumps_icntl_8", "0"),
+            ("mat_mumps_icntl_14", "40"),
+        ]);
+    }
+    options
+}
+
+/// One cycle of algebraic multigrid.
+pub fn multigrid_options() -> Options {
+    vec![("pc_type", "gamg"), ("pc_gamg_coarse_eq_limit", "400"), ("mg_coarse_sub_pc_factor_shift_type", "nonzero")]
+}
+
+/// The inverse of a symmetric positive definite matrix: Cholesky where it is affordable, and else multigrid.
+pub fn definite_options(petsc: Petsc, extent: Extent) -> Options {
+    if !extent.can_factorise() {
+        multigrid_options()
+    } else if petsc.comm.size() == 1 && petsc.has_package("suitesparse") {
+        vec![("pc_type", "cholesky"), ("pc_factor_mat_solver_type", "cholmod")]
+    } else {
+        factorisation(petsc, "cholesky", &["mumps"])
+    }
+}
