@@ -3,6 +3,8 @@
 mod builtin;
 mod document;
 mod expr;
+#[cfg(test)]
+pub mod fuzz;
 mod keys;
 mod load;
 mod mesh_table;

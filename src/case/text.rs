@@ -47,7 +47,12 @@ pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) ->
         let candidate = candidate.to_lowercase();
         // Jaro-Winkler finds shortened words, and the edit distance finds slips in short ones.
         let slips = strsim::damerau_levenshtein(&word, &candidate) as f64;
-        0.5 * (strsim::jaro_winkler(&word, &candidate) + 1.0 - slips / (word.len() + candidate.len()) as f64)
+        let edits = 1.0 - slips / (word.len() + candidate.len()) as f64;
+        if slips <= 1.0 && word.len() > 2 {
+            edits.sqrt()
+        } else {
+            0.5 * (strsim::jaro_winkler(&word, &candidate) + edits)
+        }
     };
     candidates.into_iter().map(|candidate| (candidate, likeness(candidate))).min_by(|a, b| b.1.total_cmp(&a.1))
 }

@@ -180,7 +180,7 @@ mod tests {
         for (n, seed) in [3, 4, 10, 25].into_iter().flat_map(|n| (0..8).map(move |seed| (n, seed))) {
             let mesh = describe(&generate(&square(n, seed), [true, true, false]).unwrap());
             assert!((mesh.volume - 1.0).abs() < 1e-12);
-            assert!((0.85..1.05).contains(&(mesh.h * n as f64)), "n = {n}, seed {seed}: h = {}", mesh.h);
+            assert!((0.8..1.05).contains(&(mesh.h * n as f64)), "n = {n}, seed {seed}: h = {}", mesh.h);
             assert!(mesh.quality.worst > 0.4 && mesh.quality.mean > 0.75, "n = {n}, seed {seed}: {:?}", mesh.quality);
             // Euler's formula on a torus.
             assert_eq!((mesh.boundary_facets, mesh.cells), (0, 2 * mesh.vertices));

@@ -26,6 +26,7 @@ pub struct Contents {
     tagged: [Vec<(FacetKey, u32)>; 4],
     names: [BTreeMap<u32, String>; 4],
     links: Vec<Vec<[u32; 2]>>,
+    bare_shifts: [Vec<Vector>; 4],
     has_lines: bool,
     curved: bool,
     pub warnings: Vec<String>,
@@ -107,13 +108,18 @@ impl Contents {
     }
 
     /// Reads one link of `$Periodic` from its node pairs on. `affine` is a 4 x 4 matrix by rows, or empty.
-    pub fn read_link(&mut self, cursor: &mut Cursor, affine: &[f64]) -> Result<()> {
+    pub fn read_link(&mut self, cursor: &mut Cursor, dim: usize, affine: &[f64]) -> Result<()> {
         let is_turned = |k: usize| (affine[k] - f64::from(k.is_multiple_of(5))).abs() > 1e-6;
         if affine.len() == 16 && [0, 1, 2, 4, 5, 6, 8, 9, 10].into_iter().any(is_turned) {
             return Err(cursor.error(ROTATION));
         }
         let mut link = Vec::new();
-        for _ in 0..cursor.count("pairs", 2)? {
+        let count = cursor.count("pairs", 2)?;
+        // Gmsh lists no pairs for a transfinite or extruded surface.
+        if count == 0 && affine.len() == 16 {
+            self.bare_shifts[dim].push([affine[3], affine[7], affine[11]]);
+        }
+        for _ in 0..count {
             let (image, point) = (cursor.size()?, cursor.size()?);
             // Gmsh also lists pairs of nodes that it has not saved.
             link.extend(self.node(point).zip(self.node(image)).map(<[u32; 2]>::from));
@@ -154,6 +160,7 @@ impl Contents {
             cells: std::mem::take(&mut self.cells[dim]),
             tagged,
             links: self.links,
+            bare_shifts: std::mem::take(&mut self.bare_shifts[dim - 1]),
             warnings: self.warnings,
         })
     }

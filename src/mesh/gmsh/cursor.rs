@@ -38,13 +38,17 @@ impl<'a> Cursor<'a> {
         Error::input(if self.section.is_empty() { place } else { format!("{place}: ${}", self.section) }, cause)
     }
 
-    fn truncated(&self) -> Error {
-        self.error("the file is truncated: it ends in the middle of this section")
+    pub fn truncated(&self) -> Error {
+        self.error("the file is truncated: it ends in the middle of a section")
+    }
+
+    pub fn is_at_end(&self) -> bool {
+        self.rest().trim_ascii_start().is_empty()
     }
 
     #[cold]
     pub fn unexpected(&self, wanted: &str, word: &[u8]) -> Error {
-        if self.rest().trim_ascii().is_empty() && !word.starts_with(b"$End") {
+        if self.is_at_end() && !word.starts_with(b"$End") {
             return self.truncated();
         }
         let hint = match word {
@@ -97,7 +101,7 @@ impl<'a> Cursor<'a> {
             self.section.clear();
             self.binary = None;
             Ok(())
-        } else if self.rest().trim_ascii().is_empty() {
+        } else if self.is_at_end() {
             Err(self.truncated())
         } else {
             Err(self.error(format!("expected {end}: the section holds more than its header claims, or is damaged")))

@@ -5,6 +5,8 @@
 mod contents;
 mod cursor;
 mod element;
+#[cfg(test)]
+mod tests;
 mod version2;
 mod version4;
 
@@ -46,6 +48,7 @@ fn read_format(cursor: &mut Cursor) -> Result<Format> {
     match cursor.word() {
         b"$MeshFormat" => cursor.section = "MeshFormat".into(),
         b"" => return Err(cursor.error("the file is empty")),
+        start if b"$MeshFormat".starts_with(start) && cursor.is_at_end() => return Err(cursor.truncated()),
         other => {
             let hint = match other {
                 b"$NOD" => "; MSH 1 is obsolete: convert it with `gmsh -save -format msh41`",
@@ -62,6 +65,7 @@ fn read_format(cursor: &mut Cursor) -> Result<Format> {
     let is_version4 = match cursor.real()? {
         4.1 => true,
         2.0..3.0 => false,
+        _ if cursor.is_at_end() => return Err(cursor.truncated()),
         version => {
             let advice = "convert it to 4.1 or 2.2, with `gmsh -save -format msh41`";
             return Err(cursor.error(format!("MSH version {version:?} is not supported: {advice}")));

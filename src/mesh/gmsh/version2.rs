@@ -94,10 +94,10 @@ fn drop_repeats(cells: &mut Vec<Cell>, groups: &[u32]) {
 
 fn periodic(cursor: &mut Cursor, contents: &mut Contents) -> Result<()> {
     for _ in 0..cursor.count("links", 4)? {
-        let _entities = (cursor.dimension()?, cursor.int()?, cursor.int()?);
+        let (dim, _image, _source) = (cursor.dimension()?, cursor.int()?, cursor.int()?);
         let entries = if cursor.eat(b"Affine") { 16 } else { 0 };
         let affine = (0..entries).map(|_| cursor.real()).collect::<Result<Vec<_>>>()?;
-        contents.read_link(cursor, &affine)?;
+        contents.read_link(cursor, dim, &affine)?;
     }
     Ok(())
 }

@@ -133,9 +133,9 @@ fn nodes(cursor: &mut Cursor, contents: &mut Contents) -> Result<()> {
 
 fn periodic(cursor: &mut Cursor, contents: &mut Contents) -> Result<()> {
     for _ in 0..cursor.count("links", 5)? {
-        let _entities = (cursor.dimension()?, cursor.int()?, cursor.int()?);
+        let (dim, _image, _source) = (cursor.dimension()?, cursor.int()?, cursor.int()?);
         let affine = (0..cursor.count("matrix entries", 1)?).map(|_| cursor.real()).collect::<Result<Vec<_>>>()?;
-        contents.read_link(cursor, &affine)?;
+        contents.read_link(cursor, dim, &affine)?;
     }
     Ok(())
 }

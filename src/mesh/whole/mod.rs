@@ -39,6 +39,8 @@ pub(super) struct Draft {
     pub tagged: Vec<(FacetKey, u32)>,
     /// For each periodic curve or surface, the pairs of a point and its image.
     pub links: Vec<Vec<[u32; 2]>>,
+    /// The translations of periodic sides whose pairs the source leaves out.
+    pub bare_shifts: Vec<Vector>,
     pub warnings: Vec<String>,
 }
 

@@ -13,6 +13,10 @@ const MOST_SHIFTS: usize = 100;
 
 type Boundary = Vec<(FacetKey, Facet)>;
 
+fn is_same_period(a: Vector, b: Vector, tolerance: f64) -> bool {
+    [-1.0, 1.0].into_iter().any(|sign| norm(add_scaled(a, sign, b)) <= tolerance)
+}
+
 impl Draft {
     /// Takes the periodic facets out of `boundary`, and returns the vertex of each point, and the periods.
     pub(super) fn join_periodic_sides(
@@ -23,15 +27,17 @@ impl Draft {
     ) -> Checked<(Vec<u32>, Vec<Vector>)> {
         // Wide enough for coordinates with six digits, and too narrow to confuse two points.
         let tolerance = (1e-5 * self.extent()).min(0.1 * self.shortest_edge(boundary));
-        let mut vertices = Sets::new(self.points.len());
         let mut periods = Vec::new();
 
-        self.links.iter().flatten().for_each(|&[point, image]| vertices.join(point, image));
-        let linked = vertices.numbers();
+        let mut linked = Sets::new(self.points.len());
+        self.links.iter().flatten().for_each(|&[point, image]| linked.join(point, image));
+        let linked = linked.numbers();
         // The links between points and curves may add a diagonal shift, which pairs no facets.
         for shift in self.link_shifts(tolerance)? {
             let mut pairs = self.coinciding(&points_of(boundary), shift, tolerance);
-            pairs.retain(|&[point, image]| linked[point as usize] == linked[image as usize]);
+            if !self.bare_shifts.iter().any(|&bare| is_same_period(bare, shift, tolerance)) {
+                pairs.retain(|&[point, image]| linked[point as usize] == linked[image as usize]);
+            }
             if self.join_facets(&pairs, shift, boundary, pieces)? {
                 periods.push((shift, pairs));
             }
@@ -61,8 +67,7 @@ impl Draft {
             if !joined {
                 return Err(format!("{sides}: mesh.periodic needs flat sides, and other shapes need $Periodic"));
             }
-            pairs.iter().for_each(|&[point, image]| vertices.join(point, image));
-            match periods.iter_mut().find(|(period, _)| norm(sub(*period, shift)) <= tolerance) {
+            match periods.iter_mut().find(|(period, _)| is_same_period(*period, shift, tolerance)) {
                 Some((_, known)) => known.extend(pairs),
                 None => periods.push((shift, pairs)),
             }
@@ -79,7 +84,7 @@ impl Draft {
             let [a, b] = [point, image].map(|point| self.show(self.points[point as usize]));
             return Err(format!("the periodic sides do not match: $Periodic pairs {a} with {b}, but no facets there"));
         }
-        let vertices = vertices.numbers();
+        let vertices = paired.numbers();
         periods.iter().try_for_each(|(_, pairs)| self.check_width(pairs, &vertices))?;
         Ok((vertices, periods.into_iter().map(|(shift, _)| shift).collect()))
     }
@@ -88,7 +93,7 @@ impl Draft {
     fn link_shifts(&self, tolerance: f64) -> Checked<Vec<Vector>> {
         let mut links: Vec<_> = self.links.iter().filter(|link| !link.is_empty()).collect();
         links.sort_by_key(|link| std::cmp::Reverse(link.len()));
-        let mut shifts: Vec<Vector> = Vec::new();
+        let mut all = self.bare_shifts.clone();
         for link in links {
             let step = |&[point, image]: &[u32; 2]| sub(self.points[image as usize], self.points[point as usize]);
             let shift: Vector = std::array::from_fn(|axis| {
@@ -104,11 +109,13 @@ impl Draft {
                     self.show(shift)
                 ));
             }
-            let largest = shift.into_iter().fold(0.0, |a: f64, b| if b.abs() > a.abs() { b } else { a });
-            let shift = shift.map(|x| x * largest.signum() + 0.0);
-            let differs = |known: &Vector| [-1.0, 1.0].iter().all(|&s| norm(add_scaled(shift, s, *known)) > tolerance);
-            if largest != 0.0 && shifts.iter().all(differs) {
-                shifts.push(shift);
+            all.push(shift);
+        }
+        let mut shifts: Vec<Vector> = Vec::new();
+        for shift in all.into_iter().filter(|&shift| norm(shift) > tolerance) {
+            if !shifts.iter().any(|&known| is_same_period(known, shift, tolerance)) {
+                let largest = shift.into_iter().fold(0.0, |a: f64, b| if b.abs() > a.abs() { b } else { a });
+                shifts.push(shift.map(|x| x * largest.signum() + 0.0));
             }
             if shifts.len() > MOST_SHIFTS {
                 return Err(format!("$Periodic has over {MOST_SHIFTS} different translations"));
