@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::WholeMesh;
-use super::vector::{Vector, add_scaled, bounds, cross, dot, norm, sub};
-use super::whole::{centre, corner_frames};
+use super::vector::{Vector, bounds, dot, norm, sub};
+use super::whole::{centre, corner_frames, middle_and_normal};
 use crate::case::CellKind;
 
 /// The field names are those of the JSON output. Vectors have `dimension` entries.
@@ -129,17 +129,6 @@ pub fn describe(mesh: &WholeMesh) -> Description {
         quality,
         warnings: mesh.warnings.clone(),
     }
-}
-
-/// The mean of a facet's corners, and the integral of its outward normal.
-fn middle_and_normal(facet: &[usize], x: &[Vector]) -> (Vector, Vector) {
-    let middle = facet.iter().fold([0.0; 3], |sum, &corner| add_scaled(sum, 1.0 / facet.len() as f64, x[corner]));
-    let corner = |k: usize| x[facet[k % facet.len()]];
-    let normal = match facet.len() {
-        2 => cross(sub(corner(1), corner(0)), [0.0, 0.0, 1.0]),
-        _ => cross(sub(corner(2), corner(0)), sub(corner(3), corner(1))).map(|x| 0.5 * x),
-    };
-    (middle, normal)
 }
 
 fn scaled_jacobian(kind: CellKind, x: &[Vector]) -> f64 {

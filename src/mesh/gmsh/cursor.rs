@@ -17,7 +17,7 @@ pub struct Binary {
 pub struct Cursor<'a> {
     bytes: &'a [u8],
     at: usize,
-    origin: &'a str,
+    pub origin: &'a str,
     /// The name of the open section.
     pub section: String,
     /// `None` for text, which binary files have too.

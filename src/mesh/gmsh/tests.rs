@@ -112,10 +112,15 @@ fn faulty_cells_are_named() {
 }
 
 #[test]
-fn a_thin_wall_is_read_with_a_warning() {
+fn cracks_and_missing_parts_give_a_warning() {
     let nodes = [[0., 0., 0.], [1., 0., 0.], [0., 1., 0.], [-1., 0., 0.], [0., -1., 0.], [1., 0., 0.]];
     let slit = text(&nodes, &[&[2, 1, 2, 3], &[2, 1, 3, 4], &[2, 1, 4, 5], &[2, 1, 5, 6]]);
-    assert!(read(slit.as_bytes(), "a.msh", [false; 3]).unwrap().warnings[0].contains("coincide at (1.0, 0.0)"));
+    let warnings = |text: String| read(text.as_bytes(), "a.msh", [false; 3]).unwrap().warnings.concat();
+    assert!(warnings(slit).contains("cells touch near (1.0, 0.0)"));
+    assert!(warnings(text(&nodes, &[&[2, 1, 2, 3], &[1, 4, 5]])).contains("touch no cell"));
+    let nodes = [[0., 0., 0.], [1., 0., 0.], [0., 1., 0.], [-1., 0., 0.], [0., -1., 0.], [0.5, 0., 0.]];
+    let hanging = text(&nodes, &[&[2, 1, 2, 3], &[2, 1, 3, 4], &[2, 1, 4, 5], &[2, 1, 5, 6], &[2, 6, 5, 2]]);
+    assert!(warnings(hanging).contains("hanging nodes"));
 }
 
 #[test]

@@ -61,8 +61,10 @@ fn elements(cursor: &mut Cursor, binary: Option<Binary>, contents: &mut Contents
             }
         }
     }
+    // Only its name tells the first part of a split mesh from a whole mesh in one partition.
+    let is_part = |owner| owners.len() == 1 && (owner > 1 || cursor.origin.ends_with("_1.msh"));
     match owners.first() {
-        Some(&owner) if !partitions.is_subset(&owners) || (owners.len() == 1 && owner > 1) => {
+        Some(&owner) if !partitions.is_subset(&owners) || is_part(owner) => {
             return Err(cursor.error(SPLIT));
         }
         Some(1) if owners.len() == 1 => {

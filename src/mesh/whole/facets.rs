@@ -1,8 +1,8 @@
 //! Finds the facets that cells share, and so the boundary.
 
 use super::sets::Sets;
-use super::{Checked, Draft, NONE, centre};
-use crate::mesh::vector::Vector;
+use super::{Checked, Draft, NONE, centre, middle_and_normal};
+use crate::mesh::vector::{Vector, add_scaled, dot, norm, sub};
 
 /// The points of a facet in ascending order, padded with `NONE`.
 pub type FacetKey = [u32; 4];
@@ -63,6 +63,43 @@ impl Draft {
         let pairs =
             |key| points_in(key).enumerate().flat_map(move |(k, a)| points_in(key).take(k).map(move |b| (a, b)));
         facets.iter().flat_map(|(key, _)| pairs(key)).map(|(a, b)| self.distance(a, b)).fold(f64::INFINITY, f64::min)
+    }
+
+    /// A point of the boundary that lies in the same place as another.
+    pub(super) fn coincident_point(&self, boundary: &[(FacetKey, Facet)]) -> Option<u32> {
+        let tolerance = 1e-3 * self.shortest_edge(boundary);
+        self.coinciding(&points_of(boundary), [0.0; 3], tolerance).first().map(|pair| pair[0])
+    }
+
+    /// A point where two boundary facets lie back to back, as they do beside a hanging node.
+    pub(super) fn crack_tip(&self, boundary: &[(FacetKey, Facet)]) -> Option<u32> {
+        let mut normals = Vec::new();
+        for (key, facet) in boundary {
+            let cell = &self.cells[facet.cell()];
+            let x = cell.corners.map(|point| self.points[point as usize]);
+            let (_, normal) = middle_and_normal(cell.kind().facets()[facet.position()], &x);
+            normals.extend(points_in(key).map(|point| (point, normal.map(|x| x / norm(normal)))));
+        }
+        normals.sort_unstable_by_key(|&(point, _)| point);
+        let is_tip =
+            |around: &&[(u32, Vector)]| around.iter().any(|a| around.iter().any(|b| dot(a.1, b.1) < 1e-10 - 1.0));
+        normals.chunk_by(|a, b| a.0 == b.0).find(is_tip).map(|around| around[0].0)
+    }
+
+    /// The pairs of distinct `points` that lie `shift` apart, in ascending order of the first.
+    pub(super) fn coinciding(&self, points: &[u32], shift: Vector, tolerance: f64) -> Vec<[u32; 2]> {
+        // Along a direction that no mesh is aligned with, few points lie within the tolerance of each other.
+        let height = |x: Vector| dot(x, [0.531_709, 0.728_351, 0.431_993]);
+        let mut sorted: Vec<_> = points.iter().map(|&point| (height(self.points[point as usize]), point)).collect();
+        sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        let pair = |&point: &u32| {
+            let target = add_scaled(self.points[point as usize], 1.0, shift);
+            let above = &sorted[sorted.partition_point(|other| other.0 < height(target) - tolerance)..];
+            let mut near = above.iter().take_while(|other| other.0 <= height(target) + tolerance).map(|other| other.1);
+            let is_image = |&other: &u32| other != point && norm(sub(self.points[other as usize], target)) <= tolerance;
+            near.find(is_image).map(|image| [point, image])
+        };
+        points.iter().filter_map(pair).collect()
     }
 
     /// Joins the cells that share a facet, and returns the other facets in the order of their keys.

@@ -11,6 +11,17 @@ pub fn centre(points: &[Vector]) -> Vector {
     points.iter().fold([0.0; 3], |sum, &x| add_scaled(sum, 1.0 / points.len() as f64, x))
 }
 
+/// The mean of a facet's corners, and the integral of its outward normal.
+pub fn middle_and_normal(facet: &[usize], x: &[Vector]) -> (Vector, Vector) {
+    let middle = facet.iter().fold([0.0; 3], |sum, &corner| add_scaled(sum, 1.0 / facet.len() as f64, x[corner]));
+    let corner = |k: usize| x[facet[k % facet.len()]];
+    let normal = match facet.len() {
+        2 => cross(sub(corner(1), corner(0)), [0.0, 0.0, 1.0]),
+        _ => cross(sub(corner(2), corner(0)), sub(corner(3), corner(1))).map(|x| 0.5 * x),
+    };
+    (middle, normal)
+}
+
 /// At each corner, the determinant of the edges that leave it, and the product of their lengths.
 pub fn corner_frames(kind: CellKind, x: &[Vector]) -> impl Iterator<Item = (f64, f64)> {
     let neighbours: &[&[usize]] = match kind {

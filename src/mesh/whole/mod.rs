@@ -8,7 +8,7 @@ mod sets;
 use std::collections::BTreeMap;
 
 pub(super) use facets::{FacetKey, facet_key};
-pub(super) use geometry::{centre, corner_frames};
+pub(super) use geometry::{centre, corner_frames, middle_and_normal};
 pub(super) use periodic::ROTATION;
 
 use self::facets::Facet;
@@ -66,7 +66,13 @@ impl Draft {
                 self.name(apart),
             ));
         }
-        self.warn_of_cracks(&boundary);
+        if let Some(point) = self.coincident_point(&boundary).or_else(|| self.crack_tip(&boundary)) {
+            self.warnings.push(format!(
+                "cells touch near {} without sharing a facet, so there is a boundary between them; \
+                 unless that is a thin wall, the mesh has unmerged or hanging nodes",
+                self.show(self.points[point as usize])
+            ));
+        }
         let patches = self.assign_patches(&boundary)?;
 
         for (index, cell) in self.cells.iter_mut().enumerate() {
@@ -120,21 +126,14 @@ impl Draft {
             let count = cell.kind().corner_count();
             renumber(&mut cell.corners[..count]);
         }
+        let listed = self.tagged.len();
         self.tagged.retain_mut(|(key, _)| renumber(key));
-        self.links.iter_mut().for_each(|link| link.retain_mut(|pair| renumber(pair)));
-    }
-
-    /// A thin wall has two points in one place on purpose, and parts that were never merged by mistake.
-    fn warn_of_cracks(&mut self, boundary: &[(FacetKey, Facet)]) {
-        let mut points = facets::points_of(boundary);
-        let place = |point: u32| self.points[point as usize].map(|x| (x as f32 + 0.0).to_bits());
-        points.sort_unstable_by_key(|&point| (place(point), point));
-        let tolerance = 1e-3 * self.shortest_edge(boundary);
-        if let Some(pair) = points.windows(2).find(|pair| self.distance(pair[0], pair[1]) < tolerance) {
-            let x = self.show(self.points[pair[0] as usize]);
+        if self.tagged.len() < listed {
+            let strays = listed - self.tagged.len();
             self.warnings
-                .push(format!("two nodes coincide at {x}: the cells there meet at a boundary, like a thin wall"));
+                .push(format!("{strays} facets in physical groups touch no cell: is a part of the domain missing?"));
         }
+        self.links.iter_mut().for_each(|link| link.retain_mut(|pair| renumber(pair)));
     }
 
     /// Marks each boundary facet with its patch, and returns the groups of each patch.

@@ -3,7 +3,7 @@
 use super::facets::{Facet, FacetKey, ascends, facet_key, points_in, points_of};
 use super::sets::Sets;
 use super::{Checked, Draft, NONE};
-use crate::mesh::vector::{Vector, add_scaled, bounds, dot, norm, sub};
+use crate::mesh::vector::{Vector, add_scaled, bounds, norm, sub};
 
 pub const ROTATION: &str =
     "$Periodic pairs sides by a rotation, a reflection or a scaling, but only translations are supported";
@@ -122,22 +122,6 @@ impl Draft {
             }
         }
         Ok(shifts)
-    }
-
-    /// The pairs of `points` that lie `shift` apart, in ascending order of the first.
-    fn coinciding(&self, points: &[u32], shift: Vector, tolerance: f64) -> Vec<[u32; 2]> {
-        // Along a direction that no mesh is aligned with, few points lie within the tolerance of each other.
-        let height = |x: Vector| dot(x, [0.531_709, 0.728_351, 0.431_993]);
-        let mut sorted: Vec<_> = points.iter().map(|&point| (height(self.points[point as usize]), point)).collect();
-        sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        let pair = |&point: &u32| {
-            let target = add_scaled(self.points[point as usize], 1.0, shift);
-            let above = &sorted[sorted.partition_point(|other| other.0 < height(target) - tolerance)..];
-            let mut near = above.iter().take_while(|other| other.0 <= height(target) + tolerance).map(|other| other.1);
-            let image = near.find(|&other| norm(sub(self.points[other as usize], target)) <= tolerance)?;
-            (image != point).then_some([point, image])
-        };
-        points.iter().filter_map(pair).collect()
     }
 
     /// Joins each facet whose points all have an image to the facet there. Returns whether there was any.
