@@ -50,6 +50,19 @@ impl Grid {
         unflatten(vertex.0, self.vertex_counts())
     }
 
+    /// The size of a square or cube along each axis.
+    pub fn spacing(&self) -> Vector {
+        std::array::from_fn(|k| (self.spec.max[k] - self.spec.min[k]) / self.spec.n[k] as f64)
+    }
+
+    /// A number below 8 that two cells share only if one is a translate of the other.
+    pub fn shape_of(&self, cell: GlobalId) -> usize {
+        let per_cube = self.cells_in([0; 3]).len() as u64;
+        let mirrored = self.spec.pattern == Pattern::UnionJack
+            && unflatten(cell.0 / per_cube, self.spec.n).iter().sum::<u64>() % 2 == 1;
+        (cell.0 % per_cube + 2 * u64::from(mirrored)) as usize
+    }
+
     /// The cells in one square or cube, as its corners; bit k of a corner is its offset along axis k.
     pub(super) fn cells_in(&self, index: Index) -> &'static [&'static [usize]] {
         match self.spec.cell {

@@ -74,6 +74,18 @@ impl Matrix {
         Ok(Self { petsc, handle, shape, counts, far_places, windows: Windows::new(comm, [shape[1], shape[0]])? })
     }
 
+    /// The product A B. Its values cannot be set again.
+    pub fn times(&self, other: &Self) -> Result<Self> {
+        let (comm, shape, mut handle) = (self.petsc.comm, [self.shape[0], other.shape[1]], MatHandle(null_mut()));
+        // SAFETY: both matrices are assembled, and the product is a new one that drops what it kept of them.
+        unsafe {
+            call!(comm, MatMatMult(self.handle.0, other.handle.0, sys::MAT_INITIAL_MATRIX, 3.0, &mut handle.0))?;
+            call!(comm, MatProductClear(handle.0))?;
+        }
+        let windows = Windows::new(comm, [shape[1], shape[0]])?;
+        Ok(Self { petsc: self.petsc, handle, shape, counts: Vec::new(), far_places: Vec::new(), windows })
+    }
+
     /// Promises that the matrix is, and stays, symmetric and positive definite.
     pub fn declare_positive_definite(&mut self) -> Result<()> {
         let options = [sys::MAT_SPD, sys::MAT_SYMMETRY_ETERNAL, sys::MAT_SPD_ETERNAL];

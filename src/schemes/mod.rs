@@ -1,5 +1,6 @@
 //! The discretisations, behind the one trait [`Scheme`].
 
+mod afc;
 mod budget;
 mod constraint;
 mod drive;
@@ -35,12 +36,16 @@ pub fn ghost_layers(scheme: &SchemeSpec) -> usize {
 
 /// Estimates the needs of a case. Not collective.
 pub fn needs(case: &Case, size: Size) -> Needs {
-    let unknowns = size.vertices * (size.kind.dim() + 1) as f64;
-    Needs { unknowns, matrix_entries: unknowns * 9.0, bytes: unknowns * 500.0 }
+    match &case.scheme {
+        _ => afc::needs(case, size),
+    }
 }
 
 /// Refuses a case that its scheme cannot run on this mesh, without building the scheme. Collective.
 pub fn check(case: &Case, mesh: &Mesh) -> Result<()> {
+    if let SchemeSpec::Afc(_) | SchemeSpec::Galerkin { .. } = case.scheme {
+        afc::check(case)?;
+    }
     Drive::new(case, mesh)?.check_balance(0.0)
 }
 
@@ -52,6 +57,8 @@ pub fn build<'a>(
     restart: Option<Restart>,
 ) -> Result<Box<dyn Scheme + 'a>> {
     match &case.scheme {
+        SchemeSpec::Afc(settings) => afc::build(petsc, case, mesh, settings.clone(), restart),
+        SchemeSpec::Galerkin { mass } => afc::build(petsc, case, mesh, afc::galerkin(*mass), restart),
         _ => Err(Error::input(&case.origin, "this scheme is not built yet")),
     }
 }

@@ -1,0 +1,115 @@
+//! The constant coefficients (8) of Hajduk et al., integrated row by row.
+
+use bytemuck::{Pod, Zeroable};
+
+use crate::fem::{CellMap, Rules};
+use crate::mesh::vector::{Vector, add_scaled, sub};
+use crate::mesh::{Adjacency, Mesh};
+
+/// The coefficients between a row's vertex i and one vertex j of the cells around it.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Coupling {
+    /// m_ij
+    pub mass: f64,
+    /// c_ij, the integral of phi_i grad phi_j.
+    pub divergence: Vector,
+    /// -c_ji. It equals c_ij unless both vertices are on the boundary, and makes zero traction the natural condition.
+    pub gradient: Vector,
+    /// The integral of d_k phi_i d_l phi_j. Its trace is s_ij.
+    pub tensor: [Vector; 3],
+    /// x_j - x_i
+    pub offset: Vector,
+}
+
+impl Coupling {
+    pub fn stiffness(&self) -> f64 {
+        self.tensor[0][0] + self.tensor[1][1] + self.tensor[2][2]
+    }
+
+    fn add(&mut self, other: &Self) {
+        self.mass += other.mass;
+        self.divergence = add_scaled(self.divergence, 1.0, other.divergence);
+        self.gradient = add_scaled(self.gradient, 1.0, other.gradient);
+        self.tensor = [0, 1, 2].map(|k| add_scaled(self.tensor[k], 1.0, other.tensor[k]));
+    }
+}
+
+/// One cell's share of the row of its corner `a`.
+fn integrate(map: &CellMap, a: usize, rules: &Rules) -> [Coupling; 8] {
+    let mut row = [Coupling::zeroed(); 8];
+    for &(xi, weight) in rules.of(map.kind) {
+        let point = map.at(xi);
+        let (value, slope) =
+            (weight * point.volume * point.values[a], point.gradients[a].map(|g| weight * point.volume * g));
+        for (b, coupling) in row[..map.kind.corner_count()].iter_mut().enumerate() {
+            coupling.add(&Coupling {
+                mass: value * point.values[b],
+                divergence: point.gradients[b].map(|g| value * g),
+                gradient: slope.map(|g| -g * point.values[b]),
+                tensor: slope.map(|s| point.gradients[b].map(|g| s * g)),
+                offset: [0.0; 3],
+            });
+            coupling.offset = sub(map.corners[b], map.corners[a]);
+        }
+    }
+    row
+}
+
+/// Makes the rows of the owned vertices.
+pub struct Integrator<'a> {
+    mesh: &'a Mesh,
+    around: Adjacency,
+    rules: Rules,
+    /// On a grid, the share of each shape of cell and each corner. Equal shapes then give equal bits.
+    shares: Vec<Option<[Coupling; 8]>>,
+    /// The (shape, cell, corner) of the cells around one vertex.
+    visits: Vec<(usize, usize, usize)>,
+}
+
+impl<'a> Integrator<'a> {
+    pub fn new(mesh: &'a Mesh) -> Self {
+        Self {
+            mesh,
+            around: mesh.cells_around_vertices(),
+            rules: Rules::low(),
+            shares: vec![None; 64],
+            visits: Vec::new(),
+        }
+    }
+
+    /// Sets `row` to the local vertices around `vertex` and their couplings, the vertex itself first. On a grid, the
+    /// others are in the same order for all vertices with the same surroundings.
+    pub fn row(&mut self, vertex: usize, row: &mut Vec<(u32, Coupling)>) {
+        let (geometry, grid) = (&self.mesh.geometry, self.mesh.grid.as_ref());
+        self.visits.clear();
+        for cell in self.around.row(vertex).iter().map(|&cell| cell as usize) {
+            let a = geometry.cell_vertices(cell).position(|v| v as usize == vertex).unwrap_or_default();
+            self.visits.push((grid.map_or(0, |grid| 8 * grid.shape_of(geometry.cells[cell].id) + a), cell, a));
+        }
+        self.visits.sort_unstable();
+        row.clear();
+        row.push((vertex as u32, Coupling::zeroed()));
+        for &(shape, cell, a) in &self.visits {
+            let share = match grid {
+                None => &integrate(&CellMap::new(geometry, cell), a, &self.rules),
+                Some(grid) => &*self.shares[shape].get_or_insert_with(|| {
+                    let (mut map, spacing) = (CellMap::new(geometry, cell), grid.spacing());
+                    let exact = |x: Vector| {
+                        std::array::from_fn(
+                            |k| if k < grid.dim() { (x[k] / spacing[k]).round() * spacing[k] } else { 0.0 },
+                        )
+                    };
+                    map.corners = map.corners.map(|x| exact(sub(x, map.corners[0])));
+                    integrate(&map, a, &self.rules)
+                }),
+            };
+            for (other, coupling) in geometry.cell_vertices(cell).zip(share) {
+                match row.iter_mut().find(|(column, _)| *column == other) {
+                    Some((_, sum)) => sum.add(coupling),
+                    None => row.push((other, *coupling)),
+                }
+            }
+        }
+    }
+}

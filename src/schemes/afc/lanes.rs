@@ -1,0 +1,128 @@
+//! Eight rows at once, in a form that the compiler turns into whatever vector instructions the kernel may use.
+
+use std::ops::{Add, AddAssign, Div, Mul, Sub, SubAssign};
+
+use bytemuck::{Pod, Zeroable};
+
+pub const LANES: usize = 8;
+
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub struct Lanes(pub [f64; LANES]);
+
+impl Lanes {
+    pub const ZERO: Self = Self([0.0; LANES]);
+
+    #[inline(always)]
+    pub fn splat(value: f64) -> Self {
+        Self([value; LANES])
+    }
+
+    #[inline(always)]
+    fn zip(mut self, other: Self, operation: impl Fn(f64, f64) -> f64) -> Self {
+        for lane in 0..LANES {
+            self.0[lane] = operation(self.0[lane], other.0[lane]);
+        }
+        self
+    }
+
+    /// Unlike `f64::max` this is one instruction. It gives `other` if either is NaN.
+    #[inline(always)]
+    pub fn max(self, other: Self) -> Self {
+        self.zip(other, |a, b| if a > b { a } else { b })
+    }
+
+    #[inline(always)]
+    pub fn min(self, other: Self) -> Self {
+        self.zip(other, |a, b| if a < b { a } else { b })
+    }
+
+    #[inline(always)]
+    pub fn abs(self) -> Self {
+        self.zip(self, |a, _| a.abs())
+    }
+
+    /// One over a value that is positive, or zero in lanes whose factors are zero too.
+    #[inline(always)]
+    pub fn reciprocal(self) -> Self {
+        Self::splat(1.0) / self.max(Self::splat(1e-290))
+    }
+}
+
+macro_rules! operators {
+    ($($name:ident $method:ident $sign:tt),*) => {$(
+        impl $name for Lanes {
+            type Output = Self;
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                self.zip(other, |a, b| a $sign b)
+            }
+        }
+
+        impl $name<f64> for Lanes {
+            type Output = Self;
+            #[inline(always)]
+            fn $method(self, other: f64) -> Self {
+                self $sign Self::splat(other)
+            }
+        }
+    )*};
+}
+operators!(Add add +, Sub sub -, Mul mul *, Div div /);
+
+impl AddAssign for Lanes {
+    #[inline(always)]
+    fn add_assign(&mut self, other: Self) {
+        *self = *self + other;
+    }
+}
+
+impl SubAssign for Lanes {
+    #[inline(always)]
+    fn sub_assign(&mut self, other: Self) {
+        *self = *self - other;
+    }
+}
+
+/// `std::array::from_fn`, but sure to be inlined into a kernel and so to share its instruction set.
+#[inline(always)]
+pub fn each<const D: usize>(component: impl Fn(usize) -> Lanes) -> [Lanes; D] {
+    let mut vector = [Lanes::ZERO; D];
+    for k in 0..D {
+        vector[k] = component(k);
+    }
+    vector
+}
+
+#[inline(always)]
+pub fn dot<const D: usize>(a: &[Lanes; D], b: &[Lanes; D]) -> Lanes {
+    let mut sum = a[0] * b[0];
+    for k in 1..D {
+        sum += a[k] * b[k];
+    }
+    sum
+}
+
+/// a + s b
+#[inline(always)]
+pub fn add_scaled<const D: usize>(mut a: [Lanes; D], s: Lanes, b: &[Lanes; D]) -> [Lanes; D] {
+    for k in 0..D {
+        a[k] += s * b[k];
+    }
+    a
+}
+
+#[inline(always)]
+pub fn difference<const D: usize>(mut a: [Lanes; D], b: &[Lanes; D]) -> [Lanes; D] {
+    for k in 0..D {
+        a[k] -= b[k];
+    }
+    a
+}
+
+/// The dot product of two slices, in independent partial sums.
+pub fn inner(a: &[f64], b: &[f64]) -> f64 {
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks(), b.as_chunks());
+    let sums = a.iter().zip(b).fold(Lanes::ZERO, |sum, (&a, &b)| sum + Lanes(a) * Lanes(b));
+    sums.0.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f64>()
+}

@@ -1,0 +1,169 @@
+//! The operator's blocks as PETSc matrices, for factorisations and multigrid.
+
+use super::operator::Operator;
+use super::stencil::Rows;
+use crate::Result;
+use crate::linear::node_matrix;
+use crate::mesh::vector::{Vector, dot};
+use crate::mesh::{Adjacency, Mesh};
+use crate::petsc::{Matrix, Petsc};
+
+/// Without stabilisation, the Schur complement has checkerboard null modes. This shift of its diagonal, relative to
+/// its size, makes a factorisation exist; the Krylov method removes the shift's effect.
+const SHIFT: f64 = 1e-9;
+
+/// Assembles matrices over the vertices of a mesh.
+pub struct Assembler<'a> {
+    petsc: Petsc,
+    mesh: &'a Mesh,
+    /// Whether nothing fixes the level of the pressure.
+    closed: bool,
+    /// Made on first use, since a matrix-free run never needs it.
+    pattern: std::cell::OnceCell<Adjacency>,
+}
+
+/// One owned row of the operator.
+struct Row<'a, const D: usize> {
+    operator: &'a Operator<D>,
+    pattern: &'a Adjacency,
+    index: usize,
+    rows: Rows<'a, D>,
+    lane: usize,
+    /// The projector on the free directions.
+    free: [Vector; 3],
+}
+
+impl<const D: usize> Row<'_, D> {
+    /// Each entry, and its place in the row of the pattern.
+    fn places(&self) -> impl Iterator<Item = (usize, usize)> {
+        let (.., pairs) = self.operator.stencil.row(self.index);
+        pairs.map(|(entry, vertex)| {
+            (entry, self.pattern.position(self.index, vertex as u32) - self.pattern.span(self.index).start)
+        })
+    }
+
+    fn vector(&self, lanes: &[super::lanes::Lanes; D]) -> Vector {
+        std::array::from_fn(|k| if k < D { lanes[k].0[self.lane] } else { 0.0 })
+    }
+
+    /// Component k of the gradient's entry, in the free directions.
+    fn gradient(&self, entry: usize, k: usize) -> f64 {
+        dot(self.free[k], self.vector(&self.rows.entries[entry].gradient))
+    }
+
+    fn velocity(&self, entry: usize) -> f64 {
+        self.rows.values(&self.operator.values).0[entry].0[self.lane]
+    }
+
+    /// -D, made regular by `regular` on the diagonal.
+    fn stabilization(&self, entry: usize, regular: f64) -> f64 {
+        let all = self.rows.shared(&self.operator.stabilization);
+        if entry == 0 { regular + all.iter().map(|d| d.0[self.lane]).sum::<f64>() } else { -all[entry].0[self.lane] }
+    }
+}
+
+impl<'a> Assembler<'a> {
+    pub fn new(petsc: Petsc, mesh: &'a Mesh, closed: bool) -> Self {
+        Self { petsc, mesh, closed, pattern: std::cell::OnceCell::new() }
+    }
+
+    fn pattern<const D: usize>(&self, operator: &Operator<D>) -> &Adjacency {
+        let stencil = &operator.stencil;
+        self.pattern.get_or_init(|| {
+            Adjacency::from_rows(stencil.owned, |i, row| row.extend(stencil.row(i).2.map(|(_, j)| j as u32)))
+        })
+    }
+
+    fn row<'b, const D: usize>(&'b self, operator: &'b Operator<D>, index: usize) -> Row<'b, D> {
+        let (rows, lane, _) = operator.stencil.row(index);
+        let constraint = operator.constraints.binary_search_by_key(&index, |(vertex, _)| *vertex);
+        let free = constraint.map_or([[1., 0., 0.], [0., 1., 0.], [0., 0., 1.]], |at| operator.constraints[at].1.free);
+        Row { operator, pattern: self.pattern(operator), index, rows, lane, free }
+    }
+
+    /// What is added to a pressure row's diagonal, where A is about 1 / `compliance`. Raising one entry fixes the level
+    /// and leaves the solution of a consistent system as it is.
+    fn regularization<const D: usize>(&self, row: &Row<D>, compliance: f64) -> f64 {
+        let pinned = self.closed && self.mesh.vertices.row(row.index) == 0;
+        let share = if pinned {
+            1.0
+        } else if row.operator.form.omega[0].is_infinite() {
+            SHIFT
+        } else {
+            0.0
+        };
+        share * compliance / row.operator.continuity_scale(row.index).powi(2)
+    }
+
+    /// A zero matrix with `block` unknowns per vertex. Collective, like the methods below.
+    pub fn matrix<const D: usize>(&self, operator: &Operator<D>, block: usize) -> Result<Matrix> {
+        node_matrix(self.petsc, &self.mesh.vertices, self.pattern(operator), block)
+    }
+
+    /// The whole operator, with the unknowns of a vertex together.
+    pub fn set_whole<const D: usize>(&self, operator: &Operator<D>, matrix: &mut Matrix) -> Result<()> {
+        matrix.set_rows(|index, values| {
+            let (row, k) = (self.row(operator, index / (D + 1)), index % (D + 1));
+            let (reach, kappa) =
+                (operator.form.dt * operator.momentum_scale(row.index), operator.continuity_scale(row.index));
+            for (entry, place) in row.places() {
+                let block = &mut values[place * (D + 1)..][..=D];
+                if k < D {
+                    let blocked = |l: usize| if entry == 0 { f64::from(k == l) - row.free[k][l] } else { 0.0 };
+                    (0..D).for_each(|l| block[l] = row.free[k][l] * row.velocity(entry) + blocked(l));
+                    block[D] = reach * row.gradient(entry, k);
+                } else {
+                    (0..D).for_each(|l| block[l] = kappa * row.rows.entries[entry].divergence[l].0[row.lane]);
+                    block[D] = kappa * row.stabilization(entry, self.regularization(&row, reach));
+                }
+            }
+        })
+    }
+
+    /// The scalar velocity block. Slip vertices count as free.
+    pub fn set_velocity<const D: usize>(&self, operator: &Operator<D>, matrix: &mut Matrix) -> Result<()> {
+        matrix.set_rows(|index, values| {
+            let row = self.row(operator, index);
+            let fixed = row.free == [[0.0; 3]; 3];
+            row.places().for_each(|(entry, place)| {
+                values[place] = if fixed { f64::from(entry == 0) } else { row.velocity(entry) }
+            });
+        })
+    }
+
+    /// S = tau C M_L^-1 C^T - D, over the free directions, as the product of [C, I] and [-tau M_L^-1 G; -D].
+    pub fn schur<const D: usize>(&self, operator: &Operator<D>, tau: f64) -> Result<Matrix> {
+        let (map, pattern, n) = (&self.mesh.vertices, self.pattern(operator), operator.stencil.owned);
+        let vertices = |i: usize| pattern.row(i).iter().map(|&j| map.row(j as usize));
+        let mut left = Matrix::new(self.petsc, [n, (D + 1) * n], 1, |i, columns| {
+            for j in vertices(i) {
+                columns.extend((0..D + usize::from(j == map.row(i))).map(|k| j * (D as u64 + 1) + k as u64));
+            }
+        })?;
+        left.set_rows(|i, values| {
+            let row = self.row(operator, i);
+            let diagonal = row.places().next().map_or(0, |(_, place)| place);
+            for (entry, place) in row.places() {
+                let first = place * D + usize::from(place > diagonal);
+                values[first..][..D].copy_from_slice(&row.vector(&row.rows.entries[entry].divergence)[..D]);
+            }
+            values[(diagonal + 1) * D] = 1.0;
+        })?;
+        let mut right =
+            Matrix::new(self.petsc, [(D + 1) * n, n], 1, |index, columns| columns.extend(vertices(index / (D + 1))))?;
+        right.set_rows(|index, values| {
+            let (row, k) = (self.row(operator, index / (D + 1)), index % (D + 1));
+            let reach = tau / operator.stencil.lumped[row.index];
+            for (entry, place) in row.places() {
+                values[place] = if k < D {
+                    -reach * row.gradient(entry, k)
+                } else {
+                    row.stabilization(entry, self.regularization(&row, reach))
+                };
+            }
+        })?;
+        let mut schur = left.times(&right)?;
+        schur.declare_positive_definite()?;
+        Ok(schur)
+    }
+}

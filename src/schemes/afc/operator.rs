@@ -1,0 +1,385 @@
+//! The linear system of one step (Hajduk et al., section 2.3), and its products with vectors.
+//!
+//! ```text
+//! sigma (A u + dt G p) = ...     A = M + theta dt K,  G = -C^T
+//! kappa (C u - D p)    = 0
+//! ```
+//! The scales sigma and kappa give every row the unit of a velocity. One scalar A serves all components.
+
+use super::boundary::BoundaryNode;
+use super::field::{Field, read, update};
+use super::lanes::{LANES, Lanes, add_scaled, difference, dot, each};
+use super::stencil::{Rows, Stencil, View};
+use super::sweep::{Out, Part, Results, Tally, overlapped};
+use super::transport::Transport;
+use crate::case::Mass;
+use crate::mesh::Mesh;
+use crate::mesh::vector::{self, sub};
+use crate::parallel::{Comm, Halo};
+use crate::schemes::Constraint;
+
+/// The numbers that shape the system. A steady one has no mass, and dt = theta = 1.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Form {
+    pub mass: Option<Mass>,
+    pub dt: f64,
+    pub theta: f64,
+    pub nu: f64,
+    /// The pressure stabilisation is omega_ij = 1 / (omega[0] + omega[1] |x_j - x_i|).
+    pub omega: [f64; 2],
+}
+
+/// Bounds on sigma A, and sizes of the step's data.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Survey {
+    /// The largest row sums of its symmetric and skew parts.
+    pub symmetric: f64,
+    pub skew: f64,
+    /// The largest ratio of A's diagonal to m_i.
+    pub stiffness: f64,
+    /// The root mean square of the skew row sums.
+    pub typical_skew: f64,
+    /// The root mean square of K's row sums over m_i.
+    pub typical_rate: f64,
+    /// The norms of the residual, and of the velocity and the force that it is measured against.
+    pub residual: f64,
+    pub scale: f64,
+}
+
+/// What a step starts from.
+#[derive(Clone, Copy)]
+pub struct Start<'a> {
+    pub old: View<'a>,
+    pub transport: Transport<'a>,
+    /// The integral of phi_i times the force, if there is one.
+    pub load: Option<&'a [f64]>,
+}
+
+pub struct Operator<const D: usize> {
+    pub comm: Comm,
+    pub stencil: Stencil<D>,
+    pub form: Form,
+    /// d_ij of (17) for j other than i, in parallel with the stencil's entries.
+    pub stabilization: Vec<Lanes>,
+    /// sigma A, and sigma.
+    pub values: Vec<Lanes>,
+    pub constraints: Vec<(usize, Constraint)>,
+    pub halo: Halo,
+    ghosts: Vec<f64>,
+}
+
+/// A x for the velocity planes of `x`, with A scaled.
+#[inline(always)]
+fn velocity_product<const D: usize>(rows: &Rows<D>, values: &[Lanes], x: View) -> [Lanes; D] {
+    let mut sum = [Lanes::ZERO; D];
+    for j in 0..rows.width() {
+        sum = add_scaled(sum, values[j], &rows.columns(j).vector(x));
+    }
+    sum
+}
+
+/// The first `D` planes of `owned` at a slice's own rows.
+#[inline(always)]
+pub fn own<const D: usize>(rows: &Rows<D>, owned: &[f64]) -> [Lanes; D] {
+    rows.columns(0).vector(View { owned, ghosts: &[] })
+}
+
+impl<const D: usize> Operator<D> {
+    pub fn new(mesh: &Mesh, boundary: &[BoundaryNode]) -> Self {
+        let stencil = Stencil::new(mesh, boundary);
+        Self {
+            comm: mesh.comm,
+            form: Form::default(),
+            stabilization: vec![Lanes::ZERO; stencil.entries.len()],
+            values: vec![Lanes::ZERO; stencil.slot(stencil.slices.len())],
+            constraints: boundary.iter().filter_map(|node| Some((node.vertex, node.constraint?))).collect(),
+            halo: mesh.vertices.halo(D + 1),
+            ghosts: vec![0.0; (D + 1) * stencil.ghosts],
+            stencil,
+        }
+    }
+
+    pub fn set_form(&mut self, form: Form) {
+        if form.omega != self.form.omega {
+            for (d, entry) in self.stabilization.iter_mut().zip(&self.stencil.entries) {
+                let lengths = dot(&entry.offset, &entry.offset).0.map(f64::sqrt);
+                let weight = |lane: usize| {
+                    if lengths[lane] > 0.0 { 1.0 / (form.omega[0] + form.omega[1] * lengths[lane]) } else { 0.0 }
+                };
+                *d = entry.mass * Lanes(std::array::from_fn(weight));
+            }
+        }
+        self.form = form;
+    }
+
+    /// sigma of an owned row.
+    pub fn momentum_scale(&self, row: usize) -> f64 {
+        self.values[self.stencil.slot(row / LANES + 1) - 1].0[row % LANES]
+    }
+
+    /// kappa of an owned row.
+    pub fn continuity_scale(&self, row: usize) -> f64 {
+        self.stencil.rows(row / LANES).node.continuity_scale.0[row % LANES]
+    }
+
+    /// Writes the matrix values, and sets `residual` to what `guess` leaves of the equations, before any boundary
+    /// condition. It updates the ghosts of `guess`. Collective.
+    ///
+    /// The tally has the squares of the `Survey`'s scale, skew and rate, and its three maxima.
+    pub fn assemble(&mut self, start: Start, guess: &mut Field, residual: &mut [f64]) -> Tally<3, 3> {
+        let (stencil, form, stabilization, values) = (&self.stencil, self.form, &self.stabilization, &mut self.values);
+        overlapped(&mut self.halo, D + 1, &guess.owned, &mut guess.ghosts, |part, guess| {
+            assemble_part(stencil, part, Out::both(residual).with_values(values), form, stabilization, start, guess)
+        })
+    }
+
+    /// As `assemble`, for the slices on the boundary and a state whose ghosts are current.
+    pub fn assemble_boundary(&mut self, start: Start, state: View, residual: &mut [f64]) {
+        let out = Out::both(residual).with_values(&mut self.values);
+        assemble_part(&self.stencil, Part::Boundary, out, self.form, &self.stabilization, start, state);
+    }
+
+    /// Takes the blocked directions out of the velocity planes of `y`.
+    pub fn project(&self, y: &mut [f64]) {
+        self.constraints
+            .iter()
+            .for_each(|(vertex, constraint)| update::<D>(y, self.stencil.owned, *vertex, |y| constraint.project(y)));
+    }
+
+    /// In blocked directions, the operator is the identity.
+    fn constrain(&self, x: &[f64], y: &mut [f64]) {
+        for (vertex, constraint) in &self.constraints {
+            let x = read::<D>(x, self.stencil.owned, *vertex);
+            update::<D>(y, self.stencil.owned, *vertex, |y| vector::add_scaled(x, 1.0, constraint.project(sub(y, x))));
+        }
+    }
+
+    /// Sweeps over `planes` fields in `x` with a kernel that also gets the values and the stabilisation. Collective.
+    fn product(
+        &mut self,
+        planes: usize,
+        x: &[f64],
+        out: [&mut [f64]; 2],
+        kernel: impl Fn(&Rows<D>, View, &[Lanes], Lanes, &[Lanes]) -> Results<D> + Sync,
+    ) {
+        let (stencil, values, stabilization, [vector, scalar]) =
+            (&self.stencil, &self.values, &self.stabilization, out);
+        overlapped(&mut self.halo, planes, x, &mut self.ghosts, |part, x| {
+            stencil.sweep(
+                part,
+                Out::new(vector, scalar),
+                #[inline(always)]
+                |rows, _, _: &mut Tally<0, 0>| {
+                    let (values, scale) = rows.values(values);
+                    kernel(&rows, x, values, scale, rows.shared(stabilization))
+                },
+            )
+        });
+    }
+
+    /// The whole operator. Collective, like all products.
+    pub fn apply(&mut self, x: &[f64], y: &mut [f64]) {
+        let dt = self.form.dt;
+        self.product(
+            D + 1,
+            x,
+            y.split_at_mut(D * self.stencil.owned).into(),
+            #[inline(always)]
+            |rows, x, values, scale, stabilization| {
+                let centre = rows.columns(0).scalar(x, D);
+                let (mut momentum, mut gradient, mut continuity) = ([Lanes::ZERO; D], [Lanes::ZERO; D], Lanes::ZERO);
+                for (j, entry) in rows.entries.iter().enumerate() {
+                    let columns = rows.columns(j);
+                    let (u, p) = (columns.vector(x), columns.scalar(x, D));
+                    momentum = add_scaled(momentum, values[j], &u);
+                    gradient = add_scaled(gradient, p, &entry.gradient);
+                    continuity += dot(&entry.divergence, &u) - stabilization[j] * (p - centre);
+                }
+                (add_scaled(momentum, scale * dt, &gradient), continuity * rows.node.continuity_scale)
+            },
+        );
+        self.constrain(x, y);
+    }
+
+    pub fn apply_velocity(&mut self, x: &[f64], y: &mut [f64]) {
+        self.product(
+            D,
+            x,
+            [y, &mut []],
+            #[inline(always)]
+            |rows, x, values, _, _| (velocity_product(rows, values, x), Lanes::ZERO),
+        );
+        self.constrain(x, y);
+    }
+
+    /// y = a A x + b x + c r + d previous, in the free directions: one sweep of a polynomial iteration.
+    pub fn relax(&mut self, [a, b, c, d]: [f64; 4], [x, r, previous]: [&[f64]; 3], y: &mut [f64]) {
+        self.product(
+            D,
+            x,
+            [y, &mut []],
+            #[inline(always)]
+            |rows, x, values, _, _| {
+                let (product, x, r, previous) =
+                    (velocity_product(rows, values, x), own(rows, x.owned), own(rows, r), own(rows, previous));
+                (
+                    each(
+                        #[inline(always)]
+                        |k| product[k] * a + x[k] * b + r[k] * c + previous[k] * d,
+                    ),
+                    Lanes::ZERO,
+                )
+            },
+        );
+        self.project(y);
+    }
+
+    pub fn apply_gradient(&mut self, p: &[f64], y: &mut [f64]) {
+        let dt = self.form.dt;
+        self.product(
+            1,
+            p,
+            [y, &mut []],
+            #[inline(always)]
+            |rows, p, _, scale, _| {
+                let mut sum = [Lanes::ZERO; D];
+                for (j, entry) in rows.entries.iter().enumerate() {
+                    sum = add_scaled(sum, rows.columns(j).scalar(p, 0), &entry.gradient);
+                }
+                (add_scaled([Lanes::ZERO; D], scale * dt, &sum), Lanes::ZERO)
+            },
+        );
+        self.project(y);
+    }
+
+    pub fn apply_divergence(&mut self, u: &[f64], y: &mut [f64]) {
+        self.product(
+            D,
+            u,
+            [&mut [], y],
+            #[inline(always)]
+            |rows, u, _, _, _| {
+                let mut sum = Lanes::ZERO;
+                for (j, entry) in rows.entries.iter().enumerate() {
+                    sum += dot(&entry.divergence, &rows.columns(j).vector(u));
+                }
+                ([Lanes::ZERO; D], sum * rows.node.continuity_scale)
+            },
+        );
+    }
+
+    pub fn apply_stabilization(&mut self, p: &[f64], y: &mut [f64]) {
+        self.product(
+            1,
+            p,
+            [&mut [], y],
+            #[inline(always)]
+            |rows, p, _, _, stabilization| {
+                let (centre, mut sum) = (rows.columns(0).scalar(p, 0), Lanes::ZERO);
+                for j in 1..rows.width() {
+                    sum += stabilization[j] * (centre - rows.columns(j).scalar(p, 0));
+                }
+                ([Lanes::ZERO; D], sum * rows.node.continuity_scale)
+            },
+        );
+    }
+
+    /// The unscaled mass matrix times the velocity planes of `u`.
+    pub fn apply_mass(&mut self, mass: Mass, u: &[f64], y: &mut [f64]) {
+        self.product(
+            D,
+            u,
+            [y, &mut []],
+            #[inline(always)]
+            |rows, u, _, _, _| {
+                let mut sum = [Lanes::ZERO; D];
+                for (j, entry) in rows.entries.iter().enumerate() {
+                    sum =
+                        add_scaled(sum, entry.mass, &rows.columns(if mass == Mass::Lumped { 0 } else { j }).vector(u));
+                }
+                (sum, Lanes::ZERO)
+            },
+        );
+    }
+}
+
+/// One pass over the edges gives the matrix, its bounds and the residual
+/// -sigma (M (x - old) + dt K (old + theta (x - old)) + dt G p - dt load).
+fn assemble_part<const D: usize>(
+    stencil: &Stencil<D>,
+    part: Part,
+    out: Out<D>,
+    form: Form,
+    stabilization: &[Lanes],
+    start: Start,
+    x: View,
+) -> Tally<3, 3> {
+    let (Form { mass, dt, theta, nu, .. }, Start { old, transport, load }) = (form, start);
+    let (consistent, implicit) = (mass == Some(Mass::Consistent), theta * dt);
+    stencil.sweep(
+        part,
+        out,
+        #[inline(always)]
+        |rows, values, tally| {
+            let (here, own_entry, stabilization) = (rows.columns(0), &rows.entries[0], rows.shared(stabilization));
+            let (centre, u_here, p_here) = (transport.at::<D>(here), here.vector::<D>(x), here.scalar(x, D));
+            let mut transport_here = transport.through_boundary(&centre, rows.node) + own_entry.stiffness * nu;
+            let (mut inertia, mut forces) =
+                ([Lanes::ZERO; D], add_scaled([Lanes::ZERO; D], p_here, &own_entry.gradient));
+            let (mut continuity, mut symmetric, mut skew) =
+                (dot(&own_entry.divergence, &u_here), Lanes::ZERO, Lanes::ZERO);
+            for j in 1..rows.width() {
+                let (entry, columns) = (&rows.entries[j], rows.columns(j));
+                let [convection, diffusion] = transport.edge(&centre, entry, columns);
+                let (u, p, before) = (columns.vector::<D>(x), columns.scalar(x, D), columns.vector::<D>(old));
+                let (change, friction) = (difference(u, &before), entry.stiffness * nu - diffusion);
+                let mut even = friction * implicit;
+                if consistent {
+                    even += entry.mass;
+                    inertia = add_scaled(inertia, entry.mass, &change);
+                }
+                values[j] = even + convection * implicit;
+                forces = add_scaled(forces, friction + convection, &add_scaled(before, Lanes::splat(theta), &change));
+                forces = add_scaled(forces, p, &entry.gradient);
+                continuity += dot(&entry.divergence, &u) - stabilization[j] * (p - p_here);
+                transport_here += diffusion;
+                symmetric += even.abs();
+                skew += convection.abs();
+            }
+            let mass_here = match mass {
+                Some(Mass::Consistent) => own_entry.mass,
+                Some(Mass::Lumped) => rows.node.mass,
+                None => Lanes::ZERO,
+            };
+            let before = here.vector::<D>(old);
+            let change = difference(u_here, &before);
+            inertia = add_scaled(inertia, mass_here, &change);
+            forces = add_scaled(forces, transport_here, &add_scaled(before, Lanes::splat(theta), &change));
+            values[0] = mass_here + transport_here * implicit;
+            // Inflow through a traction boundary can cancel the diagonal.
+            let diagonal = values[0].max(mass_here + own_entry.stiffness * (nu * implicit));
+            let scale = diagonal.reciprocal();
+            for j in 0..rows.width() {
+                values[j] = values[j] * scale;
+            }
+            values[rows.width()] = scale;
+
+            tally.sums[0] += dot(&before, &before).max(dot(&u_here, &u_here)) * rows.node.counted;
+            if let Some(load) = load {
+                let load = own(&rows, load);
+                let push = add_scaled([Lanes::ZERO; D], scale * rows.node.counted * dt, &load);
+                forces = difference(forces, &load);
+                tally.sums[0] += dot(&push, &push);
+            }
+            let (rate, skew) = ((skew + transport_here.abs()) * rows.node.inverse_mass, skew * scale * implicit);
+            tally.sums[1] += skew * skew;
+            tally.sums[2] += rate * rate;
+            let bounds = [symmetric * scale + 1.0, skew, diagonal * rows.node.inverse_mass];
+            for k in 0..3 {
+                tally.maxima[k] = tally.maxima[k].max(bounds[k]);
+            }
+            let momentum = add_scaled(inertia, Lanes::splat(dt), &forces);
+            (add_scaled([Lanes::ZERO; D], scale * -1.0, &momentum), continuity * rows.node.continuity_scale * -1.0)
+        },
+    )
+}

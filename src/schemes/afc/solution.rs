@@ -1,0 +1,57 @@
+//! The solution at points, and the fields of a snapshot.
+
+use super::field::Field;
+use super::lanes::LANES;
+use super::stencil::Stencil;
+use super::transport::nodal_gradient;
+use crate::fem::CellMap;
+use crate::mesh::Geometry;
+use crate::mesh::vector::{Vector, add_scaled};
+use crate::schemes::{Array, Location, Sample, Solution, curl, q_criterion};
+
+/// The velocity and the pressure at the local vertices.
+pub struct Nodal<'a, const D: usize> {
+    pub geometry: &'a Geometry,
+    pub state: Field,
+}
+
+impl<const D: usize> Solution for Nodal<'_, D> {
+    fn sample(&self, cell: usize, xi: Vector) -> Sample {
+        let (point, mut sample) = (CellMap::new(self.geometry, cell).at(xi), Sample::default());
+        for (a, vertex) in self.geometry.cell_vertices(cell).enumerate() {
+            let u = self.state.vector::<D>(vertex as usize);
+            sample.velocity = add_scaled(sample.velocity, point.values[a], u);
+            sample.pressure += point.values[a] * self.state.get(D, vertex as usize);
+            (0..D).for_each(|k| sample.gradient[k] = add_scaled(sample.gradient[k], u[k], point.gradients[a]));
+        }
+        Sample { vorticity: curl(&sample.gradient), ..sample }
+    }
+}
+
+pub fn at_vertices(name: &str, width: usize, values: Vec<f64>) -> Array {
+    Array { name: name.into(), location: Location::Vertices, width, values }
+}
+
+impl<const D: usize> Nodal<'_, D> {
+    /// The velocity, the pressure, and what the nodal gradient gives.
+    pub fn fields(&self, stencil: &Stencil<D>) -> Vec<Array> {
+        let (n, mut vorticity, mut q) = (stencil.owned, Vec::new(), Vec::new());
+        for slice in 0..stencil.slices.len() {
+            let lanes = nodal_gradient(&stencil.rows(slice), self.state.view());
+            for lane in 0..LANES.min(n - slice * LANES) {
+                let gradient = std::array::from_fn(|i| {
+                    std::array::from_fn(|j| if i < D && j < D { lanes[i][j].0[lane] } else { 0.0 })
+                });
+                vorticity.extend_from_slice(&curl(&gradient)[if D == 2 { 2.. } else { 0.. }]);
+                q.extend((D == 3).then(|| q_criterion(&gradient)));
+            }
+        }
+        let mut fields = vec![
+            at_vertices("velocity", 3, (0..n).flat_map(|vertex| self.state.vector::<D>(vertex)).collect()),
+            at_vertices("pressure", 1, self.state.owned[D * n..].to_vec()),
+            at_vertices("vorticity", if D == 2 { 1 } else { 3 }, vorticity),
+        ];
+        fields.extend((D == 3).then(|| at_vertices("q_criterion", 1, q)));
+        fields
+    }
+}

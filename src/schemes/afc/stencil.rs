@@ -1,0 +1,295 @@
+//! The edges and coefficients of the owned rows, in slices of eight rows that kernels handle at once.
+//!
+//! Slices with equal coefficients share them, and eight consecutive columns are stored as one number. On a grid
+//! a kernel then streams little but its vectors; on any other mesh the same kernel gathers.
+
+use std::collections::HashMap;
+
+use bytemuck::Zeroable;
+use xxhash_rust::xxh3::Xxh3;
+
+use super::boundary::BoundaryNode;
+use super::coefficients::{Coupling, Integrator};
+use super::lanes::{LANES, Lanes};
+use crate::mesh::Mesh;
+use crate::mesh::vector::norm;
+
+/// The `Coupling`s of one entry in each row of a slice. Entry 0 is the diagonal, and short rows end in zeros.
+#[derive(Clone, Copy, Debug)]
+pub struct Entry<const D: usize> {
+    pub mass: Lanes,
+    pub stiffness: Lanes,
+    pub divergence: [Lanes; D],
+    pub gradient: [Lanes; D],
+    pub tensor: [[Lanes; D]; D],
+    pub offset: [Lanes; D],
+}
+
+/// What belongs to the rows themselves.
+#[derive(Clone, Copy, Debug)]
+pub struct Node<const D: usize> {
+    /// 1 in the lanes that hold a row. In the others, all coefficients are 0.
+    pub counted: Lanes,
+    /// m_i
+    pub mass: Lanes,
+    pub inverse_mass: Lanes,
+    /// The factor that gives the continuity equation the unit of a velocity.
+    pub continuity_scale: Lanes,
+    /// One over the square of the shortest edge.
+    pub fineness: Lanes,
+    /// The integral of phi_i n over the boundary, and over its `outflow` part.
+    pub normal: [Lanes; D],
+    pub outflow_normal: [Lanes; D],
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Slice {
+    /// Its first entry among all links.
+    start: usize,
+    width: u32,
+    /// Its first `Entry`, and its `Node`.
+    pattern: u32,
+    node: u32,
+    pub has_ghosts: bool,
+    pub on_boundary: bool,
+}
+
+/// A link with this bit is an index into `gathers`, and any other is the first of eight consecutive owned columns.
+const GATHER: u32 = 1 << 31;
+
+pub struct Stencil<const D: usize> {
+    pub owned: usize,
+    pub ghosts: usize,
+    pub slices: Vec<Slice>,
+    pub entries: Vec<Entry<D>>,
+    nodes: Vec<Node<D>>,
+    links: Vec<u32>,
+    gathers: Vec<[u32; LANES]>,
+    /// m_i of each owned row.
+    pub lumped: Vec<f64>,
+    /// The rows that break condition (18) without artificial diffusion: some s_ij is positive.
+    pub obtuse_rows: u64,
+}
+
+/// Scalar fields at the local vertices: the owned values of each one after another, and likewise the ghosts.
+#[derive(Clone, Copy)]
+pub struct View<'a> {
+    pub owned: &'a [f64],
+    pub ghosts: &'a [f64],
+}
+
+/// The columns of one entry.
+#[derive(Clone, Copy)]
+pub struct Columns<'a> {
+    first: usize,
+    gather: Option<&'a [u32; LANES]>,
+    owned: usize,
+    ghosts: usize,
+}
+
+impl Columns<'_> {
+    #[inline(always)]
+    pub fn scalar(self, view: View, plane: usize) -> Lanes {
+        let mut values = Lanes::ZERO;
+        match self.gather {
+            None => values.0.copy_from_slice(&view.owned[plane * self.owned + self.first..][..LANES]),
+            Some(columns) => {
+                let owned = &view.owned[plane * self.owned..][..self.owned];
+                for lane in 0..LANES {
+                    let j = columns[lane] as usize;
+                    values.0[lane] =
+                        if j < owned.len() { owned[j] } else { view.ghosts[plane * self.ghosts + j - self.owned] };
+                }
+            }
+        }
+        values
+    }
+
+    /// The first `D` planes.
+    #[inline(always)]
+    pub fn vector<const D: usize>(self, view: View) -> [Lanes; D] {
+        let mut vector = [Lanes::ZERO; D];
+        for k in 0..D {
+            vector[k] = self.scalar(view, k);
+        }
+        vector
+    }
+
+    /// The local vertex in one lane.
+    pub fn vertex(self, lane: usize) -> usize {
+        self.gather.map_or(self.first + lane, |columns| columns[lane] as usize)
+    }
+}
+
+/// One slice, as a kernel sees it.
+#[derive(Clone, Copy)]
+pub struct Rows<'a, const D: usize> {
+    stencil: &'a Stencil<D>,
+    links: &'a [u32],
+    pub entries: &'a [Entry<D>],
+    pub node: &'a Node<D>,
+    /// Where its entries begin in an array that parallels `Stencil::entries`.
+    pattern: usize,
+    /// Where its values begin: one for each entry, and then the scale of its momentum rows.
+    slot: usize,
+}
+
+impl<'a, const D: usize> Rows<'a, D> {
+    #[inline(always)]
+    pub fn width(&self) -> usize {
+        self.entries.len()
+    }
+
+    #[inline(always)]
+    pub fn columns(&self, entry: usize) -> Columns<'a> {
+        let (link, stencil) = (self.links[entry], self.stencil);
+        let gather = if link & GATHER == 0 { None } else { Some(&stencil.gathers[(link - GATHER) as usize]) };
+        Columns { first: link as usize, gather, owned: stencil.owned, ghosts: stencil.ghosts }
+    }
+
+    /// Its part of an array that parallels `Stencil::entries`.
+    #[inline(always)]
+    pub fn shared<'b>(&self, all: &'b [Lanes]) -> &'b [Lanes] {
+        &all[self.pattern..][..self.width()]
+    }
+
+    /// Its values for each entry, and the scale of its momentum rows.
+    #[inline(always)]
+    pub fn values<'b>(&self, all: &'b [Lanes]) -> (&'b [Lanes], Lanes) {
+        (&all[self.slot..][..self.width()], all[self.slot + self.width()])
+    }
+}
+
+impl<const D: usize> Stencil<D> {
+    /// Integrates the coefficients. `boundary` is sorted by vertex.
+    pub fn new(mesh: &Mesh, boundary: &[BoundaryNode]) -> Self {
+        let (owned, ghosts) = (mesh.vertices.owned(), mesh.vertices.ghosts());
+        let (slices, entries, nodes, links, gathers, lumped) = Default::default();
+        let mut stencil = Self { owned, ghosts, slices, entries, nodes, links, gathers, lumped, obtuse_rows: 0 };
+        let (mut integrator, mut rows) = (Integrator::new(mesh), <[Vec<(u32, Coupling)>; LANES]>::default());
+        let mut known = HashMap::new();
+        for first in (0..owned).step_by(LANES) {
+            let rows = &mut rows[..LANES.min(owned - first)];
+            rows.iter_mut().enumerate().for_each(|(lane, row)| integrator.row(first + lane, row));
+            let [from, to] = [first, first + LANES].map(|limit| boundary.partition_point(|node| node.vertex < limit));
+            let boundary = &boundary[from..to];
+            let (pattern, node) = match mesh.grid {
+                Some(_) => *known
+                    .entry(fingerprint(rows, boundary))
+                    .or_insert_with(|| stencil.push_coefficients(rows, boundary)),
+                None => stencil.push_coefficients(rows, boundary),
+            };
+            let (start, width) = (stencil.links.len(), rows.iter().map(Vec::len).max().unwrap_or(0));
+            (0..width).for_each(|entry| stencil.push_link(rows, entry));
+            let has_ghosts = rows.iter().flatten().any(|&(column, _)| column as usize >= owned);
+            stencil.slices.push(Slice {
+                start,
+                width: width as u32,
+                pattern,
+                node,
+                has_ghosts,
+                on_boundary: !boundary.is_empty(),
+            });
+            stencil.lumped.extend_from_slice(&stencil.nodes[node as usize].mass.0[..rows.len()]);
+            let is_obtuse = |row: &&Vec<(u32, Coupling)>| {
+                row[1..].iter().any(|(_, other)| other.stiffness() > 1e-9 * row[0].1.stiffness())
+            };
+            stencil.obtuse_rows += rows.iter().filter(is_obtuse).count() as u64;
+        }
+        stencil.entries.shrink_to_fit();
+        stencil
+    }
+
+    fn push_link(&mut self, rows: &[Vec<(u32, Coupling)>], entry: usize) {
+        // Unused places point at the row itself, or at the slice's first.
+        let columns: [u32; LANES] =
+            std::array::from_fn(|lane| rows.get(lane).map_or(rows[0][0].0, |row| row.get(entry).unwrap_or(&row[0]).0));
+        if columns.windows(2).all(|pair| pair[0] + 1 == pair[1]) && (columns[LANES - 1] as usize) < self.owned {
+            self.links.push(columns[0]);
+        } else {
+            self.links.push(GATHER + self.gathers.len() as u32);
+            self.gathers.push(columns);
+        }
+    }
+
+    fn push_coefficients(&mut self, rows: &[Vec<(u32, Coupling)>], boundary: &[BoundaryNode]) -> (u32, u32) {
+        let place = (self.entries.len() as u32, self.nodes.len() as u32);
+        let by_lane = |value: &dyn Fn(&[(u32, Coupling)]) -> f64| {
+            Lanes(std::array::from_fn(|lane| rows.get(lane).map_or(0.0, |row| value(row))))
+        };
+        for entry in 0..rows.iter().map(Vec::len).max().unwrap_or(0) {
+            let couplings: [Coupling; LANES] = std::array::from_fn(|lane| {
+                rows.get(lane).and_then(|row| row.get(entry)).map_or(Coupling::zeroed(), |e| e.1)
+            });
+            self.entries.push(Entry {
+                mass: Lanes(couplings.map(|c| c.mass)),
+                stiffness: Lanes(couplings.map(|c| c.stiffness())),
+                divergence: std::array::from_fn(|k| Lanes(couplings.map(|c| c.divergence[k]))),
+                gradient: std::array::from_fn(|k| Lanes(couplings.map(|c| c.gradient[k]))),
+                tensor: std::array::from_fn(|k| std::array::from_fn(|l| Lanes(couplings.map(|c| c.tensor[k][l])))),
+                offset: std::array::from_fn(|k| Lanes(couplings.map(|c| c.offset[k]))),
+            });
+        }
+        let lumped = |row: &[(u32, Coupling)]| row.iter().map(|(_, c)| c.mass).sum::<f64>();
+        let mut node = Node {
+            counted: by_lane(&|_| 1.0),
+            mass: by_lane(&lumped),
+            inverse_mass: by_lane(&|row| 1.0 / lumped(row)),
+            continuity_scale: by_lane(&|row| 1.0 / row.iter().map(|(_, c)| norm(c.divergence)).sum::<f64>()),
+            fineness: by_lane(&|row| row[1..].iter().map(|(_, c)| norm(c.offset).powi(-2)).fold(0.0, f64::max)),
+            normal: [Lanes::ZERO; D],
+            outflow_normal: [Lanes::ZERO; D],
+        };
+        for (on, k) in boundary.iter().flat_map(|on| (0..D).map(move |k| (on, k))) {
+            node.normal[k].0[on.vertex % LANES] = on.normal[k];
+            node.outflow_normal[k].0[on.vertex % LANES] = on.outflow_normal[k];
+        }
+        self.nodes.push(node);
+        place
+    }
+
+    /// Where a slice's values begin; past the last slice, the number of all values.
+    #[inline(always)]
+    pub fn slot(&self, slice: usize) -> usize {
+        self.slices.get(slice).map_or(self.links.len(), |slice| slice.start) + slice
+    }
+
+    #[inline(always)]
+    pub fn rows(&self, index: usize) -> Rows<'_, D> {
+        let slice = &self.slices[index];
+        let (pattern, width) = (slice.pattern as usize, slice.width as usize);
+        Rows {
+            stencil: self,
+            links: &self.links[slice.start..][..width],
+            entries: &self.entries[pattern..][..width],
+            node: &self.nodes[slice.node as usize],
+            pattern,
+            slot: slice.start + index,
+        }
+    }
+
+    /// The slice and lane of an owned row, and its (entry, local vertex) pairs without the padding.
+    pub fn row(&self, row: usize) -> (Rows<'_, D>, usize, impl Iterator<Item = (usize, usize)>) {
+        let (rows, lane) = (self.rows(row / LANES), row % LANES);
+        let pairs = (0..rows.width()).map(move |entry| (entry, rows.columns(entry).vertex(lane)));
+        (rows, lane, pairs.take_while(move |&(entry, vertex)| entry == 0 || vertex != row))
+    }
+
+    /// The links of all slices, and those of them that gather.
+    pub fn link_counts(&self) -> [usize; 2] {
+        [self.links.len(), self.gathers.len()]
+    }
+}
+
+/// A hash of a slice's coefficients, long enough to stand for them.
+fn fingerprint(rows: &[Vec<(u32, Coupling)>], boundary: &[BoundaryNode]) -> u128 {
+    let mut hash = Xxh3::new();
+    for row in rows {
+        hash.update(&row.len().to_le_bytes());
+        row.iter().for_each(|(_, coupling)| hash.update(bytemuck::bytes_of(coupling)));
+    }
+    for node in boundary {
+        hash.update(bytemuck::bytes_of(&[[(node.vertex % LANES) as f64; 3], node.normal, node.outflow_normal]));
+    }
+    hash.digest128()
+}

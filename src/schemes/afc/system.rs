@@ -1,0 +1,229 @@
+//! The operator as a saddle-point system, with the approximations of its Schur complement.
+//!
+//! Both are built on S = tau C M_L^-1 C^T - D, which stays the same from step to step.
+
+use super::matrices::Assembler;
+use super::operator::{Form, Operator, Survey};
+use super::symbol::FourierSchur;
+use super::velocity::VelocityInverse;
+use crate::Result;
+use crate::case::{Mass, Solver};
+use crate::linear::{Extent, Forecast, Saddle, Schur, System, definite_options};
+use crate::mesh::Mesh;
+use crate::petsc::{Matrix, Petsc, Preconditioner};
+
+const PREFIX: &str = "fieldsplit_p_";
+/// An assembled S is kept while tau and omega stay within this factor of those it was made for.
+const DRIFT: f64 = 1.4;
+
+enum Poisson {
+    Fourier(Box<FourierSchur>),
+    /// Cholesky or multigrid, and the form that it was made for.
+    Assembled(Option<(Preconditioner, Form)>),
+}
+
+pub struct FlowSystem<'a, const D: usize> {
+    pub operator: Operator<D>,
+    pub survey: Survey,
+    petsc: Petsc,
+    assembler: Assembler<'a>,
+    velocity: VelocityInverse,
+    poisson: Poisson,
+    schur: Schur,
+    /// The size of S, and the work of one sweep over the velocity.
+    extent: Extent,
+    sweep_work: f64,
+    /// 1 / kappa
+    areas: Vec<f64>,
+    pressures: [Vec<f64>; 2],
+    /// For the commutator: two velocities, and tau / (dt sigma m_i).
+    velocities: [Vec<f64>; 2],
+    commutator_weights: Vec<f64>,
+}
+
+impl<'a, const D: usize> FlowSystem<'a, D> {
+    /// Collective.
+    pub fn new(petsc: Petsc, mesh: &'a Mesh, operator: Operator<D>, settings: &Solver, closed: bool) -> Self {
+        let transform = settings.fourier && petsc.option(&format!("{PREFIX}pc_type")).is_none();
+        let fourier = transform.then(|| FourierSchur::new(mesh, &operator)).flatten();
+        let (n, total) = (operator.stencil.owned, mesh.vertices.total() as f64);
+        let [links, gathers] = mesh.comm.sum(operator.stencil.link_counts().map(|count| count as f64));
+        Self {
+            survey: Survey::default(),
+            petsc,
+            assembler: Assembler::new(petsc, mesh, closed),
+            velocity: VelocityInverse::new(petsc, mesh),
+            poisson: fourier.map_or(Poisson::Assembled(None), |fourier| Poisson::Fourier(Box::new(fourier))),
+            schur: Schur::Plain,
+            extent: Extent { dim: D, unknowns: 2.0 * total },
+            sweep_work: D as f64 * (2.0 * links + 5.0 * gathers) / total,
+            areas: (0..n).map(|row| 1.0 / operator.continuity_scale(row)).collect(),
+            pressures: [0; 2].map(|_| vec![0.0; n]),
+            velocities: [0; 2].map(|_| vec![0.0; D * n]),
+            commutator_weights: vec![0.0; n],
+            operator,
+        }
+    }
+
+    /// Makes the continuity rows of a closed domain sum to zero, by a uniform source. Collective.
+    pub fn absorb_net_inflow(&self, continuity: &mut [f64], volume: f64) {
+        let [net] = self.operator.comm.sum([super::lanes::inner(continuity, &self.areas)]);
+        let rows = continuity.iter_mut().zip(&self.areas).zip(&self.operator.stencil.lumped);
+        rows.for_each(|((r, area), mass)| *r -= net / volume * mass / area);
+    }
+
+    /// The form of S. A steady one takes a few times the time in which the flow crosses a cell.
+    fn poisson_form(&self) -> Form {
+        let form = self.operator.form;
+        let tau = if form.mass.is_some() { form.dt } else { 4.0 / self.survey.typical_rate };
+        Form { mass: Some(Mass::Lumped), dt: tau, theta: 1.0, nu: 0.0, ..form }
+    }
+
+    /// Whether the plain approximation needs S. In a steady flow it is the pressure's mass matrix alone.
+    fn needs_poisson(&self, schur: Schur) -> bool {
+        schur == Schur::Commutator || self.operator.form.mass.is_some() || matches!(self.poisson, Poisson::Fourier(_))
+    }
+
+    /// Readies S, and returns its tau unless that failed.
+    fn prepare_poisson(&mut self) -> Result<Option<f64>> {
+        let wanted = self.poisson_form();
+        let kept = match &mut self.poisson {
+            Poisson::Fourier(fourier) => {
+                fourier.set_form(if self.schur == Schur::Plain { self.operator.form } else { wanted });
+                return Ok(Some(wanted.dt));
+            }
+            Poisson::Assembled(kept) => kept,
+        };
+        let near = |a: f64, b: f64| a <= DRIFT * b && b <= DRIFT * a;
+        let serves = |made: &Form| near(made.dt, wanted.dt) && (0..2).all(|k| near(made.omega[k], wanted.omega[k]));
+        if kept.take_if(|(_, made)| !serves(made)).is_some() || kept.is_none() {
+            let matrix = self.assembler.schur(&self.operator, wanted.dt)?;
+            let mut inverse = Preconditioner::new(&matrix, PREFIX, definite_options(self.petsc, self.extent))?;
+            *kept = inverse.update()?.then_some((inverse, wanted));
+        }
+        Ok(kept.as_ref().map(|(_, made)| made.dt))
+    }
+
+    /// z = S^-1 (r / kappa)
+    fn solve_poisson(
+        poisson: &mut Poisson,
+        areas: &[f64],
+        r: &[f64],
+        unscaled: &mut [f64],
+        z: &mut [f64],
+    ) -> Result<()> {
+        unscaled.iter_mut().zip(r).zip(areas).for_each(|((unscaled, r), area)| *unscaled = r * area);
+        match poisson {
+            Poisson::Fourier(fourier) => fourier.apply(unscaled, z),
+            Poisson::Assembled(Some((inverse, _))) => inverse.apply(unscaled, z)?,
+            Poisson::Assembled(None) => z.fill(0.0),
+        }
+        Ok(())
+    }
+
+    /// S^-1 + theta nu M_L^-1 (Cahouet and Chabard, 1988). The transform has the viscosity in its symbol.
+    fn invert_plainly(&mut self, r: &[f64], z: &mut [f64]) -> Result<()> {
+        if self.needs_poisson(Schur::Plain) {
+            Self::solve_poisson(&mut self.poisson, &self.areas, r, &mut self.pressures[0], z)?;
+        } else {
+            z.fill(0.0);
+        }
+        if let Poisson::Assembled(_) = self.poisson {
+            let (friction, lumped) = (self.operator.form.theta * self.operator.form.nu, &self.operator.stencil.lumped);
+            (0..z.len()).for_each(|i| z[i] += friction * r[i] * self.areas[i] / lumped[i]);
+        }
+        Ok(())
+    }
+
+    /// S^-1 (tau^2 / dt C M_L^-1 A M_L^-1 C^T - D) S^-1 (Elman et al., 2006, with the stabilisation added).
+    fn invert_by_commutator(&mut self, r: &[f64], z: &mut [f64]) -> Result<()> {
+        let ([first, second], [gradient, moved], operator) =
+            (&mut self.pressures, &mut self.velocities, &mut self.operator);
+        let weigh = |velocity: &mut [f64]| {
+            let planes = velocity.chunks_exact_mut(r.len().max(1));
+            planes
+                .for_each(|plane| plane.iter_mut().zip(&self.commutator_weights).for_each(|(u, weight)| *u *= weight));
+        };
+        Self::solve_poisson(&mut self.poisson, &self.areas, r, first, z)?;
+        operator.apply_gradient(z, gradient);
+        weigh(gradient);
+        operator.apply_velocity(gradient, moved);
+        weigh(moved);
+        operator.apply_divergence(moved, first);
+        operator.apply_stabilization(z, second);
+        second.iter_mut().zip(&*first).for_each(|(sum, divergence)| *sum -= divergence);
+        Self::solve_poisson(&mut self.poisson, &self.areas, second, first, z)
+    }
+}
+
+impl<const D: usize> System for FlowSystem<'_, D> {
+    fn apply(&mut self, x: &[f64], y: &mut [f64]) -> Result<()> {
+        self.operator.apply(x, y);
+        Ok(())
+    }
+
+    fn assemble(&mut self, matrix: &mut Matrix) -> Result<()> {
+        self.assembler.set_whole(&self.operator, matrix)
+    }
+}
+
+impl<const D: usize> Saddle for FlowSystem<'_, D> {
+    fn block(&mut self, row: usize, column: usize, x: &[f64], y: &mut [f64]) -> Result<()> {
+        match (row, column) {
+            (0, 0) => self.operator.apply_velocity(x, y),
+            (0, _) => self.operator.apply_gradient(x, y),
+            (_, 0) => self.operator.apply_divergence(x, y),
+            _ => self.operator.apply_stabilization(x, y),
+        }
+        Ok(())
+    }
+
+    fn forecast(&self, schur: Schur) -> Forecast {
+        let (mass, courant) = (self.operator.form.mass, self.survey.typical_skew);
+        let [set_up, velocity] = self.velocity.work(mass, &self.survey, self.sweep_work);
+        let poisson = if matches!(self.poisson, Poisson::Fourier(_)) { 12.0 } else { 100.0 * D as f64 };
+        let around = 2.0 * velocity + 3.0 * self.sweep_work + 25.0;
+        let (per_iteration, iterations) = match (schur, mass) {
+            (Schur::Plain, Some(_)) => (around + poisson, 1.0 + 4.0 * courant),
+            (Schur::Commutator, Some(_)) => (around + 2.0 * poisson + 3.0 * self.sweep_work, 4.0 + courant),
+            // In a steady flow the skew part measures the cell's Reynolds number.
+            (Schur::Plain, None) => (around, 15.0 + 100.0 * courant),
+            (Schur::Commutator, None) => (around + 2.0 * poisson, 30.0),
+        };
+        Forecast { set_up, per_iteration, iterations }
+    }
+
+    fn prepare(&mut self, schur: Schur) -> Result<Option<&'static str>> {
+        self.schur = schur;
+        let tau = if self.needs_poisson(schur) { self.prepare_poisson()? } else { Some(0.0) };
+        let (Some(tau), true) = (tau, self.velocity.prepare(&self.operator, &self.survey, &self.assembler)?) else {
+            return Ok(None);
+        };
+        if schur == Schur::Commutator {
+            for (row, weight) in self.commutator_weights.iter_mut().enumerate() {
+                *weight = tau
+                    / (self.operator.form.dt * self.operator.momentum_scale(row) * self.operator.stencil.lumped[row]);
+            }
+        }
+        Ok(Some(match (schur, &self.poisson) {
+            (Schur::Commutator, _) => "commutator",
+            (_, Poisson::Fourier(_)) => "fourier",
+            _ if !self.needs_poisson(schur) => "pressure-mass",
+            _ if self.petsc.option(&format!("{PREFIX}pc_type")).is_some() => "custom",
+            _ if self.extent.can_factorise() => "cholesky",
+            _ => "multigrid",
+        }))
+    }
+
+    fn invert(&mut self, field: usize, r: &[f64], z: &mut [f64]) -> Result<()> {
+        match (field, self.schur) {
+            (0, _) => self.velocity.apply(&mut self.operator, r, z),
+            (_, Schur::Plain) => self.invert_plainly(r, z),
+            (_, Schur::Commutator) => self.invert_by_commutator(r, z),
+        }
+    }
+
+    fn new_matrix(&self) -> Result<Matrix> {
+        self.assembler.matrix(&self.operator, D + 1)
+    }
+}

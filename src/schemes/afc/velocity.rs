@@ -1,0 +1,141 @@
+//! The field split's inverse of the velocity block: a Chebyshev polynomial while the step is moderate, and else a
+//! PETSc preconditioner of the scalar matrix.
+
+use super::matrices::Assembler;
+use super::operator::{Operator, Survey};
+use crate::Result;
+use crate::case::{CellKind, Mass};
+use crate::linear::{Extent, lu_options, multigrid_options};
+use crate::mesh::Mesh;
+use crate::petsc::{Matrix, Petsc, Preconditioner};
+
+/// What a polynomial leaves of the residual. The Schur complement's error is no smaller, so more would be wasted.
+const REDUCTION: f64 = 0.05;
+const MAX_SWEEPS: usize = 60;
+const PREFIX: &str = "fieldsplit_u_";
+
+/// The Chebyshev iteration for an ellipse around the spectrum (Manteuffel, 1977).
+#[derive(Clone, Copy, Debug)]
+struct Polynomial {
+    centre: f64,
+    /// The squared distance to the foci over the squared centre. It is negative for an upright ellipse.
+    focus: f64,
+    sweeps: usize,
+}
+
+pub struct VelocityInverse {
+    petsc: Petsc,
+    extent: Extent,
+    /// The least eigenvalue of M_L^-1 M on one cell.
+    least_mass: f64,
+    users_choice: bool,
+    polynomial: Option<Polynomial>,
+    assembled: Option<(Matrix, Preconditioner)>,
+    iterates: [Vec<f64>; 3],
+}
+
+impl VelocityInverse {
+    /// Collective.
+    pub fn new(petsc: Petsc, mesh: &Mesh) -> Self {
+        let least = |kind| match kind {
+            CellKind::Triangle => 1.0 / 4.0,
+            CellKind::Quad => 1.0 / 9.0,
+            CellKind::Tet => 1.0 / 5.0,
+            CellKind::Hex => 1.0 / 27.0,
+        };
+        let [least_mass] =
+            mesh.comm.min([mesh.geometry.cells.iter().map(|cell| least(cell.kind())).fold(1.0, f64::min)]);
+        Self {
+            petsc,
+            extent: Extent { dim: mesh.dim, unknowns: mesh.vertices.total() as f64 * mesh.dim as f64 },
+            least_mass,
+            users_choice: petsc.option(&format!("{PREFIX}pc_type")).is_some(),
+            polynomial: None,
+            assembled: None,
+            // The pages of those that a low degree never uses stay untouched.
+            iterates: [0; 3].map(|_| vec![0.0; mesh.dim * mesh.vertices.owned()]),
+        }
+    }
+
+    fn polynomial_for(&self, mass: Option<Mass>, survey: &Survey) -> Option<Polynomial> {
+        let least =
+            if mass.filter(|_| !self.users_choice)? == Mass::Lumped { 1.0 } else { self.least_mass } / survey.stiffness;
+        let centre = 0.5 * (least + survey.symmetric);
+        let (real, imaginary) = (1.0 - least / centre, survey.skew / centre);
+        let focus = real * real - imaginary * imaginary;
+        let rate = (real + imaginary) / (1.0 + (1.0 - focus).sqrt());
+        let degree = ((0.5 * REDUCTION).ln() / rate.ln()).ceil().max(2.0);
+        (rate < 1.0 && degree <= MAX_SWEEPS as f64).then(|| Polynomial { centre, focus, sweeps: degree as usize - 1 })
+    }
+
+    /// The work of the set-up and of one application, where a sweep's is `sweep`.
+    pub fn work(&self, mass: Option<Mass>, survey: &Survey, sweep: f64) -> [f64; 2] {
+        match self.polynomial_for(mass, survey) {
+            Some(polynomial) => [0.0, polynomial.sweeps as f64 * sweep],
+            None => [3000.0, 150.0 * self.extent.dim as f64],
+        }
+    }
+
+    /// Readies `apply` for the operator's present values. `false` means a breakdown. Collective.
+    pub fn prepare<const D: usize>(
+        &mut self,
+        operator: &Operator<D>,
+        survey: &Survey,
+        assembler: &Assembler,
+    ) -> Result<bool> {
+        self.polynomial = self.polynomial_for(operator.form.mass, survey);
+        if self.polynomial.is_some() {
+            return Ok(true);
+        }
+        let (matrix, preconditioner) = match &mut self.assembled {
+            Some(assembled) => assembled,
+            empty => {
+                let matrix = assembler.matrix(operator, 1)?;
+                let options = match self.extent.can_factorise() {
+                    true => lu_options(self.petsc, false),
+                    false if survey.typical_skew < 1.0 && self.petsc.has_package("hypre") => vec![("pc_type", "hypre")],
+                    false if survey.typical_skew < 0.1 => multigrid_options(),
+                    false => vec![("pc_type", "asm"), ("sub_pc_factor_levels", "1")],
+                };
+                let preconditioner = Preconditioner::new(&matrix, PREFIX, options)?;
+                empty.insert((matrix, preconditioner))
+            }
+        };
+        assembler.set_velocity(operator, matrix)?;
+        preconditioner.update()
+    }
+
+    /// Collective.
+    pub fn apply<const D: usize>(&mut self, operator: &mut Operator<D>, r: &[f64], z: &mut [f64]) -> Result<()> {
+        if let Some(polynomial) = self.polynomial {
+            self.iterate(polynomial, operator, r, z);
+        } else if let Some((_, preconditioner)) = &mut self.assembled {
+            let n = operator.stencil.owned;
+            (0..D).try_for_each(|k| preconditioner.apply(&r[k * n..][..n], &mut z[k * n..][..n]))?;
+            operator.project(z);
+        }
+        Ok(())
+    }
+
+    /// x_(k+1) = x_(k-1) + w (x_k - x_(k-1) + (r - A x_k) / c), from x_0 = 0 and x_1 = r / c, which are never stored.
+    fn iterate<const D: usize>(
+        &mut self,
+        Polynomial { centre, focus, sweeps }: Polynomial,
+        operator: &mut Operator<D>,
+        r: &[f64],
+        z: &mut [f64],
+    ) {
+        let mut w = 2.0;
+        for k in 1..=sweeps {
+            w = 1.0 / (1.0 - 0.25 * focus * w);
+            let [next, last, before] = &mut self.iterates;
+            let (x, x_factor) = if k == 1 { (r, 1.0 / centre) } else { (&last[..], 1.0) };
+            let (previous, previous_factor) = if k <= 2 { (r, (k - 1) as f64 / centre) } else { (&before[..], 1.0) };
+            let weights = [-w / centre * x_factor, w * x_factor, w / centre, (1.0 - w) * previous_factor];
+            operator.relax(weights, [x, r, previous], if k == sweeps { &mut *z } else { next });
+            if k < sweeps {
+                self.iterates.rotate_right(1);
+            }
+        }
+    }
+}
