@@ -7,8 +7,16 @@ macro_rules! embed {
 }
 
 /// The files of `cases/`. The first line of each is a comment that describes it.
-const CASES: &[(&str, &str)] =
-    embed!["taylor-green", "gresho", "double-shear-layer", "taylor-green-3d", "cavity", "cylinder",];
+const CASES: &[(&str, &str)] = embed![
+    "taylor-green",
+    "gresho",
+    "double-shear-layer",
+    "taylor-green-3d",
+    "cavity",
+    "cylinder",
+    "kelvin-helmholtz",
+    "discontinuous-vortex",
+];
 
 /// What `mesh.file = "builtin:NAME"` may name.
 pub(super) const MESHES: &[(&str, &[u8])] = &[("cylinder", include_bytes!("../../partitions/cylinder.msh"))];

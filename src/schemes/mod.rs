@@ -5,6 +5,7 @@ mod budget;
 mod constraint;
 mod drive;
 mod interface;
+mod vorticity;
 
 pub use budget::Budget;
 pub use constraint::{Constraint, Contact};
@@ -37,6 +38,7 @@ pub fn ghost_layers(scheme: &SchemeSpec) -> usize {
 /// Estimates the needs of a case. Not collective.
 pub fn needs(case: &Case, size: Size) -> Needs {
     match &case.scheme {
+        SchemeSpec::Vorticity(spec) => vorticity::needs(case, spec, size),
         _ => afc::needs(case, size),
     }
 }
@@ -45,6 +47,9 @@ pub fn needs(case: &Case, size: Size) -> Needs {
 pub fn check(case: &Case, mesh: &Mesh) -> Result<()> {
     if let SchemeSpec::Afc(_) | SchemeSpec::Galerkin { .. } = case.scheme {
         afc::check(case)?;
+    }
+    if let SchemeSpec::Vorticity(spec) = &case.scheme {
+        vorticity::check(case, spec, mesh)?;
     }
     Drive::new(case, mesh)?.check_balance(0.0)
 }
@@ -59,6 +64,7 @@ pub fn build<'a>(
     match &case.scheme {
         SchemeSpec::Afc(settings) => afc::build(petsc, case, mesh, settings.clone(), restart),
         SchemeSpec::Galerkin { mass } => afc::build(petsc, case, mesh, afc::galerkin(*mass), restart),
+        SchemeSpec::Vorticity(spec) => vorticity::build(petsc, case, spec, mesh, restart),
         _ => Err(Error::input(&case.origin, "this scheme is not built yet")),
     }
 }

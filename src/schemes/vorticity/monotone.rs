@@ -1,0 +1,277 @@
+//! The time scheme of the monotone methods, which keeps the maximum principle (7.2) to round-off.
+//!
+//! Heun's method is a mean of forward Euler steps, and the step is cut until each of those is a convex combination
+//! of neighbours under the linear viscosity (7.1). Shock capturing then takes back the difference between that
+//! viscosity and its own (7.4, 7.5), as far as Zalesak's limiter finds room within the global bounds.
+
+use rayon::prelude::*;
+
+use super::batches::{Block, Edges};
+use super::budget::Enstrophy;
+use super::forms::{Pair, work};
+use super::lanes::{Lanes, WIDTH, dot, update, widest};
+use super::operator::{Coefficients, Operator};
+use super::space::Space;
+use crate::parallel::{Comm, Halo};
+use crate::{Error, Result};
+
+const MOST_SUBSTEPS: f64 = 1e6;
+/// A part of a correction this much smaller than the largest is round-off.
+const NEGLIGIBLE: f64 = 1e-11;
+
+/// The convection coefficients of each edge, and its linear viscosity d_ij.
+///
+/// Where (7.1) is too weak for the maximum principle, as at a speed above U0 or an obtuse angle, it is raised.
+#[inline(always)]
+fn linear_viscosity<const P2: bool>(
+    operator: &Operator,
+    block: &Block,
+    edges: &Edges,
+    now: &Coefficients,
+) -> (Pair, Lanes) {
+    let (shape, pair) = (block.edge_shape(edges), block.convection_pair::<P2>(edges, now.velocity));
+    let least = pair[0].max(pair[1]) + shape.stiffness * now.nu;
+    (pair, least.max(shape.reach * (operator.factors.monotone * now.reference)))
+}
+
+/// The buffers of shock capturing.
+struct Limiter {
+    /// For each block, the size of the jump of the normal derivative on its edges.
+    jumps: Vec<Vec<f64>>,
+    /// The share of its gains and of its losses that each local vertex can take.
+    shares: [Vec<f64>; 2],
+}
+
+/// What shock capturing gives back to the vertices of a batch of edges: the excess of the linear viscosity over (7.5)
+/// along the edge, and the streamline term (7.4).
+#[inline(always)]
+fn corrections<const P2: bool>(
+    operator: &Operator,
+    block: &Block,
+    edges: &Edges,
+    now: &Coefficients,
+    jumps: &[f64],
+    x: [Lanes; 4],
+) -> [[Lanes; 4]; 2] {
+    let shape = block.edge_shape(edges);
+    let mut largest = shape.normal_jump(x).abs();
+    for other in edges.others {
+        largest = largest.max(block.indices.load(jumps, other));
+    }
+    let linear = linear_viscosity::<P2>(operator, block, edges, now).1 * (x[0] - x[1]);
+    // sum_K h_K^2 R_F sign(w_i - w_j). Capping it at the linear flux smooths the sign, which would else chatter.
+    let length = block.shape(&edges.sides[0]).length();
+    let cap = shape.reach * length * largest * (operator.factors.shock * now.reference);
+    let excess = linear - linear.min(cap).max(-cap);
+    let streamline = block.streamline::<P2>(edges, now.velocity, -now.per_speed(operator.factors.streamline));
+    [[excess, -excess, Lanes::ZERO, Lanes::ZERO], streamline.apply(x)]
+}
+
+pub struct Monotone {
+    comm: Comm,
+    halo: Halo,
+    viscous_diagonal: Vec<f64>,
+    limiter: Option<Limiter>,
+    stages: [Vec<f64>; 2],
+    rate: Vec<f64>,
+}
+
+impl Monotone {
+    pub fn new(linear: &Space, operator: &Operator, captures_shocks: bool) -> Self {
+        let jumps = || operator.batches.blocks.iter().map(|block| vec![0.0; block.edges.len() * WIDTH]).collect();
+        Self {
+            comm: linear.mesh.comm,
+            halo: linear.map.halo(1),
+            viscous_diagonal: operator.viscous.diagonal(),
+            limiter: captures_shocks.then(|| Limiter { jumps: jumps(), shares: [linear.zeros(), linear.zeros()] }),
+            stages: [linear.zeros(), linear.zeros()],
+            rate: vec![0.0; linear.map.owned()],
+        }
+    }
+
+    /// Advances the local vector `x` by `dt`, under the load `force`. Collective.
+    pub fn advance<const P2: bool>(
+        &mut self,
+        operator: &Operator,
+        now: &Coefficients,
+        dt: f64,
+        force: &[f64],
+        x: &mut [f64],
+    ) -> Result<Enstrophy> {
+        let substeps = (dt * self.fastest_rate::<P2>(operator, now)).ceil().max(1.0);
+        if substeps > MOST_SUBSTEPS {
+            return Err(Error::Failed(format!(
+                "the maximum principle needs {substeps:.1e} substeps in one step; use a smaller time.dt, or another \
+                 scheme.stabilization for so viscous a flow"
+            )));
+        }
+        let (tau, mut totals) = (dt / substeps, [0.0; 4]);
+        let [mut first, mut second] = std::mem::take(&mut self.stages);
+        for _ in 0..substeps as usize {
+            let terms = [
+                self.euler::<P2>(operator, now, tau, force, x, &mut first),
+                self.euler::<P2>(operator, now, tau, force, &first, &mut second),
+            ];
+            (0..3).for_each(|k| totals[k] += 0.5 * tau * (terms[0][k] + terms[1][k]));
+            // What the two Euler steps add, less what their mean takes, is |x - 2 first + second|^2 / 8.
+            update(&mut self.rate, [x, &first, &second, &operator.lumped], |_, [x, y, z, m]| {
+                (x - 2.0 * y + z) * m.sqrt()
+            });
+            totals[3] += 0.125 * dot(&self.rate, &self.rate);
+            update(x, [&second], |x, [second]| 0.5 * (x + second));
+        }
+        self.stages = [first, second];
+        let [viscous, stabilization, forcing, time_scheme] = self.comm.sum(totals);
+        Ok(Enstrophy { viscous, stabilization, time_scheme, forcing })
+    }
+
+    /// The largest diagonal entry of the linear operator over the mass; for the streamline term, half its row sum.
+    fn fastest_rate<const P2: bool>(&mut self, operator: &Operator, now: &Coefficients) -> f64 {
+        update(&mut self.rate, [&self.viscous_diagonal], |_, [diagonal]| now.nu * diagonal);
+        let streamline = 0.5 * now.per_speed(operator.factors.streamline);
+        operator.batches.sweep(
+            &mut self.rate,
+            #[inline(always)]
+            |block, target| {
+                for edges in &block.edges {
+                    let (pair, viscosity) = linear_viscosity::<P2>(operator, block, edges, now);
+                    let mut rates = block.streamline::<P2>(edges, now.velocity, streamline).row_sums();
+                    rates[0] += viscosity - pair[0];
+                    rates[1] += viscosity - pair[1];
+                    for k in 0..4 {
+                        target.add(&block.indices, edges.vertices()[k], rates[k]);
+                    }
+                }
+                []
+            },
+        );
+        self.comm.max([self.rate.iter().zip(&operator.lumped).map(|(rate, mass)| rate / mass).fold(0.0, f64::max)])[0]
+    }
+
+    /// One forward Euler step between local vectors. Returns this rank's share of the rates at which viscosity,
+    /// stabilisation and force add enstrophy.
+    fn euler<const P2: bool>(
+        &mut self,
+        operator: &Operator,
+        now: &Coefficients,
+        tau: f64,
+        force: &[f64],
+        x: &[f64],
+        next: &mut [f64],
+    ) -> [f64; 3] {
+        operator.viscous.multiply(x, &mut self.rate);
+        let viscous = -now.nu * dot(&self.rate, x);
+        update(&mut self.rate, [force], |product, [force]| force - now.nu * product);
+        let [mut stabilization] = operator.batches.sweep(
+            &mut self.rate,
+            #[inline(always)]
+            |block, target| {
+                let mut total = Lanes::ZERO;
+                for edges in &block.edges {
+                    let ([i, j, ..], indices) = (edges.vertices(), &block.indices);
+                    let (pair, viscosity) = linear_viscosity::<P2>(operator, block, edges, now);
+                    let rise = indices.load(x, j) - indices.load(x, i);
+                    target.add(indices, i, (viscosity - pair[0]) * rise);
+                    target.add(indices, j, (pair[1] - viscosity) * rise);
+                    total += viscosity * rise.square() * Lanes::mask(edges.owned);
+                }
+                [-total]
+            },
+        );
+        let owned = &mut next[..force.len()];
+        update(owned, [x, &self.rate, &operator.lumped], |_, [x, rate, mass]| x + tau * rate / mass);
+        stabilization += self.sharpen::<P2>(operator, now, tau, x, owned);
+        self.halo.update(next, 1);
+        [viscous, stabilization, dot(force, x)]
+    }
+
+    /// Adds the limited `corrections` to the monotone result `next`. Returns this rank's share of their work.
+    fn sharpen<const P2: bool>(
+        &mut self,
+        operator: &Operator,
+        now: &Coefficients,
+        tau: f64,
+        x: &[f64],
+        next: &mut [f64],
+    ) -> f64 {
+        let Some(Limiter { jumps, shares }) = &mut self.limiter else { return 0.0 };
+        jumps.par_iter_mut().zip(&operator.batches.blocks).for_each(|(jumps, block)| {
+            widest(
+                #[inline(always)]
+                || {
+                    for (jump, edges) in jumps.as_chunks_mut().0.iter_mut().zip(&block.edges) {
+                        *jump = block.edge_shape(edges).normal_jump(block.at_vertices(edges, x)).abs().0;
+                    }
+                },
+            );
+        });
+        let extremes = |[high, low]: [f64; 2], (&a, &b): (&f64, &f64)| [high.max(a).max(b), low.max(-a).max(-b)];
+        let bounds = self.comm.max(next.iter().zip(x).fold([f64::NEG_INFINITY; 2], extremes));
+        for ((shares, sign), bound) in shares.iter_mut().zip([1.0, -1.0]).zip(bounds) {
+            let wanted = &mut shares[..next.len()];
+            wanted.fill(0.0);
+            operator.batches.sweep(
+                wanted,
+                #[inline(always)]
+                |block, target| {
+                    for edges in &block.edges {
+                        let [a, b] = corrections::<P2>(
+                            operator,
+                            block,
+                            edges,
+                            now,
+                            &jumps[block.number],
+                            block.at_vertices(edges, x),
+                        );
+                        for k in 0..4 {
+                            let gain = (a[k] * sign).max(Lanes::ZERO) + (b[k] * sign).max(Lanes::ZERO);
+                            target.add(&block.indices, edges.vertices()[k], gain);
+                        }
+                    }
+                    []
+                },
+            );
+            update(wanted, [next, &operator.lumped], |wanted, [value, mass]| {
+                let room = mass * (bound - sign * value);
+                if tau * wanted > room { room / (tau * wanted) } else { 1.0 }
+            });
+            self.halo.update(shares, 1);
+        }
+        self.rate.fill(0.0);
+        let [total] = operator.batches.sweep(
+            &mut self.rate,
+            #[inline(always)]
+            |block, target| {
+                let mut total = Lanes::ZERO;
+                for edges in &block.edges {
+                    let (values, mut limited) = (block.at_vertices(edges, x), [Lanes::ZERO; 4]);
+                    let (gains, losses) = (block.at_vertices(edges, &shares[0]), block.at_vertices(edges, &shares[1]));
+                    for correction in corrections::<P2>(operator, block, edges, now, &jumps[block.number], values) {
+                        // One factor for all its vertices keeps the circulation. A share of round-off size has no
+                        // say, so that its sign cannot decide the result.
+                        let (mut share, mut size) = (Lanes::splat(1.0), Lanes::ZERO);
+                        for k in 0..4 {
+                            size = size.max(correction[k].abs() * NEGLIGIBLE);
+                        }
+                        for k in 0..4 {
+                            let allowed = correction[k].select(gains[k], losses[k]);
+                            share = (correction[k].abs() - size).select(share.min(allowed), share);
+                        }
+                        for k in 0..4 {
+                            limited[k] += correction[k] * share;
+                        }
+                    }
+                    for k in 0..4 {
+                        target.add(&block.indices, edges.vertices()[k], limited[k]);
+                    }
+                    total += work(values, limited) * Lanes::mask(edges.owned);
+                }
+                [total]
+            },
+        );
+        update(next, [&self.rate, &operator.lumped], |value, [rate, mass]| {
+            (value + tau * rate / mass).min(bounds[0]).max(-bounds[1])
+        });
+        total
+    }
+}

@@ -1,0 +1,289 @@
+//! The scheme's step and its measures.
+
+mod setup;
+
+use super::budget::Enstrophy;
+use super::data::{Curl, Integrator};
+use super::domain::is_monotone;
+use super::estimator::Estimator;
+use super::forms::Velocity;
+use super::implicit::Implicit;
+use super::lanes::{dot, update};
+use super::monotone::Monotone;
+use super::operator::{Coefficients, Operator};
+use super::poisson::Poisson;
+use super::projection::Projection;
+use super::sliced::Sliced;
+use super::space::{Planar, Space, Triangle};
+use super::state::{Current, Fields, Spaces};
+use super::survey::{self, Perturbation, StateNorms};
+use crate::case::{Case, Convection, Mass, Stabilization, Vorticity};
+use crate::fem::Rules;
+use crate::mesh::Mesh;
+use crate::mesh::vector::Vector;
+use crate::parallel::{Phase, timed};
+use crate::petsc::Petsc;
+use crate::schemes::drive::depends_on_time;
+use crate::schemes::{Array, Effort, Location, Measures, Restart, Sample, Scheme, Solution, State, Step, Traits, when};
+use crate::{Error, Result};
+
+enum Stepper {
+    Implicit(Box<Implicit>),
+    Monotone(Box<Monotone>),
+}
+
+/// The body force: its curl is a source of vorticity, and its mean drives the mean flow.
+struct Force {
+    integrator: Integrator,
+    /// (curl f, v), as a local vector.
+    load: Vec<f64>,
+    mean: Planar,
+    is_current: bool,
+}
+
+/// `P2` is whether the streamfunction is quadratic.
+pub struct Burman<'a, const P2: bool> {
+    petsc: Petsc,
+    case: &'a Case,
+    spec: &'a Vorticity,
+    mesh: &'a Mesh,
+    operator: Operator,
+    stepper: Stepper,
+    poisson: Poisson,
+    force: Force,
+    /// For R1, with the consistent mass matrix.
+    projection: Projection,
+    /// For R3 with a P2 streamfunction: the matrix (Laplace psi, v), and the projection on P2.
+    laplacian: Option<(Sliced, Projection)>,
+    perturbation: Option<Perturbation>,
+
+    spaces: Spaces<'a>,
+    current: Current<'a>,
+    initial: Fields,
+    previous_stream: Vec<f64>,
+    time: f64,
+    /// Zero before the first step.
+    last_dt: f64,
+    /// U0
+    reference: f64,
+    area: f64,
+    estimator: Estimator,
+    measures: Measures,
+
+    /// m(w, v) of the current vorticity.
+    weighted: Vec<f64>,
+    next: Fields,
+    advecting: Vec<f64>,
+    middle: Vec<f64>,
+    scratch: [Vec<f64>; 2],
+}
+
+impl<const P2: bool> Burman<'_, P2> {
+    /// Measures the state that a step of `dt` has reached, and books it in the estimator.
+    fn survey(&mut self, dt: f64) -> StateNorms {
+        let fields = &self.current.fields;
+        let norms = survey::of_state::<P2>(self.mesh.comm, &self.operator, fields, &self.initial);
+        let laplacian = self.laplacian.as_mut().map_or(0.0, |(matrix, projection)| {
+            matrix.multiply(&fields.stream, &mut projection.load);
+            projection.distance(norms.laplacian_square)
+        });
+        self.estimator.add_state(dt, self.mesh.h, &norms, laplacian);
+        norms
+    }
+
+    fn publish(&mut self, norms: &StateNorms, budget: Enstrophy, change: f64) {
+        let (fields, mut extra) = (&self.current.fields, std::mem::take(&mut self.measures.extra));
+        extra.clear();
+        extra.extend([
+            ("drift", norms.drift_square.sqrt()),
+            ("velocity_drift", norms.velocity_drift_square.sqrt()),
+            ("circulation", norms.circulation),
+            ("vorticity_min", norms.vorticity_range[0]),
+            ("vorticity_max", norms.vorticity_range[1]),
+        ]);
+        if let Some(perturbation) = &mut self.perturbation {
+            let norm = perturbation.norm(self.mesh.comm, &self.projection, &fields.vorticity, &mut self.scratch[0]);
+            extra.push(("perturbation", norm));
+        }
+        extra.extend(self.estimator.columns(self.mesh.h, self.reference));
+        extra.extend(budget.columns(change));
+        self.measures = Measures {
+            energy: 0.5 * norms.velocity_square,
+            enstrophy: 0.5 * norms.vorticity_square,
+            divergence: 0.0,
+            momentum: [self.area * fields.mean[0], self.area * fields.mean[1], 0.0],
+            max_speed: norms.speed,
+            crossing_rate: norms.crossing_rate,
+            extra,
+        };
+    }
+
+    fn update_force(&mut self, time: f64) -> Result<()> {
+        let force = &mut self.force;
+        if let Some(field) = self.case.flow.force.as_ref().filter(|_| !force.is_current) {
+            let linear = &self.spaces.linear;
+            force.mean = force.integrator.load(linear, Curl::Of(field), when(self.case, time)?, &mut force.load)?;
+            force.is_current = !depends_on_time(Some(field));
+        }
+        Ok(())
+    }
+
+    /// Sets the streamfunction of the velocity that advects during `lead` after now, and returns that velocity's mean.
+    fn set_advecting(&mut self, lead: f64) -> Planar {
+        let fields = &self.current.fields;
+        if !self.case.flow.advection {
+            return [0.0; 2];
+        }
+        let lead = if self.case.time.convection == Convection::Extrapolated && self.last_dt > 0.0 { lead } else { 0.0 };
+        let ratio = if lead > 0.0 { lead / self.last_dt } else { 0.0 };
+        update(&mut self.advecting, [&fields.stream, &self.previous_stream], |_, [now, old]| now + ratio * (now - old));
+        [0, 1].map(|k| fields.mean[k] + lead * self.force.mean[k])
+    }
+}
+
+/// Sets `weighted` to m(w, v).
+fn weigh(spec: &Vorticity, operator: &Operator, projection: &Projection, w: &[f64], weighted: &mut [f64]) {
+    match spec.mass {
+        Mass::Consistent => projection.mass.multiply(w, weighted),
+        Mass::Lumped => update(weighted, [w, &operator.lumped], |_, [w, mass]| w * mass),
+    }
+}
+
+impl<const P2: bool> Scheme for Burman<'_, P2> {
+    fn traits(&self) -> Traits {
+        let spaces = &self.spaces;
+        let unknowns = spaces.linear.map.total() + spaces.stream().map.total();
+        Traits { unknowns, order: 1, discontinuous: false, has_pressure: false, pressure_lag: 0.0 }
+    }
+
+    fn advance(&mut self, step: Step) -> Result<Effort> {
+        let (comm, Step { time, dt, .. }) = (self.mesh.comm, step);
+        let theta = if is_monotone(self.spec) { 0.5 } else { step.theta };
+        let nu = self.case.flow.viscosity_at(time + theta * dt)?;
+        timed(Phase::Assembly, || self.update_force(time + theta * dt))?;
+        let mean = self.set_advecting(theta * dt);
+        let now = Coefficients { velocity: Velocity { stream: &self.advecting, mean }, nu, reference: self.reference };
+
+        let Self {
+            operator,
+            spaces,
+            current: Current { fields, .. },
+            next,
+            middle,
+            weighted,
+            scratch: [first, second],
+            ..
+        } = self;
+        let force = &self.force.load[..weighted.len()];
+        let (explicit_budget, mut effort) = timed(Phase::Solve, || match &mut self.stepper {
+            Stepper::Implicit(implicit) => {
+                update(first, [weighted, force], |_, [weighted, force]| weighted * (1.0 / (theta * dt)) + force);
+                middle.copy_from_slice(&fields.vorticity);
+                let effort = implicit.solve::<P2>(operator, &spaces.linear.map, &now, step, first, middle)?;
+                update(&mut next.vorticity, [&fields.vorticity, middle], |_, [w, y]| w + (y - w) * (1.0 / theta));
+                Ok::<_, Error>((None, effort))
+            }
+            Stepper::Monotone(monotone) => {
+                next.vorticity.copy_from_slice(&fields.vorticity);
+                let budget = monotone.advance::<P2>(operator, &now, dt, force, &mut next.vorticity)?;
+                update(middle, [&fields.vorticity, &next.vorticity], |_, [old, new]| 0.5 * (old + new));
+                Ok((Some(budget), Effort { iterations: 0, kind: "direct", method: "explicit" }))
+            }
+        })?;
+
+        // With d = w' - w: m(w', w') - m(w, w) = m(w', d) + m(w, d), and m(d, d) is the difference of the same two.
+        weigh(self.spec, operator, &self.projection, &next.vorticity, second);
+        update(first, [&next.vorticity, &fields.vorticity], |_, [new, old]| new - old);
+        let [new, old] = [dot(first, second), dot(first, weighted)];
+        operator.viscous.multiply(middle, first);
+        let [new, old, viscous, forcing] = comm.sum([new, old, dot(first, middle), dot(force, middle)]);
+        if !(new + viscous).is_finite() {
+            return Err(Error::Failed(format!(
+                "the vorticity overflowed in the step from t = {time}; try a smaller time.dt"
+            )));
+        }
+        let ratio = if self.last_dt > 0.0 { dt / self.last_dt } else { 0.0 };
+        update(&mut next.stream, [&fields.stream, &self.previous_stream], |_, [now, old]| now + ratio * (now - old));
+        effort.iterations += timed(Phase::Solve, || self.poisson.solve(&next.vorticity, &mut next.stream))?;
+        next.mean = [0, 1].map(|k| fields.mean[k] + dt * self.force.mean[k]);
+
+        let mut norms = survey::of_step::<P2>(comm, operator, &now, middle, &mut self.projection);
+        let budget = explicit_budget.unwrap_or(Enstrophy {
+            viscous: -dt * nu * viscous,
+            stabilization: -dt * norms.stabilization,
+            time_scheme: (0.5 - theta) * (new - old),
+            forcing: dt * forcing,
+        });
+        norms.stabilization = -budget.stabilization / dt;
+        let gradient_change = match self.spec.mass {
+            Mass::Lumped => survey::gradient_distance(comm, operator, &next.vorticity, &fields.vorticity),
+            Mass::Consistent => 0.0,
+        };
+        self.estimator.add_step(dt, nu, &norms, gradient_change);
+
+        std::mem::swap(fields, next);
+        std::mem::swap(&mut self.previous_stream, &mut next.stream);
+        std::mem::swap(weighted, second);
+        (self.time, self.last_dt) = (time + dt, dt);
+        let norms = self.survey(dt);
+        if self.case.flow.force.is_some() && self.spec.reference_speed.is_none() {
+            // The start tells nothing of the speed of a forced flow.
+            self.reference = self.reference.max(norms.speed);
+        }
+        self.publish(&norms, budget, 0.5 * (new + old));
+        Ok(effort)
+    }
+
+    fn iterate(&mut self) -> Result<(f64, Effort)> {
+        Err(Error::input(&self.case.origin, "the `vorticity` scheme has no steady solver"))
+    }
+
+    fn measures(&self) -> &Measures {
+        &self.measures
+    }
+
+    fn solution(&self) -> &dyn Solution {
+        &self.current
+    }
+
+    fn force(&mut self, _: &[bool]) -> Result<Vector> {
+        Err(Error::input(&self.case.origin, "the `vorticity` scheme has no pressure, so it gives no forces"))
+    }
+
+    fn fields(&mut self) -> Result<Vec<Array>> {
+        let (nu, mean) = (self.case.flow.viscosity_at(self.time)?, self.set_advecting(0.0));
+        let now = Coefficients { velocity: Velocity { stream: &self.advecting, mean }, nu, reference: self.reference };
+        let fields = &self.current.fields;
+        let values = survey::indicator::<P2>(
+            self.mesh,
+            &self.operator,
+            &now,
+            fields.velocity(),
+            &fields.vorticity,
+            &mut self.projection,
+        );
+        let mut arrays = self.current.snapshot(&self.spaces.linear, &self.operator.lumped);
+        arrays.push(Array { name: "error_indicator".into(), location: Location::Cells, width: 1, values });
+        Ok(arrays)
+    }
+
+    fn finals(&mut self) -> Result<Vec<(&'static str, f64)>> {
+        let Some(exact) = Curl::new(&self.case.exact.vorticity, &self.case.exact.velocity) else {
+            return Ok(Vec::new());
+        };
+        let (spaces, fields, when) = (&self.spaces, &self.current.fields, when(self.case, self.time)?);
+        let error = Integrator::new(Rules::cells(7)).filtered_error(
+            self.petsc,
+            self.case,
+            &spaces.linear,
+            exact,
+            when,
+            &fields.vorticity,
+        )?;
+        Ok(vec![("error.filtered", error)])
+    }
+
+    fn save(&self) -> State {
+        self.state()
+    }
+}

@@ -1,0 +1,137 @@
+//! Constant sparse matrices, stored in slices of eight rows.
+
+use rayon::prelude::*;
+
+use super::lanes::{CHUNK, Index, Indices, Lanes, Pool, WIDTH, widest};
+use crate::mesh::Adjacency;
+
+/// A row's contributions, as a column and a value for each term.
+pub type Row<const TERMS: usize> = Vec<(u32, [f64; TERMS])>;
+
+/// A matrix of owned rows and local columns that is a weighted sum of `TERMS` constant ones.
+pub struct Sliced<const TERMS: usize = 1> {
+    rows: usize,
+    /// Where each slice begins in `slots`.
+    starts: Vec<usize>,
+    /// One entry of each row of a slice: the columns, and the place in `values`.
+    slots: Vec<(Index, u32)>,
+    indices: Indices,
+    values: Vec<Lanes>,
+    /// Empty for a single term.
+    terms: Vec<[Lanes; TERMS]>,
+}
+
+impl<const TERMS: usize> Sliced<TERMS> {
+    /// Lets `fill` push each row's contributions, which are summed by column. The matrix starts as its first term.
+    pub fn new(rows: usize, repeats: bool, mut fill: impl FnMut(usize, &mut Row<TERMS>)) -> Self {
+        let (mut starts, mut slots, mut indices) = (vec![0], Vec::new(), Indices::default());
+        let (mut pool, mut slice) = (Pool::new(repeats), [(); WIDTH].map(|_| Row::new()));
+        for first in (0..rows).step_by(WIDTH) {
+            for (lane, row) in slice.iter_mut().enumerate() {
+                row.clear();
+                if first + lane < rows {
+                    fill(first + lane, row);
+                }
+                row.sort_by_key(|entry| entry.0);
+                row.dedup_by(|next, kept| {
+                    let same = next.0 == kept.0;
+                    (0..TERMS).filter(|_| same).for_each(|term| kept.1[term] += next.1[term]);
+                    same
+                });
+            }
+            for slot in 0..slice.iter().map(Vec::len).max().unwrap_or(0) {
+                let entry = |lane: usize| *slice[lane].get(slot).unwrap_or(&(first as u32, [0.0; TERMS]));
+                let values: [_; TERMS] = std::array::from_fn(|term| Lanes(std::array::from_fn(|k| entry(k).1[term])));
+                slots.push((indices.add(std::array::from_fn(|k| entry(k).0)), pool.add(values)));
+            }
+            starts.push(slots.len());
+        }
+        let values = pool.items.iter().map(|terms| terms[0]).collect();
+        Self { rows, starts, slots, indices, values, terms: if TERMS > 1 { pool.items } else { Vec::new() } }
+    }
+
+    pub fn set_weights(&mut self, weights: [f64; TERMS]) {
+        self.values.par_iter_mut().zip(&self.terms).with_min_len(CHUNK).for_each(|(value, terms)| {
+            *value = (0..TERMS).fold(Lanes::ZERO, |sum, term| sum + terms[term] * weights[term]);
+        });
+    }
+
+    /// y = A x, from a local vector to the owned entries of another.
+    pub fn multiply(&self, x: &[f64], y: &mut [f64]) {
+        y[..self.rows].par_chunks_mut(CHUNK).enumerate().for_each(|(chunk, y)| {
+            widest(
+                #[inline(always)]
+                || {
+                    for (y, span) in y.chunks_mut(WIDTH).zip(self.starts[chunk * CHUNK / WIDTH..].windows(2)) {
+                        let mut total = Lanes::ZERO;
+                        for &(columns, value) in &self.slots[span[0]..span[1]] {
+                            total += self.values[value as usize] * self.indices.load(x, columns);
+                        }
+                        match y.first_chunk_mut() {
+                            Some(whole) => *whole = total.0,
+                            None => store_part(y, &{ total }),
+                        }
+                    }
+                },
+            );
+        });
+    }
+
+    /// The columns and values of a row. Padding shows as zeros in the first row of the slice's column.
+    pub fn row(&self, row: usize) -> impl Iterator<Item = (u32, f64)> + '_ {
+        let (slice, lane) = (row / WIDTH, row % WIDTH);
+        self.slots[self.starts[slice]..self.starts[slice + 1]]
+            .iter()
+            .map(move |&(columns, value)| (self.indices.places(columns)[lane], self.values[value as usize].0[lane]))
+    }
+
+    pub fn entry(&self, row: usize, column: usize) -> f64 {
+        self.row(row).filter(|entry| entry.0 as usize == column).map(|entry| entry.1).sum()
+    }
+
+    pub fn diagonal(&self) -> Vec<f64> {
+        (0..self.rows).map(|row| self.entry(row, row)).collect()
+    }
+
+    /// The columns of each row, without the padding.
+    pub fn pattern(&self) -> Adjacency {
+        Adjacency::from_rows(self.rows, |row, columns| {
+            for (column, _) in self.row(row) {
+                // Real columns rise, and one of them is the diagonal.
+                if columns.last().is_none_or(|&last| last < column) {
+                    columns.push(column);
+                }
+            }
+        })
+    }
+
+    /// Copies a row into the order of `pattern`.
+    pub fn copy_row(&self, row: usize, values: &mut [f64]) {
+        values.iter_mut().zip(self.row(row)).for_each(|(value, entry)| *value = entry.1);
+    }
+}
+
+#[cold]
+fn store_part(y: &mut [f64], lanes: &Lanes) {
+    y.copy_from_slice(&lanes.0[..y.len()]);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_ragged_matrix_multiplies_as_its_weighted_contributions() {
+        let contributions = |row: usize| (0..=row % 5).map(move |k| (((row + k * k) % 21) as u32, [1.0, k as f64]));
+        let mut matrix = Sliced::new(19, true, |row, entries| {
+            entries.extend(contributions(row).chain(contributions(row)));
+        });
+        matrix.set_weights([0.5, 2.0]);
+        let (x, mut y) = ((0..21).map(|i| f64::from(i * i)).collect::<Vec<_>>(), [0.0; 19]);
+        matrix.multiply(&x, &mut y);
+        for row in 0..19 {
+            assert_eq!(y[row], contributions(row).map(|(j, [a, b])| (a + 4.0 * b) * x[j as usize]).sum::<f64>());
+            assert_eq!(matrix.pattern().row(row).len(), row % 5 + 1);
+        }
+    }
+}

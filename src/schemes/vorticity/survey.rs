@@ -1,0 +1,227 @@
+//! The norms of a state and of a step, and the local error indicator. All functions are collective.
+
+use std::ops::Range;
+
+use super::forms::{Velocity, inner, mean_square, work};
+use super::lanes::{Lanes, Target};
+use super::operator::{Coefficients, Operator};
+use super::projection::Projection;
+use super::state::Fields;
+use crate::mesh::Mesh;
+use crate::parallel::Comm;
+
+/// Integrals over the domain, and extremes.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct StateNorms {
+    pub velocity_square: f64,
+    pub vorticity_square: f64,
+    pub drift_square: f64,
+    pub velocity_drift_square: f64,
+    pub circulation: f64,
+    /// Of the streamfunction's Laplacian in the cells, and of the jump of its normal derivative over the edges.
+    pub laplacian_square: f64,
+    pub jump_square: f64,
+    pub speed: f64,
+    pub crossing_rate: f64,
+    pub vorticity_range: [f64; 2],
+}
+
+pub fn of_state<const P2: bool>(comm: Comm, operator: &Operator, now: &Fields, initial: &Fields) -> StateNorms {
+    let (sums, maxima) = operator.batches.survey(
+        #[inline(always)]
+        |block| {
+            let (mut sums, mut maxima) = ([Lanes::ZERO; 7], [Lanes::splat(f64::NEG_INFINITY); 4]);
+            for cells in &block.cells {
+                let (shape, u) = (block.shape(cells), block.velocity::<P2>(cells, now.velocity()));
+                let ([a, b, c], [p, q, r]) =
+                    (block.at_corners(cells, &now.vorticity), block.at_corners(cells, &initial.vorticity));
+                let (area, speed) = (shape.area * Lanes::mask(cells.owned), u.largest_square());
+                sums[0] += area * u.mean_square();
+                sums[1] += area * mean_square([a, b, c]);
+                sums[2] += area * mean_square([a - p, b - q, c - r]);
+                sums[3] += area * u.minus(&block.velocity(cells, initial.velocity())).mean_square();
+                sums[4] += area * (a + b + c);
+                if P2 {
+                    sums[5] += area * shape.curl(&u).square();
+                }
+                maxima[0] = maxima[0].max(speed);
+                maxima[1] = maxima[1].max(speed * shape.steepest_square());
+                maxima[2] = maxima[2].max(-a.min(b).min(c));
+                maxima[3] = maxima[3].max(a.max(b).max(c));
+            }
+            for edges in &block.edges {
+                sums[6] += block.slip_square::<P2>(edges, now.velocity()) * Lanes::mask(edges.owned);
+            }
+            (sums, maxima)
+        },
+    );
+    let (sums, maxima) = (comm.sum(sums), comm.max(maxima));
+    StateNorms {
+        velocity_square: sums[0],
+        vorticity_square: sums[1],
+        drift_square: sums[2],
+        velocity_drift_square: sums[3],
+        circulation: sums[4] / 3.0,
+        laplacian_square: sums[5],
+        jump_square: sums[6],
+        speed: maxima[0].sqrt(),
+        crossing_rate: maxima[1].sqrt(),
+        vorticity_range: [-maxima[2], maxima[3]],
+    }
+}
+
+/// Norms of the vorticity w within a step, with the advecting velocity u.
+#[derive(Clone, Copy, Debug)]
+pub struct StepNorms {
+    /// The least ||u . grad w - v|| over P1.
+    pub transport: f64,
+    /// The square of the jump of the normal derivative, over the edges.
+    pub jump_square: f64,
+    /// s(u; w, w) of the linear stabilisations (6.2), (6.6) and (6.7).
+    pub stabilization: f64,
+}
+
+/// Sets `load` to (u . grad w, v). Returns this rank's share of ||u . grad w||^2 and of the `StepNorms` after it.
+fn sweep_step<const P2: bool>(operator: &Operator, now: &Coefficients, w: &[f64], load: &mut [f64]) -> [f64; 3] {
+    let factors = operator.factors;
+    let (viscosity, streamline) = (now.per_speed(factors.viscosity), now.per_speed(factors.streamline));
+    load.fill(0.0);
+    operator.batches.sweep(
+        load,
+        #[inline(always)]
+        |block, target| {
+            let [mut transport, mut jumps, mut stabilization] = [Lanes::ZERO; 3];
+            for cells in &block.cells {
+                let (shape, u) = (block.shape(cells), block.velocity::<P2>(cells, now.velocity));
+                let (gradient, owned) = (shape.gradient(block.at_corners(cells, w)), Lanes::mask(cells.owned));
+                let (along, load) = (u.along(gradient), shape.load::<P2>(u.along(gradient)));
+                for a in 0..3 {
+                    target.add(&block.indices, cells.corners[a], load[a]);
+                }
+                transport += owned * shape.area * if P2 { mean_square(along) } else { along[0].square() };
+                if viscosity > 0.0 {
+                    stabilization += owned * shape.viscosity(&u, now.reference) * inner(gradient, gradient) * viscosity;
+                }
+            }
+            for edges in &block.edges {
+                let (shape, x, owned) =
+                    (block.edge_shape(edges), block.at_vertices(edges, w), Lanes::mask(edges.owned));
+                let jump = owned * shape.length * shape.normal_jump(x).square();
+                jumps += jump;
+                stabilization += jump * shape.length.square() * (factors.crosswind * now.reference);
+                if streamline > 0.0 {
+                    stabilization += owned * work(x, block.streamline::<P2>(edges, now.velocity, streamline).apply(x));
+                }
+            }
+            [transport, jumps, stabilization]
+        },
+    )
+}
+
+pub fn of_step<const P2: bool>(
+    comm: Comm,
+    operator: &Operator,
+    now: &Coefficients,
+    w: &[f64],
+    projection: &mut Projection,
+) -> StepNorms {
+    let [square, jump_square, stabilization] = comm.sum(sweep_step::<P2>(operator, now, w, &mut projection.load));
+    StepNorms { transport: projection.distance(square), jump_square, stabilization }
+}
+
+/// ||grad(a - b)||
+pub fn gradient_distance(comm: Comm, operator: &Operator, a: &[f64], b: &[f64]) -> f64 {
+    let (square, []) = operator.batches.survey(
+        #[inline(always)]
+        |block| {
+            let mut square = Lanes::ZERO;
+            for cells in &block.cells {
+                let (shape, a, b) = (block.shape(cells), block.at_corners(cells, a), block.at_corners(cells, b));
+                let gradient = shape.gradient([a[0] - b[0], a[1] - b[1], a[2] - b[2]]);
+                square += Lanes::mask(cells.owned) * shape.area * inner(gradient, gradient);
+            }
+            ([square], [])
+        },
+    );
+    comm.sum(square)[0].sqrt()
+}
+
+/// For each owned cell K, the root of the local parts of R1, R2 and R3 at this instant:
+/// h_K^2 ||u . grad w - its projection||_K^2 + sum_F h_K / 2 (nu^2 ||[[dw/dn]]||_F^2 + max_K w^2 ||[[d psi/dn]]||_F^2).
+pub fn indicator<const P2: bool>(
+    mesh: &Mesh,
+    operator: &Operator,
+    now: &Coefficients,
+    own: Velocity,
+    w: &[f64],
+    projection: &mut Projection,
+) -> Vec<f64> {
+    sweep_step::<P2>(operator, now, w, &mut projection.load);
+    let (mut projected, mut squares) = (vec![0.0; w.len()], vec![0.0; mesh.geometry.owned_cells]);
+    projection.project(&mut projected);
+    let mut target = Target { first: 0, values: &mut squares };
+    for block in &operator.batches.blocks {
+        for cells in &block.cells {
+            let (shape, smooth) = (block.shape(cells), block.at_corners(cells, &projected));
+            let along = block.velocity::<P2>(cells, now.velocity).along(shape.gradient(block.at_corners(cells, w)));
+            let square = shape.diameter().square() * shape.area * mean_square([0, 1, 2].map(|a| along[a] - smooth[a]));
+            target.add(&block.indices, cells.cells, square * Lanes::mask(cells.owned));
+        }
+        for edges in &block.edges {
+            let (shape, slip) = (block.edge_shape(edges), block.slip_square::<P2>(edges, own));
+            let viscous = shape.length * (shape.normal_jump(block.at_vertices(edges, w)) * now.nu).square();
+            for side in &edges.sides {
+                let peak = block.at_corners(side, w).into_iter().map(Lanes::square).fold(Lanes::ZERO, Lanes::max);
+                let square = block.shape(side).diameter() * (viscous + peak * slip) * 0.5;
+                target.add(&block.indices, side.cells, square * Lanes::mask(side.owned));
+            }
+        }
+    }
+    squares.into_iter().map(f64::sqrt).collect()
+}
+
+/// The vorticity less its mean along x, on a grid that is periodic in x.
+pub struct Perturbation {
+    /// The stretches of local vertices that lie in one row of the grid.
+    runs: Vec<(usize, Range<usize>)>,
+    width: f64,
+    /// This rank's sum over each row, and that of all ranks.
+    sums: [Vec<f64>; 2],
+    deviation: Vec<f64>,
+}
+
+impl Perturbation {
+    pub fn new(mesh: &Mesh) -> Option<Self> {
+        let grid = mesh.grid.as_ref().filter(|grid| grid.periodic[0])?;
+        let mut runs: Vec<(usize, Range<usize>)> = Vec::new();
+        for vertex in 0..mesh.vertices.local() {
+            let row = grid.index_of(mesh.geometry.vertex(vertex).vertex)[1] as usize;
+            match runs.last_mut() {
+                Some((last, run)) if *last == row && vertex != mesh.vertices.owned() => run.end += 1,
+                _ => runs.push((row, vertex..vertex + 1)),
+            }
+        }
+        let [width, height, _] = grid.vertex_counts();
+        let sums = [(); 2].map(|()| vec![0.0; height as usize]);
+        Some(Self { runs, width: width as f64, sums, deviation: vec![0.0; mesh.vertices.local()] })
+    }
+
+    /// Its L2 norm. `scratch` is an owned vector.
+    pub fn norm(&mut self, comm: Comm, projection: &Projection, w: &[f64], scratch: &mut [f64]) -> f64 {
+        let [mine, all] = &mut self.sums;
+        mine.fill(0.0);
+        for (row, run) in self.runs.iter().filter(|(_, run)| run.start < scratch.len()) {
+            mine[*row] += w[run.clone()].iter().sum::<f64>();
+        }
+        comm.sum_into(mine, all);
+        for (row, run) in &self.runs {
+            let mean = all[*row] / self.width;
+            self.deviation[run.clone()]
+                .iter_mut()
+                .zip(&w[run.clone()])
+                .for_each(|(deviation, w)| *deviation = w - mean);
+        }
+        projection.mass.multiply(&self.deviation, scratch);
+        comm.sum([super::lanes::dot(scratch, &self.deviation)])[0].sqrt()
+    }
+}
