@@ -5,6 +5,7 @@ mod budget;
 mod constraint;
 mod drive;
 mod interface;
+mod lanes;
 mod vorticity;
 
 pub use budget::Budget;

@@ -5,7 +5,6 @@ mod boundary;
 mod coefficients;
 mod data;
 mod field;
-mod lanes;
 mod loads;
 mod matrices;
 mod measure;
@@ -26,6 +25,7 @@ use self::operator::{Form, Operator};
 use self::solution::{Nodal, at_vertices};
 use self::step::{Linearization, in_chunks};
 use self::system::FlowSystem;
+use super::lanes;
 use super::{Array, Budget, Drive, Effort, Measures, Needs, Restart, Scheme, Solution, State, Step, Traits};
 use crate::case::{
     Afc, Case, CellKind, Convection, Diffusion, Mass, MeshSource, Pattern, SchemeSpec, SolverKind, TimeMode,

@@ -11,10 +11,11 @@ use bytemuck::{Pod, Zeroable};
 use rayon::prelude::*;
 
 use super::edges::{Edge, Side};
-use super::lanes::{Index, Indices, Lanes, Pool, Target, WIDTH, widest};
+use super::simd::{Index, Indices, Pool, Target, widest};
 use super::sliced::Sliced;
 use super::space::{Space, Triangle};
 use crate::mesh::Adjacency;
+use crate::schemes::lanes::{LANES, Lanes};
 
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
@@ -163,7 +164,7 @@ struct Builder<'a> {
 }
 
 /// A batch's items, with the last one repeated to fill it.
-fn padded<T: Copy>(items: &[T]) -> [T; WIDTH] {
+fn padded<T: Copy>(items: &[T]) -> [T; LANES] {
     from_fn(|lane| items[lane.min(items.len() - 1)])
 }
 
@@ -178,12 +179,12 @@ impl Builder<'_> {
     ) -> Block {
         cells.sort_by_cached_key(|&side| self.rank_of(side));
         edges.sort_by_cached_key(|edge| self.rank_of(edge.0[0]));
-        let cells = cells.chunks(WIDTH).map(|sides| self.cells(padded(sides), |lane| lane < sides.len())).collect();
-        let mut batches: Vec<_> = edges.chunks(WIDTH).map(|edges| self.edges(edges, viscous)).collect();
+        let cells = cells.chunks(LANES).map(|sides| self.cells(padded(sides), |lane| lane < sides.len())).collect();
+        let mut batches: Vec<_> = edges.chunks(LANES).map(|edges| self.edges(edges, viscous)).collect();
         if others {
             let sides = edges.iter().zip(0..).flat_map(|(edge, place)| edge.0.map(|s| ((s.cell, s.first), place)));
             let places: HashMap<_, u32> = sides.collect();
-            for (batch, edges) in batches.iter_mut().zip(edges.chunks(WIDTH)) {
+            for (batch, edges) in batches.iter_mut().zip(edges.chunks(LANES)) {
                 // Only an edge with no end in the block can lack one, and its flux is dropped.
                 let other = |side: Side, turn: u8| *places.get(&(side.cell, (side.first + turn) % 3)).unwrap_or(&0);
                 batch.others = from_fn(|k| self.indices.add(padded(edges).map(|e| other(e.0[k / 2], 1 + k as u8 % 2))));
@@ -206,14 +207,14 @@ impl Builder<'_> {
         least.is_some_and(|&vertex| self.vertices.contains(&(vertex as usize)))
     }
 
-    fn cells(&mut self, sides: [Side; WIDTH], live: impl Fn(usize) -> bool) -> Cells {
+    fn cells(&mut self, sides: [Side; LANES], live: impl Fn(usize) -> bool) -> Cells {
         let (linear, stream) = (self.linear, self.stream);
         let triangles = sides.map(|side| side.triangle(linear.mesh));
         let shape = Shape {
             gradients: from_fn(|a| from_fn(|k| Lanes(triangles.map(|triangle| triangle.gradients[a + 1][k])))),
             area: Lanes(from_fn(|lane| if live(lane) { triangles[lane].area } else { 0.0 })),
         };
-        let owned = (0..WIDTH).filter(|&lane| live(lane) && self.owns(linear.of_cell(sides[lane].cell as usize)));
+        let owned = (0..LANES).filter(|&lane| live(lane) && self.owns(linear.of_cell(sides[lane].cell as usize)));
         let owned = owned.map(|lane| 1 << lane).sum();
         let mut index = |space: &Space, k: usize| self.indices.add(sides.map(|side| side.node(space, k)));
         Cells {

@@ -1,8 +1,8 @@
 //! The integrands of the scheme, on a batch of cells or edges. `P2` is whether the streamfunction is quadratic.
 
 use super::batches::{Block, Cells, EdgeShape, Edges, Shape};
-use super::lanes::Lanes;
 use super::space::Planar;
+use crate::schemes::lanes::Lanes;
 
 pub type Pair = [Lanes; 2];
 

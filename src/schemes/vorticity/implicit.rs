@@ -1,7 +1,7 @@
 //! The theta scheme. The value y = w + theta (w' - w) solves (M / (theta dt) + L) y = M w / (theta dt) + f.
 
-use super::lanes::{dot, update};
 use super::operator::{Coefficients, Operator};
+use super::simd::{dot, update};
 use super::sliced::Sliced;
 use super::space::Space;
 use crate::Result;

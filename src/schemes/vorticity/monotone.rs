@@ -9,10 +9,11 @@ use rayon::prelude::*;
 use super::batches::{Block, Edges};
 use super::budget::Enstrophy;
 use super::forms::{Pair, work};
-use super::lanes::{Lanes, WIDTH, dot, update, widest};
 use super::operator::{Coefficients, Operator};
+use super::simd::{dot, update, widest};
 use super::space::Space;
 use crate::parallel::{Comm, Halo};
+use crate::schemes::lanes::{LANES, Lanes};
 use crate::{Error, Result};
 
 const MOST_SUBSTEPS: f64 = 1e6;
@@ -78,7 +79,7 @@ pub struct Monotone {
 
 impl Monotone {
     pub fn new(linear: &Space, operator: &Operator, captures_shocks: bool) -> Self {
-        let jumps = || operator.batches.blocks.iter().map(|block| vec![0.0; block.edges.len() * WIDTH]).collect();
+        let jumps = || operator.batches.blocks.iter().map(|block| vec![0.0; block.edges.len() * LANES]).collect();
         Self {
             comm: linear.mesh.comm,
             halo: linear.map.halo(1),

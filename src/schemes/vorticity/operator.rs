@@ -7,11 +7,12 @@ use super::batches::{Batches, Block, Cells};
 use super::domain::Factors;
 use super::edges::{self, Edge};
 use super::forms::{Velocity, inner};
-use super::lanes::{Index, Lanes, WIDTH};
+use super::simd::Index;
 use super::sliced::Sliced;
 use super::space::{Space, Triangle};
 use crate::case::{Mass, Vorticity};
 use crate::mesh::{Adjacency, Mesh};
+use crate::schemes::lanes::{LANES, Lanes};
 
 /// Nitsche's penalty, over the least height of the cell. It is large enough for a cell with two wall facets.
 const PENALTY: f64 = 6.0;
@@ -134,7 +135,7 @@ impl Operator {
                 let columns = block.indices.places(nodes[trial]);
                 for (&node, entries) in nodes.iter().zip(column) {
                     let places = block.indices.places(node);
-                    for lane in (0..WIDTH).filter(|&lane| rows.contains(&(places[lane] as usize))) {
+                    for lane in (0..LANES).filter(|&lane| rows.contains(&(places[lane] as usize))) {
                         values[pattern.position(places[lane] as usize, columns[lane])] += entries.0[lane];
                     }
                 }

@@ -1,6 +1,6 @@
 //! The streamfunction of a vorticity, (3.4).
 
-use super::lanes::{dot, update};
+use super::simd::{dot, update};
 use super::sliced::Sliced;
 use super::space::Space;
 use super::transform::Transform;

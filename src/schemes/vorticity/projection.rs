@@ -2,7 +2,7 @@
 //!
 //! The method is written out because it stops on the accuracy of the distance, which no residual norm tells.
 
-use super::lanes::{dot, update};
+use super::simd::{dot, update};
 use super::sliced::Sliced;
 use super::space::Space;
 use crate::parallel::{Comm, Halo};

@@ -2,8 +2,9 @@
 
 use rayon::prelude::*;
 
-use super::lanes::{CHUNK, Index, Indices, Lanes, Pool, WIDTH, widest};
+use super::simd::{CHUNK, Index, Indices, Pool, widest};
 use crate::mesh::Adjacency;
+use crate::schemes::lanes::{LANES, Lanes};
 
 /// A row's contributions, as a column and a value for each term.
 pub type Row<const TERMS: usize> = Vec<(u32, [f64; TERMS])>;
@@ -25,8 +26,8 @@ impl<const TERMS: usize> Sliced<TERMS> {
     /// Lets `fill` push each row's contributions, which are summed by column. The matrix starts as its first term.
     pub fn new(rows: usize, repeats: bool, mut fill: impl FnMut(usize, &mut Row<TERMS>)) -> Self {
         let (mut starts, mut slots, mut indices) = (vec![0], Vec::new(), Indices::default());
-        let (mut pool, mut slice) = (Pool::new(repeats), [(); WIDTH].map(|_| Row::new()));
-        for first in (0..rows).step_by(WIDTH) {
+        let (mut pool, mut slice) = (Pool::new(repeats), [(); LANES].map(|_| Row::new()));
+        for first in (0..rows).step_by(LANES) {
             for (lane, row) in slice.iter_mut().enumerate() {
                 row.clear();
                 if first + lane < rows {
@@ -62,7 +63,7 @@ impl<const TERMS: usize> Sliced<TERMS> {
             widest(
                 #[inline(always)]
                 || {
-                    for (y, span) in y.chunks_mut(WIDTH).zip(self.starts[chunk * CHUNK / WIDTH..].windows(2)) {
+                    for (y, span) in y.chunks_mut(LANES).zip(self.starts[chunk * CHUNK / LANES..].windows(2)) {
                         let mut total = Lanes::ZERO;
                         for &(columns, value) in &self.slots[span[0]..span[1]] {
                             total += self.values[value as usize] * self.indices.load(x, columns);
@@ -79,7 +80,7 @@ impl<const TERMS: usize> Sliced<TERMS> {
 
     /// The columns and values of a row. Padding shows as zeros in the first row of the slice's column.
     pub fn row(&self, row: usize) -> impl Iterator<Item = (u32, f64)> + '_ {
-        let (slice, lane) = (row / WIDTH, row % WIDTH);
+        let (slice, lane) = (row / LANES, row % LANES);
         self.slots[self.starts[slice]..self.starts[slice + 1]]
             .iter()
             .map(move |&(columns, value)| (self.indices.places(columns)[lane], self.values[value as usize].0[lane]))

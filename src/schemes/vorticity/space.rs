@@ -36,8 +36,7 @@ impl Triangle {
         let [p, q] = [1, 2].map(|a| {
             let mut side = sub(corner(a), corner(0));
             if let Some(grid) = grid {
-                for k in 0..2 {
-                    let spacing = (grid.spec.max[k] - grid.spec.min[k]) / grid.spec.n[k] as f64;
+                for (k, spacing) in grid.spacing().into_iter().enumerate().take(2) {
                     side[k] = f64::from((side[k] / spacing).round() as i32) * spacing;
                 }
             }

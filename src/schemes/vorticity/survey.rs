@@ -3,12 +3,13 @@
 use std::ops::Range;
 
 use super::forms::{Velocity, inner, mean_square, work};
-use super::lanes::{Lanes, Target};
 use super::operator::{Coefficients, Operator};
 use super::projection::Projection;
+use super::simd::Target;
 use super::state::Fields;
 use crate::mesh::Mesh;
 use crate::parallel::Comm;
+use crate::schemes::lanes::Lanes;
 
 /// Integrals over the domain, and extremes.
 #[derive(Clone, Copy, Debug, Default)]
@@ -222,6 +223,6 @@ impl Perturbation {
                 .for_each(|(deviation, w)| *deviation = w - mean);
         }
         projection.mass.multiply(&self.deviation, scratch);
-        comm.sum([super::lanes::dot(scratch, &self.deviation)])[0].sqrt()
+        comm.sum([super::simd::dot(scratch, &self.deviation)])[0].sqrt()
     }
 }

@@ -9,9 +9,10 @@ use rayon::prelude::*;
 use realfft::num_complex::Complex64;
 use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
 
-use super::lanes::{Lanes, WIDTH, widest};
+use super::simd::widest;
 use crate::mesh::{Grid, Mesh};
 use crate::parallel::{BlockOrder, Blocks, GlobalId};
+use crate::schemes::lanes::{LANES, Lanes};
 
 /// The transform of one row, with a task's buffers.
 struct RowTransform {
@@ -116,16 +117,16 @@ impl Transform {
             (mesh.comm, &grid.spec, grid.vertex_counts(), grid.periodic[0]);
         let length = spec.n[0] as usize * if periodic { 1 } else { 2 };
         let reals_per_mode = if periodic { 2 } else { 1 };
-        let groups = (reals_per_mode * (length / 2 + 1)).div_ceil(WIDTH) as u64;
+        let groups = (reals_per_mode * (length / 2 + 1)).div_ceil(LANES) as u64;
         let to_rows = BlockOrder::new(comm, &mesh.vertex_ids(), Blocks::new(comm, width * height, width));
         let rows = to_rows.block().start / width..to_rows.block().end / width;
         let ids: Vec<_> =
             rows.clone().flat_map(|row| (0..groups).map(move |group| GlobalId(group * height + row))).collect();
         let to_columns = BlockOrder::new(comm, &ids, Blocks::new(comm, groups * height, height));
 
-        let [hx, hy] = [0, 1].map(|k| (spec.max[k] - spec.min[k]) / spec.n[k] as f64);
+        let [hx, hy, _] = grid.spacing();
         let solver = |group: u64| {
-            let wave = |lane: usize| ((group as usize * WIDTH + lane) / reals_per_mode) as f64 / length as f64;
+            let wave = |lane: usize| ((group as usize * LANES + lane) / reals_per_mode) as f64 / length as f64;
             let diagonal = std::array::from_fn(|lane| 2.0 + (2.0 * hy / hx * (PI * wave(lane)).sin()).powi(2));
             Tridiagonal::new(Lanes(diagonal), spec.n[1] as usize, grid.periodic[1])
         };
@@ -145,7 +146,7 @@ impl Transform {
             scale: hy / hx / length as f64,
             tasks: (0..rayon::current_num_threads()).map(task).collect(),
             rows: vec![0.0; rows.count() * width as usize],
-            modes: vec![0.0; ids.len() * WIDTH],
+            modes: vec![0.0; ids.len() * LANES],
             columns: vec![Lanes::ZERO; solvers.len() * height as usize],
             solvers,
         }
@@ -155,20 +156,20 @@ impl Transform {
     pub fn solve(&mut self, load: &[f64], stream: &mut [f64]) {
         self.to_rows.gather(1, load, &mut self.rows);
         self.each_row(|task, row, modes| task.forward(row, modes));
-        self.to_columns.gather(WIDTH, &self.modes, bytemuck::cast_slice_mut(&mut self.columns));
+        self.to_columns.gather(LANES, &self.modes, bytemuck::cast_slice_mut(&mut self.columns));
         self.columns.par_chunks_mut(self.counts[1]).zip(&self.solvers).for_each(|(column, solver)| {
             widest(
                 #[inline(always)]
                 || solver.solve(column, self.scale),
             );
         });
-        self.to_columns.scatter(WIDTH, bytemuck::cast_slice(&self.columns), &mut self.modes);
+        self.to_columns.scatter(LANES, bytemuck::cast_slice(&self.columns), &mut self.modes);
         self.each_row(|task, row, modes| task.backward(modes, row));
         self.to_rows.scatter(1, &self.rows, stream);
     }
 
     fn each_row(&mut self, work: impl Fn(&mut RowTransform, &mut [f64], &mut [f64]) + Sync) {
-        let (width, modes) = (self.counts[0], self.counts[2] * WIDTH);
+        let (width, modes) = (self.counts[0], self.counts[2] * LANES);
         let share = (self.rows.len() / width).div_ceil(self.tasks.len()).max(1);
         let shares = self.rows.par_chunks_mut(share * width).zip(self.modes.par_chunks_mut(share * modes));
         shares.zip(&mut self.tasks).for_each(|((rows, spectra), task)| {

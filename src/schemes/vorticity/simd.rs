@@ -3,12 +3,12 @@
 
 use std::array::from_fn;
 use std::collections::HashMap;
-use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub};
 
-use bytemuck::{Pod, Zeroable};
+use bytemuck::Pod;
 use rayon::prelude::*;
 
-pub const WIDTH: usize = 8;
+use crate::schemes::lanes::{LANES, Lanes, inner};
+
 /// The entries of a vector that one task takes.
 pub const CHUNK: usize = 8192;
 
@@ -16,121 +16,6 @@ pub const CHUNK: usize = 8192;
 #[multiversion::multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
 pub fn widest<R>(work: impl FnOnce() -> R) -> R {
     work()
-}
-
-#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
-#[repr(C, align(64))]
-pub struct Lanes(pub [f64; WIDTH]);
-
-macro_rules! operators {
-    ($($name:ident $method:ident),*) => {$(
-        impl $name for Lanes {
-            type Output = Self;
-            #[inline(always)]
-            fn $method(self, other: Self) -> Self {
-                self.zip(other, f64::$method)
-            }
-        }
-        impl $name<f64> for Lanes {
-            type Output = Self;
-            #[inline(always)]
-            fn $method(self, other: f64) -> Self {
-                self.$method(Self::splat(other))
-            }
-        }
-    )*};
-}
-operators!(Add add, Sub sub, Mul mul, Div div);
-
-impl Neg for Lanes {
-    type Output = Self;
-    #[inline(always)]
-    fn neg(self) -> Self {
-        self.zip(self, |a, _| -a)
-    }
-}
-
-impl AddAssign for Lanes {
-    #[inline(always)]
-    fn add_assign(&mut self, other: Self) {
-        *self = *self + other;
-    }
-}
-
-impl Lanes {
-    pub const ZERO: Self = Self([0.0; WIDTH]);
-
-    #[inline(always)]
-    pub fn splat(value: f64) -> Self {
-        Self([value; WIDTH])
-    }
-
-    /// 1 in the lanes whose bits are set, and 0 in the others.
-    #[inline(always)]
-    pub fn mask(bits: u8) -> Self {
-        static MASKS: [Lanes; 256] = {
-            let (mut masks, mut k) = ([Lanes::ZERO; 256], 0);
-            while k < 256 * WIDTH {
-                masks[k / WIDTH].0[k % WIDTH] = ((k / WIDTH) >> (k % WIDTH) & 1) as f64;
-                k += 1;
-            }
-            masks
-        };
-        MASKS[usize::from(bits)]
-    }
-
-    #[inline(always)]
-    pub fn zip(mut self, other: Self, f: impl Fn(f64, f64) -> f64) -> Self {
-        for k in 0..WIDTH {
-            self.0[k] = f(self.0[k], other.0[k]);
-        }
-        self
-    }
-
-    #[inline(always)]
-    pub fn max(self, other: Self) -> Self {
-        self.zip(other, |a, b| if a > b { a } else { b })
-    }
-
-    #[inline(always)]
-    pub fn min(self, other: Self) -> Self {
-        self.zip(other, |a, b| if a < b { a } else { b })
-    }
-
-    #[inline(always)]
-    pub fn abs(self) -> Self {
-        self.zip(self, |a, _| a.abs())
-    }
-
-    #[inline(always)]
-    pub fn sqrt(self) -> Self {
-        self.zip(self, |a, _| a.sqrt())
-    }
-
-    #[inline(always)]
-    pub fn square(self) -> Self {
-        self * self
-    }
-
-    /// `yes` where this is positive, and else `no`.
-    #[inline(always)]
-    pub fn select(self, yes: Self, mut no: Self) -> Self {
-        for k in 0..WIDTH {
-            no.0[k] = if self.0[k] > 0.0 { yes.0[k] } else { no.0[k] };
-        }
-        no
-    }
-
-    /// Not inlined, so that the compiler keeps a running total in one register.
-    #[inline(never)]
-    pub fn sum(&self) -> f64 {
-        self.0.iter().sum()
-    }
-
-    #[inline(never)]
-    pub fn largest(&self) -> f64 {
-        self.0.into_iter().fold(f64::NEG_INFINITY, f64::max)
-    }
 }
 
 /// Eight places in an array: the first of eight in a row, or a flagged entry of `Indices`.
@@ -141,10 +26,10 @@ const SCATTERED: u32 = 1 << 31;
 
 /// The places of each `Index` that are not in a row.
 #[derive(Debug, Default)]
-pub struct Indices(Vec<[u32; WIDTH]>);
+pub struct Indices(Vec<[u32; LANES]>);
 
 impl Indices {
-    pub fn add(&mut self, places: [u32; WIDTH]) -> Index {
+    pub fn add(&mut self, places: [u32; LANES]) -> Index {
         if places == from_fn(|k| places[0] + k as u32) {
             return Index(places[0]);
         }
@@ -153,18 +38,18 @@ impl Indices {
     }
 
     #[inline(always)]
-    pub fn places(&self, Index(code): Index) -> [u32; WIDTH] {
+    pub fn places(&self, Index(code): Index) -> [u32; LANES] {
         if code < SCATTERED { from_fn(|k| code + k as u32) } else { self.0[(code - SCATTERED) as usize] }
     }
 
     #[inline(always)]
     pub fn load(&self, values: &[f64], Index(code): Index) -> Lanes {
         let mut lanes = Lanes::ZERO;
-        if let Some(row) = values.get(code as usize..code as usize + WIDTH) {
+        if let Some(row) = values.get(code as usize..code as usize + LANES) {
             lanes.0.copy_from_slice(row);
         } else {
             let places = &self.0[(code - SCATTERED) as usize];
-            for k in 0..WIDTH {
+            for k in 0..LANES {
                 lanes.0[k] = values[places[k] as usize];
             }
         }
@@ -190,7 +75,7 @@ impl Target<'_> {
     }
 
     #[inline(never)]
-    fn add_each(&mut self, places: &[u32; WIDTH], lanes: &Lanes) {
+    fn add_each(&mut self, places: &[u32; LANES], lanes: &Lanes) {
         for (&place, term) in places.iter().zip(lanes.0) {
             if let Some(value) = self.values.get_mut((place as usize).wrapping_sub(self.first)) {
                 *value += term;
@@ -240,20 +125,7 @@ pub fn update<const N: usize>(out: &mut [f64], inputs: [&[f64]; N], f: impl Fn(f
 
 /// The scalar product over the length of `a`.
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    let part = |(a, b): (&[f64], &[f64])| {
-        widest(
-            #[inline(always)]
-            || {
-                let ((a, a_rest), (b, b_rest)) = (a.as_chunks(), b.as_chunks());
-                let mut total = Lanes::ZERO;
-                for (a, b) in a.iter().zip(b) {
-                    total += Lanes(*a) * Lanes(*b);
-                }
-                total.sum() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f64>()
-            },
-        )
-    };
-    a.par_chunks(CHUNK).zip(b[..a.len()].par_chunks(CHUNK)).map(part).sum()
+    a.par_chunks(CHUNK).zip(b[..a.len()].par_chunks(CHUNK)).map(|(a, b)| inner(a, b)).sum()
 }
 
 #[cfg(test)]

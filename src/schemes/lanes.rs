@@ -1,6 +1,6 @@
 //! Eight rows at once, in a form that the compiler turns into whatever vector instructions the kernel may use.
 
-use std::ops::{Add, AddAssign, Div, Mul, Sub, SubAssign};
+use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign};
 
 use bytemuck::{Pod, Zeroable};
 
@@ -42,6 +42,50 @@ impl Lanes {
         self.zip(self, |a, _| a.abs())
     }
 
+    /// 1 in the lanes whose bits are set, and 0 in the others.
+    #[inline(always)]
+    pub fn mask(bits: u8) -> Self {
+        static MASKS: [Lanes; 256] = {
+            let (mut masks, mut k) = ([Lanes::ZERO; 256], 0);
+            while k < 256 * LANES {
+                masks[k / LANES].0[k % LANES] = ((k / LANES) >> (k % LANES) & 1) as f64;
+                k += 1;
+            }
+            masks
+        };
+        MASKS[usize::from(bits)]
+    }
+
+    #[inline(always)]
+    pub fn sqrt(self) -> Self {
+        self.zip(self, |a, _| a.sqrt())
+    }
+
+    #[inline(always)]
+    pub fn square(self) -> Self {
+        self * self
+    }
+
+    /// `yes` where this is positive, and else `no`.
+    #[inline(always)]
+    pub fn select(self, yes: Self, mut no: Self) -> Self {
+        for k in 0..LANES {
+            no.0[k] = if self.0[k] > 0.0 { yes.0[k] } else { no.0[k] };
+        }
+        no
+    }
+
+    /// Not inlined, so that the compiler keeps a running total in one register.
+    #[inline(never)]
+    pub fn sum(&self) -> f64 {
+        self.0.iter().sum()
+    }
+
+    #[inline(never)]
+    pub fn largest(&self) -> f64 {
+        self.0.into_iter().fold(f64::NEG_INFINITY, f64::max)
+    }
+
     /// One over a value that is positive, or zero in lanes whose factors are zero too.
     #[inline(always)]
     pub fn reciprocal(self) -> Self {
@@ -69,6 +113,14 @@ macro_rules! operators {
     )*};
 }
 operators!(Add add +, Sub sub -, Mul mul *, Div div /);
+
+impl Neg for Lanes {
+    type Output = Self;
+    #[inline(always)]
+    fn neg(self) -> Self {
+        self.zip(self, |a, _| -a)
+    }
+}
 
 impl AddAssign for Lanes {
     #[inline(always)]
