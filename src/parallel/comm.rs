@@ -82,7 +82,8 @@ impl Comm {
     /// Prints a warning that every rank has met, once. Not collective.
     pub fn warn(self, message: impl std::fmt::Display) {
         if self.is_root() {
-            eprintln!("warning: {message}");
+            // A closed stderr is no reason to end a run.
+            let _ = std::io::Write::write_all(&mut std::io::stderr(), format!("warning: {message}\n").as_bytes());
         }
     }
 

@@ -1,0 +1,94 @@
+//! The command line.
+
+mod cases;
+mod check;
+mod launch;
+mod progress;
+mod run;
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
+
+use crate::case::Case;
+use crate::parallel::Comm;
+use crate::petsc::Petsc;
+use crate::{Result, hdf5};
+
+/// An MPI-parallel finite element solver for incompressible Navier-Stokes and Euler flow.
+#[derive(Parser)]
+#[command(name = "keelflow", after_help = "Exit status: 0 finished or stopped cleanly, 1 the run failed, 2 bad input.")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run a case, alone or under mpirun or srun
+    Run(run::Args),
+    /// Validate a case and its mesh, and print unknowns, steps and estimated memory
+    Check(check::Args),
+    /// List the built-in cases, or print one to start from
+    Cases(cases::Args),
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+/// A case and its changes, as every command takes them.
+#[derive(clap::Args)]
+struct CaseArgs {
+    /// A TOML file, or the name of a built-in case
+    #[arg(value_hint = clap::ValueHint::FilePath)]
+    case: String,
+    /// Change a key of the case; the value is TOML, or else a bare string
+    #[arg(long = "set", value_name = "KEY=VALUE")]
+    sets: Vec<String>,
+}
+
+impl CaseArgs {
+    /// Collective.
+    fn load(&self, comm: Comm) -> Result<Case> {
+        let case = comm.agree(Case::load(&self.case, &self.sets))?;
+        case.warnings.iter().for_each(|warning| comm.warn(warning));
+        Ok(case)
+    }
+
+    /// The case's name without folder and extension, for default paths.
+    fn stem(&self) -> String {
+        std::path::Path::new(&self.case).file_stem().unwrap_or_default().to_string_lossy().into_owned()
+    }
+}
+
+/// Prints to stdout, once per job. A reader that has gone away is no error.
+fn print(text: impl std::fmt::Display) {
+    if launch::speaks() {
+        let _ = write!(std::io::stdout(), "{text}");
+    }
+}
+
+fn command() -> clap::Command {
+    let mpi = mpi::environment::library_version().unwrap_or_default();
+    let mpi = mpi.split([',', '\n', '\0']).next().unwrap_or_default().split_whitespace().collect::<Vec<_>>().join(" ");
+    let version = format!("{}\nPETSc {}\n{mpi}\nHDF5 {}", env!("CARGO_PKG_VERSION"), Petsc::version(), hdf5::version());
+    Cli::command().version(version)
+}
+
+/// Runs the `keelflow` program with this process's arguments.
+pub fn main() -> ExitCode {
+    hdf5::prepare_environment();
+    let status = match command().try_get_matches().and_then(|matches| Cli::from_arg_matches(&matches)) {
+        Err(error) => launch::leave(error.exit_code() as u8, || drop(error.print())),
+        Ok(Cli { command: Command::Run(args) }) => run::main(&args),
+        Ok(Cli { command: Command::Check(args) }) => launch::with_mpi(|comm| check::main(comm, &args)),
+        Ok(Cli { command: Command::Cases(args) }) => launch::without_mpi(cases::main(&args)),
+        Ok(Cli { command: Command::Completions { shell } }) => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut command(), "keelflow", &mut script);
+            print(String::from_utf8_lossy(&script));
+            0
+        }
+    };
+    status.into()
+}

@@ -1,0 +1,15 @@
+//! The files of a run: its folder, history, fields, checkpoints and summary.
+
+pub mod checkpoint;
+mod fields;
+mod folder;
+mod history;
+mod order;
+mod summary;
+mod vtk_mesh;
+
+pub use fields::Fields;
+pub use folder::{Existing, Folder};
+pub use history::History;
+pub use summary::*;
+pub use vtk_mesh::cell_nodes;

@@ -1,0 +1,77 @@
+//! Time steps from a CFL number.
+
+use super::clock::Clock;
+use crate::mesh::Mesh;
+use crate::schemes::Drive;
+use crate::{Error, Result};
+
+/// A step is kept while its CFL number is between this share of the limit and the limit, since a new step makes the
+/// solver set itself up again. A new step aims at the middle.
+const KEEP_ABOVE: f64 = 0.8;
+const LARGEST_GROWTH: f64 = 1.5;
+/// The share of the CFL number that a change of the boundary data or the force within one step may add.
+const DRIVE_SHARE: f64 = 0.25;
+const MOST_HALVINGS: i32 = 40;
+
+pub struct Adaptive<'a> {
+    drive: Drive<'a>,
+    cfl: f64,
+    max_dt: f64,
+    end: f64,
+    /// The finest resolution.
+    spacing: f64,
+}
+
+impl<'a> Adaptive<'a> {
+    /// Collective.
+    pub fn new(drive: Drive<'a>, mesh: &Mesh, order: usize, [cfl, max_dt, end]: [f64; 3]) -> Self {
+        let diameters = (0..mesh.geometry.owned_cells).map(|cell| mesh.geometry.diameter(cell));
+        let [smallest] = mesh.comm.min([diameters.fold(f64::INFINITY, f64::min)]);
+        Self { drive, cfl, max_dt, end, spacing: smallest / (order as f64 * (mesh.dim as f64).sqrt()) }
+    }
+
+    /// The clock after the next step. Collective.
+    pub fn next(&self, clock: Clock, crossing_rate: f64) -> Result<Clock> {
+        let is_first = clock.step == 0;
+        // A fluid at rest has no rate yet, so the speed that it will be given stands in.
+        let rate = if is_first { crossing_rate.max(self.drive.speed(0.0)? / self.spacing) } else { crossing_rate };
+        let (limit, last) = (self.cfl / rate, clock.wanted);
+        let aim = 0.5 * (1.0 + KEEP_ABOVE) * limit;
+        let dt = match (KEEP_ABOVE * limit..=limit).contains(&last) {
+            _ if is_first => aim.min(self.end.log2().ceil().exp2()),
+            true => last,
+            false => aim.min(LARGEST_GROWTH * last),
+        };
+        let mut dt = dt.min(self.max_dt);
+        if self.drive.depends_on_time() {
+            dt = self.follow_drive(clock.time, dt, is_first)?;
+        }
+        if dt <= 1e-12 * clock.time {
+            return Err(Error::Failed(format!("time.cfl asks for a step of {dt:.3e}: the flow is blowing up")));
+        }
+        // Two half steps are better than a whole one and a sliver.
+        let left = self.end - clock.time;
+        let mut next = clock.after(if (1.001 * dt..1.1 * dt).contains(&left) { 0.5 * left } else { dt }, self.end);
+        next.wanted = dt;
+        Ok(next)
+    }
+
+    /// Halves `dt` until the boundary data and the force change little within it.
+    fn follow_drive(&self, time: f64, dt: f64, is_first: bool) -> Result<f64> {
+        let now = self.drive.speed(time)?;
+        let fits = |dt: f64| -> Result<bool> {
+            let change = (self.drive.speed((time + dt).min(self.end))? - now).abs();
+            Ok(dt * change / self.spacing <= DRIVE_SHARE * self.cfl)
+        };
+        let halved = |times: i32| dt * 0.5f64.powi(times);
+        // Nothing bounds the first step, so it is tried from below: a long one could span a whole pulse.
+        let mut halvings = if is_first { MOST_HALVINGS } else { 0 };
+        while is_first && halvings > 0 && fits(halved(halvings - 1))? {
+            halvings -= 1;
+        }
+        while halvings < MOST_HALVINGS && !fits(halved(halvings))? {
+            halvings += 1;
+        }
+        Ok(halved(halvings))
+    }
+}

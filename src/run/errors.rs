@@ -1,0 +1,114 @@
+//! L2 norms of the differences to a case's exact fields.
+
+use rayon::prelude::*;
+
+use crate::Result;
+use crate::case::{At, Case, Expr, eval_vector};
+use crate::fem::{CellMap, Rules};
+use crate::mesh::vector::{dot, sub};
+use crate::mesh::{Geometry, Mesh};
+use crate::output::Errors;
+use crate::schemes::{Drive, Scheme, Solution, when};
+
+const CELLS_PER_TASK: usize = 512;
+
+/// A weighted mean and the squared deviations from it, merged as Chan, Golub and LeVeque do: a pressure's level
+/// may be far larger than its error.
+#[derive(Clone, Copy, Default)]
+struct Spread {
+    weight: f64,
+    mean: f64,
+    squares: f64,
+}
+
+impl Spread {
+    fn add(&mut self, other: Self) {
+        if other.weight > 0.0 {
+            let (shift, share) = (other.mean - self.mean, other.weight / (self.weight + other.weight));
+            self.squares += other.squares + shift * shift * self.weight * share;
+            self.mean += shift * share;
+            self.weight += other.weight;
+        }
+    }
+
+    /// The squared deviations from another level.
+    fn about(self, level: f64) -> f64 {
+        self.squares + self.weight * (self.mean - level).powi(2)
+    }
+}
+
+struct Integrand<'a> {
+    case: &'a Case,
+    geometry: &'a Geometry,
+    solution: &'a dyn Solution,
+    rules: Rules,
+    exact_pressure: Option<&'a Expr>,
+    now: At<'static>,
+    pressure_time: At<'static>,
+}
+
+impl Integrand<'_> {
+    /// The squared errors of velocity, vorticity and divergence, and the spread of the pressure's.
+    fn over(&self, cells: std::ops::Range<usize>) -> Result<([f64; 3], Spread)> {
+        let (exact, mut squares, mut pressure) = (&self.case.exact, [0.0; 3], Spread::default());
+        for cell in cells {
+            let map = CellMap::new(self.geometry, cell);
+            for &(xi, weight) in self.rules.of(map.kind) {
+                let (point, sample) = (map.at(xi), self.solution.sample(cell, xi));
+                let weight = weight * point.volume;
+                squares[2] += weight * (0..3).map(|k| sample.gradient[k][k]).sum::<f64>().powi(2);
+                map.evaluate(&point, self.now, |at| -> Result<()> {
+                    let difference = sub(sample.velocity, eval_vector(exact.velocity.as_ref(), at)?);
+                    squares[0] += weight * dot(difference, difference);
+                    if let Some(vorticity) = &exact.vorticity {
+                        squares[1] += weight * (sample.vorticity[2] - vorticity.eval(at)?).powi(2);
+                    }
+                    if let Some(exact) = self.exact_pressure {
+                        let exact = exact.eval(&At { t: self.pressure_time.t, nu: self.pressure_time.nu, ..*at })?;
+                        pressure.add(Spread { weight, mean: sample.pressure - exact, squares: 0.0 });
+                    }
+                    Ok(())
+                })?;
+            }
+        }
+        Ok((squares, pressure))
+    }
+}
+
+/// The errors at `time`, which a step of `dt` led to. Collective.
+pub fn norms(case: &Case, mesh: &Mesh, scheme: &dyn Scheme, time: f64, dt: f64) -> Result<Errors> {
+    let (comm, exact, traits) = (mesh.comm, &case.exact, scheme.traits());
+    let exact_pressure = exact.pressure.as_ref().filter(|_| traits.has_pressure);
+    let has_data = exact.velocity.is_some() || exact.vorticity.is_some() || exact_pressure.is_some();
+    let integrand = Integrand {
+        case,
+        geometry: &mesh.geometry,
+        solution: scheme.solution(),
+        rules: if has_data {
+            Rules::for_data(case.quadrature, traits.order, mesh.dim)
+        } else {
+            Rules::cells(2 * traits.order)
+        },
+        exact_pressure,
+        now: when(case, time)?,
+        pressure_time: when(case, time - traits.pressure_lag * dt)?,
+    };
+    let cells = mesh.geometry.owned_cells;
+    let tasks = (0..cells).into_par_iter().step_by(CELLS_PER_TASK);
+    let parts: Vec<_> = tasks.map(|first| integrand.over(first..cells.min(first + CELLS_PER_TASK))).collect();
+    let (mut squares, mut pressure) = ([0.0; 3], Spread::default());
+    for (more, spread) in comm.agree(parts.into_iter().collect::<Result<Vec<_>>>())? {
+        squares = std::array::from_fn(|k| squares[k] + more[k]);
+        pressure.add(spread);
+    }
+    let [integral, volume] = comm.sum([pressure.weight * pressure.mean, pressure.weight]);
+    let level = if Drive::new(case, mesh)?.is_closed() { integral / volume } else { 0.0 };
+    let [velocity, vorticity, divergence, pressure] =
+        comm.sum([squares[0], squares[1], squares[2], pressure.about(level)]).map(f64::sqrt);
+    Ok(Errors {
+        velocity: exact.velocity.as_ref().map(|_| velocity),
+        pressure: exact_pressure.map(|_| pressure),
+        vorticity: exact.vorticity.as_ref().map(|_| vorticity),
+        divergence: Some(divergence),
+    })
+}

@@ -1,0 +1,139 @@
+//! The files of a running job, and when each is due.
+
+use std::time::{Duration, Instant};
+
+use super::clock::Clock;
+use super::tally::Tally;
+use crate::Result;
+use crate::case::Case;
+use crate::hdf5::disk;
+use crate::mesh::Mesh;
+use crate::output::{Fields, Folder, History, checkpoint};
+use crate::schemes::Scheme;
+
+/// A cluster's metadata server should not hear from us at every step.
+const STOP_FILE_INTERVAL: Duration = Duration::from_millis(100);
+
+pub struct Journal<'a> {
+    case: &'a Case,
+    mesh: &'a Mesh,
+    folder: &'a Folder,
+    /// On rank 0.
+    history: Option<History>,
+    fields: Fields<'a>,
+    /// After a failed snapshot the file is left alone, for a resumed run to mend.
+    fields_failed: bool,
+    /// The step of the newest checkpoint.
+    saved_step: Option<u64>,
+    saved_at: Instant,
+    looked_for_stop: Option<Instant>,
+    /// The longest that a snapshot or a checkpoint took, in seconds.
+    pub slowest_write: f64,
+}
+
+/// The time of a state in the fields file. A steady solve counts its iterations there.
+fn stamp(clock: Clock) -> f64 {
+    if clock.wanted > 0.0 { clock.time } else { clock.step as f64 }
+}
+
+impl<'a> Journal<'a> {
+    /// Starts the files with the first snapshot, or cuts them back to the checkpoint that `tally` is from. Collective.
+    pub fn open(
+        (case, mesh, folder): (&'a Case, &'a Mesh, &'a Folder),
+        scheme: &mut dyn Scheme,
+        columns: &[String],
+        tally: &mut Tally,
+        is_resumed: bool,
+    ) -> Result<Self> {
+        let (started, saved_step) = (Instant::now(), is_resumed.then_some(tally.clock.step));
+        let arrays = scheme.fields()?;
+        let mut fields = Fields::new(folder.fields(), mesh, scheme.traits(), &arrays)?;
+        folder.begin(case, saved_step)?;
+        let history = mesh.comm.on_root(|| History::open(folder.history(), columns, saved_step))?;
+        if !(is_resumed && fields.resume(tally.last_snapshot, &folder.fields_before(tally.clock.step))?) {
+            fields.create(stamp(tally.clock), arrays)?;
+            tally.last_snapshot = stamp(tally.clock);
+        }
+        let (saved_at, slowest_write) = (Instant::now(), started.elapsed().as_secs_f64());
+        let mut journal = Self {
+            case,
+            mesh,
+            folder,
+            history,
+            fields,
+            fields_failed: false,
+            saved_step,
+            saved_at,
+            looked_for_stop: None,
+            slowest_write,
+        };
+        // The last job may have ended because it could not write this one.
+        journal.snapshot_if_due(scheme, tally)?;
+        Ok(journal)
+    }
+
+    /// Not collective.
+    pub fn add_row(&mut self, row: &[f64]) -> Result<()> {
+        self.history.as_mut().map_or(Ok(()), |history| history.push(row))
+    }
+
+    /// Collective.
+    pub fn sync_history(&mut self) -> Result<()> {
+        self.mesh.comm.agree(self.history.as_mut().map_or(Ok(()), History::sync))
+    }
+
+    /// Whether rank 0 sees the file that asks for a stop. Not collective.
+    pub fn sees_stop_file(&mut self) -> bool {
+        if !self.mesh.comm.is_root() || self.looked_for_stop.is_some_and(|last| last.elapsed() < STOP_FILE_INTERVAL) {
+            return false;
+        }
+        self.looked_for_stop = Some(Instant::now());
+        self.folder.stop_file().exists()
+    }
+
+    /// Removes that file, so that the run can be resumed. Collective.
+    pub fn remove_stop_file(&self) -> Result<()> {
+        self.mesh.comm.on_root(|| disk::remove(&self.folder.stop_file())).map(drop)
+    }
+
+    /// Whether this rank's watch asks for a checkpoint. Not collective.
+    pub fn checkpoint_is_overdue(&self) -> bool {
+        self.saved_at.elapsed().as_secs_f64() > 60.0 * self.case.output.checkpoint_minutes
+    }
+
+    /// Writes a snapshot if one is due. Collective.
+    pub fn snapshot_if_due(&mut self, scheme: &mut dyn Scheme, tally: &mut Tally) -> Result<()> {
+        let clock = tally.clock;
+        match self.case.output.every {
+            Some(every) if clock.dt > 0.0 && clock.has_passed_multiple(every, clock.time - clock.dt) => {
+                self.snapshot(scheme, tally)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Writes a snapshot, unless this step has one. Collective.
+    pub fn snapshot(&mut self, scheme: &mut dyn Scheme, tally: &mut Tally) -> Result<()> {
+        let (started, time) = (Instant::now(), stamp(tally.clock));
+        if time > tally.last_snapshot && !self.fields_failed {
+            self.fields.append(time, scheme.fields()?).inspect_err(|_| self.fields_failed = true)?;
+            tally.last_snapshot = time;
+        }
+        self.slowest_write = self.slowest_write.max(started.elapsed().as_secs_f64());
+        Ok(())
+    }
+
+    /// Writes a checkpoint, unless this step has one. All that it vouches for is on the disk before it. Collective.
+    pub fn checkpoint(&mut self, scheme: &dyn Scheme, tally: &Tally) -> Result<()> {
+        let (started, step) = (Instant::now(), tally.clock.step);
+        if self.saved_step == Some(step) {
+            return Ok(());
+        }
+        self.sync_history()?;
+        self.fields.sync()?;
+        checkpoint::write(&self.folder.checkpoints(), step, self.case, self.mesh, tally, scheme.save())?;
+        (self.saved_step, self.saved_at) = (Some(step), Instant::now());
+        self.slowest_write = self.slowest_write.max(started.elapsed().as_secs_f64());
+        Ok(())
+    }
+}

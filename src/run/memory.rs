@@ -1,0 +1,141 @@
+//! How much memory a run needs, how much there is, and how much it took.
+
+use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System};
+
+use crate::case::{Case, CellKind};
+use crate::mesh::{Cell, Point, Size};
+use crate::parallel::Comm;
+use crate::petsc::MAX_INDEX;
+use crate::schemes::{self, Needs};
+use crate::{Error, Result};
+
+const MEGABYTE: f64 = (1 << 20) as f64;
+/// A process with MPI, PETSc and HDF5 started.
+const STARTUP_BYTES: f64 = 45.0 * MEGABYTE;
+/// The most that a mesh takes while it is built, over what it takes afterwards.
+const BUILD_FACTOR: f64 = 2.0;
+/// For each cell that rank 0 reads, connects and partitions alone.
+const SERIAL_BYTES: f64 = 400.0;
+/// The largest part over the mean one.
+const IMBALANCE: f64 = 1.03;
+
+/// The predicted size of a run.
+#[derive(Clone, Copy, Debug)]
+pub struct Estimate {
+    pub size: Size,
+    pub needs: Needs,
+    pub ranks: usize,
+}
+
+pub fn format_bytes(bytes: f64) -> String {
+    match bytes / MEGABYTE {
+        mb if mb < 1024.0 => format!("{mb:.0} MB"),
+        mb if mb < 1024.0 * 1024.0 => format!("{:.1} GB", mb / 1024.0),
+        mb if mb < 1e12 => format!("{:.1} TB", mb / 1024.0 / 1024.0),
+        _ => format!("{bytes:.1e} bytes"),
+    }
+}
+
+impl Estimate {
+    pub fn new(case: &Case, size: Size, ranks: usize) -> Self {
+        Self { size, needs: schemes::needs(case, size), ranks }
+    }
+
+    /// The same mesh without a scheme, on other ranks.
+    pub fn mesh_alone(self, ranks: usize) -> Self {
+        Self { needs: Needs { unknowns: 0.0, matrix_entries: 0.0, bytes: 0.0 }, ranks, ..self }
+    }
+
+    /// The largest rank's share of the whole, with its ghosts.
+    fn share(&self) -> f64 {
+        if self.ranks == 1 {
+            return 1.0;
+        }
+        let dim = self.size.kind.dim() as f64;
+        let side = (self.size.vertices / self.ranks as f64).powf(1.0 / dim);
+        (IMBALANCE * (1.0 + 1.0 / side).powf(dim) / self.ranks as f64).min(1.0)
+    }
+
+    /// The peak of a rank once the mesh is dealt out.
+    fn part_bytes(&self) -> f64 {
+        let mesh = self.size.cells * size_of::<Cell>() as f64 + self.size.vertices * (size_of::<Point>() + 8) as f64;
+        STARTUP_BYTES + self.share() * (mesh + self.needs.bytes).max(BUILD_FACTOR * mesh)
+    }
+
+    /// The peak of the largest rank, in bytes.
+    pub fn rank_bytes(&self) -> f64 {
+        self.part_bytes().max(STARTUP_BYTES + SERIAL_BYTES * self.size.serial_cells)
+    }
+
+    /// The peak of `ranks` ranks together, rank 0 among them or not.
+    pub fn bytes_of(&self, ranks: usize, with_root: bool) -> f64 {
+        let alone = if with_root { SERIAL_BYTES * self.size.serial_cells } else { 0.0 };
+        (ranks as f64 * self.part_bytes()).max(ranks as f64 * STARTUP_BYTES + alone)
+    }
+
+    fn too_large(&self, case: &Case, cause: String) -> Error {
+        Error::input(&case.mesh.place, format!("the mesh of {:.3e} cells is too large for {cause}", self.size.cells))
+    }
+
+    /// Refuses what no index can count. Not collective.
+    pub fn check_indices(&self, case: &Case) -> Result<()> {
+        let (Needs { unknowns, matrix_entries, .. }, most) = (self.needs, MAX_INDEX as f64);
+        let corners = self.size.cells * CellKind::corner_count(self.size.kind) as f64;
+        let wide = "a PETSc built with --with-64-bit-indices";
+        let cause = if unknowns > most {
+            format!("PetscInt, which counts {MAX_INDEX} and not {unknowns:.3e} unknowns; use {wide}")
+        } else if matrix_entries * self.share() > most {
+            let entries = matrix_entries * self.share();
+            format!(
+                "PetscInt, which counts {MAX_INDEX} and not {entries:.3e} matrix entries on a rank; use more ranks, or {wide}"
+            )
+        } else if (corners.max(unknowns) * self.share()).max(self.size.serial_cells) > f64::from(u32::MAX) {
+            format!("the 32-bit local indices of {} rank(s); use more ranks", self.ranks)
+        } else {
+            return Ok(());
+        };
+        Err(self.too_large(
+            case,
+            format!("{cause} (the run needs about {} of memory)", format_bytes(self.bytes_of(self.ranks, true))),
+        ))
+    }
+
+    /// Refuses what this job cannot hold. Collective.
+    pub fn admit(&self, comm: Comm, case: &Case) -> Result<()> {
+        self.check_indices(case)?;
+        let neighbours = comm.gather_on_node(comm.rank() as u64);
+        let needed = self.bytes_of(neighbours.len(), neighbours.contains(&0));
+        // One rank of each node asks for all.
+        let limit = (neighbours.first() == Some(&(comm.rank() as u64))).then(node_limit).flatten();
+        comm.agree(match limit {
+            Some(limit) if needed > limit => {
+                let (needed, limit) = (format_bytes(needed), format_bytes(limit));
+                let cause = format!("the memory: it needs about {needed} on a node where this job may use {limit}");
+                Err(self.too_large(case, format!("{cause}; use more nodes or a coarser mesh")))
+            }
+            _ => Ok(()),
+        })
+    }
+}
+
+/// The node's memory, or the limit of this process's control group.
+fn node_limit() -> Option<f64> {
+    let (mut system, own) = (System::new().ok()?, sysinfo::get_current_pid().ok()?);
+    system.refresh_memory();
+    system.refresh_processes_specifics(ProcessesToUpdate::Some(&[own]), false, ProcessRefreshKind::nothing());
+    let groups = [system.cgroup_limits(), system.process(own).and_then(|process| process.cgroup_limits())];
+    let limits = groups.into_iter().flatten().map(|group| group.total_memory).chain([system.total_memory()]);
+    limits.filter(|&limit| limit > 0).min().map(|limit| limit as f64)
+}
+
+/// Forgets the peak of earlier runs in this process, where the system allows it.
+pub fn reset_peak() {
+    let _ = std::fs::write("/proc/self/clear_refs", "5");
+}
+
+/// This process's peak resident memory, or 0 where the system does not tell.
+pub fn peak_megabytes() -> f64 {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let kilobytes = |line: &str| line.strip_prefix("VmHWM:")?.split_whitespace().next()?.parse::<f64>().ok();
+    status.lines().find_map(kilobytes).unwrap_or(0.0) / 1024.0
+}

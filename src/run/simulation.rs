@@ -1,0 +1,324 @@
+//! The loop over time steps or steady iterations.
+
+use std::time::Instant;
+
+use super::adaptive::Adaptive;
+use super::clock::Clock;
+use super::journal::Journal;
+use super::monitors::Monitors;
+use super::runtime::{publish, shared};
+use super::tally::{Stopwatch, Tally};
+use super::{Observer, Plan, Progress, Schedule, errors};
+use crate::case::Case;
+use crate::mesh::Mesh;
+use crate::output::{Folder, Status, Stop, Summary};
+use crate::schemes::{Drive, Effort, Measures, Scheme, Step};
+use crate::{Error, Result};
+
+/// What any rank may raise in the loop's one reduction per step, ahead of the probes.
+#[derive(Clone, Copy)]
+enum Flag {
+    Fault,
+    Checkpoint,
+    StopFile,
+    Signal,
+    Walltime,
+}
+
+const FLAGS: usize = Flag::Walltime as usize + 1;
+
+pub struct Simulation<'a> {
+    case: &'a Case,
+    mesh: &'a Mesh,
+    schedule: Schedule,
+    scheme: &'a mut dyn Scheme,
+    monitors: Monitors<'a>,
+    observer: &'a mut dyn Observer,
+    adaptive: Option<Adaptive<'a>>,
+    journal: Option<Journal<'a>>,
+    deadline: Option<Instant>,
+    tally: Tally,
+    stopwatch: Stopwatch,
+    /// An error of this rank alone, which the next reduction makes known.
+    fault: Option<Error>,
+    /// Whether the scheme holds the state that `tally` describes, and so is worth saving.
+    is_sound: bool,
+    is_resumed: bool,
+    /// The flags and the probes: this rank's shares, and their sums.
+    shares: Vec<f64>,
+    sums: Vec<f64>,
+    row: Vec<f64>,
+}
+
+/// What a job starts from, besides its scheme.
+pub struct Start<'a> {
+    pub case: &'a Case,
+    pub plan: &'a Plan,
+    pub monitors: Monitors<'a>,
+    /// That of the checkpoint.
+    pub tally: Option<Tally>,
+    pub started: Instant,
+    pub deadline: Option<Instant>,
+}
+
+fn is_finite(measures: &Measures) -> bool {
+    measures.energy.is_finite() && measures.max_speed.is_finite()
+}
+
+impl<'a> Simulation<'a> {
+    /// Collective.
+    pub fn new(
+        Start { case, plan, monitors, tally, started, deadline }: Start<'a>,
+        scheme: &'a mut dyn Scheme,
+        observer: &'a mut dyn Observer,
+    ) -> Result<Self> {
+        let (mesh, schedule, is_resumed) = (&plan.mesh, plan.schedule, tally.is_some());
+        if !is_finite(scheme.measures()) {
+            return Err(Error::input(format!("{}: flow.initial", case.origin), "the initial energy overflows"));
+        }
+        let mut tally = tally.unwrap_or_else(|| Tally::new(scheme.measures()));
+        monitors.resume_forces(scheme, &mut tally.forces)?;
+        let adaptive = match schedule {
+            Schedule::Adaptive { cfl, max_dt, end } => {
+                Some(Adaptive::new(Drive::new(case, mesh)?, mesh, scheme.traits().order, [cfl, max_dt, end]))
+            }
+            _ => None,
+        };
+        let stopwatch = Stopwatch::new(started, &tally);
+        let (journal, fault, [shares, sums, row]) = (None, None, <[Vec<f64>; 3]>::default());
+        Ok(Self {
+            case,
+            mesh,
+            schedule,
+            scheme,
+            monitors,
+            observer,
+            adaptive,
+            journal,
+            deadline,
+            tally,
+            stopwatch,
+            fault,
+            is_resumed,
+            is_sound: true,
+            shares,
+            sums,
+            row,
+        })
+    }
+
+    /// Records the state that the job starts from. This is the first call that changes the folder.
+    fn begin(&mut self, folder: Option<&'a Folder>) -> Result<()> {
+        self.poll();
+        if let Some(folder) = folder {
+            let (mut names, place) = (Vec::new(), (self.case, self.mesh, folder));
+            self.columns(|name, _| names.push(name.join(".")));
+            self.journal = Some(Journal::open(place, self.scheme, &names, &mut self.tally, self.is_resumed)?);
+        }
+        if !self.is_resumed {
+            self.add_row();
+        }
+        self.observe(|observer, progress| observer.step(progress));
+        Ok(())
+    }
+
+    /// Visits the columns of the history, each as the parts of its name and its value.
+    fn columns(&self, mut visit: impl FnMut(&[&str], f64)) {
+        let Tally { clock, ref forces, iterations, change, .. } = self.tally;
+        visit(&["step"], clock.step as f64);
+        visit(&["time"], clock.time);
+        visit(&["dt"], clock.dt);
+        self.monitors.columns((self.scheme.traits(), self.scheme.measures()), forces, &self.sums[FLAGS..], &mut visit);
+        visit(&["iterations"], iterations as f64);
+        if self.schedule.end().is_none() {
+            visit(&["change"], change.unwrap_or(0.0));
+        }
+    }
+
+    fn add_row(&mut self) {
+        let mut row = std::mem::take(&mut self.row);
+        row.clear();
+        self.columns(|_, value| row.push(value));
+        let result = self.journal.as_mut().map_or(Ok(()), |journal| journal.add_row(&row));
+        (self.row, self.fault) = (row, self.fault.take().or(result.err()));
+    }
+
+    fn observe(&mut self, call: impl FnOnce(&mut dyn Observer, &mut Progress) -> Result<()>) {
+        let Tally { clock: Clock { step, time, dt, .. }, energy, max_speed, iterations, change, .. } = self.tally;
+        let (end, mesh, scheme) = (self.schedule.end(), self.mesh, &mut *self.scheme);
+        let mut progress = Progress { step, time, end, dt, energy, max_speed, iterations, change, mesh, scheme };
+        self.fault = self.fault.take().or(call(self.observer, &mut progress).err());
+    }
+
+    /// Sums the flags and the probes over the ranks.
+    fn poll(&mut self) {
+        // Time for one more step, for a snapshot and a checkpoint after it, and as much again for safety.
+        let writing = self.journal.as_ref().map_or(0.0, |journal| journal.slowest_write);
+        let needed = 2.0 * (self.stopwatch.last_step + 2.0 * writing);
+        let is_near = |deadline: Instant| deadline.saturating_duration_since(Instant::now()).as_secs_f64() <= needed;
+        let mut flags = [false; FLAGS];
+        flags[Flag::Fault as usize] = self.fault.is_some();
+        flags[Flag::Checkpoint as usize] = self.journal.as_ref().is_some_and(Journal::checkpoint_is_overdue);
+        flags[Flag::StopFile as usize] = self.journal.as_mut().is_some_and(Journal::sees_stop_file);
+        flags[Flag::Signal as usize] = self.observer.wants_stop();
+        flags[Flag::Walltime as usize] = self.deadline.is_some_and(is_near);
+        self.shares.clear();
+        self.shares.extend(flags.map(f64::from));
+        self.monitors.sample_probes(self.scheme.solution(), &mut self.shares);
+        self.sums.resize(self.shares.len(), 0.0);
+        self.mesh.comm.sum_into(&self.shares, &mut self.sums);
+    }
+
+    fn is_raised(&self, flag: Flag) -> bool {
+        self.sums[flag as usize] > 0.0
+    }
+
+    fn agree_on_faults(&mut self) -> Result<()> {
+        self.mesh.comm.agree(self.fault.take().map_or(Ok(()), Err))
+    }
+
+    fn is_finished(&self) -> bool {
+        match self.schedule {
+            Schedule::Fixed { end, .. } | Schedule::Adaptive { end, .. } => self.tally.clock.has_reached(end),
+            Schedule::Steady { tolerance, .. } => self.tally.change.is_some_and(|change| change <= tolerance),
+        }
+    }
+
+    /// One time step or steady iteration of the scheme.
+    fn solve(&mut self) -> Result<(Clock, Option<f64>, Effort)> {
+        let (now, time) = (self.tally.clock, &self.case.time);
+        let next = match (self.schedule, &self.adaptive) {
+            (_, Some(adaptive)) => adaptive.next(now, self.scheme.measures().crossing_rate)?,
+            (Schedule::Fixed { dt, end } | Schedule::Adaptive { max_dt: dt, end, .. }, None) => now.after(dt, end),
+            (Schedule::Steady { tolerance, max_steps }, _) if now.step >= max_steps => {
+                let change = self.tally.change.unwrap_or(f64::NAN);
+                let cause = format!(
+                    "the change is {change:.2e}, above time.tolerance = {tolerance:e}; raise time.max_steps and resume, \
+                     or run in time, since the flow may have no steady state"
+                );
+                return Err(Error::NoConvergence {
+                    solver: "the steady solve".into(),
+                    iterations: now.step as usize,
+                    cause,
+                });
+            }
+            (Schedule::Steady { .. }, _) => {
+                return self.scheme.iterate().map(|(change, effort)| (now.after_iteration(), Some(change), effort));
+            }
+        };
+        let theta = if now.step < time.euler_steps { 1.0 } else { time.theta };
+        Ok((next, None, self.scheme.advance(Step { time: now.time, dt: next.dt, theta })?))
+    }
+
+    fn step(&mut self) -> Result<()> {
+        let before = self.stopwatch.read();
+        let (clock, change, effort) = self.solve()?;
+        self.is_sound = false;
+        if !is_finite(self.scheme.measures()) || change.is_some_and(|change| !change.is_finite()) {
+            let cause =
+                format!("the solution blew up: it is not finite after step {}, at t = {:?}", clock.step, clock.time);
+            return Err(Error::Failed(cause));
+        }
+        self.monitors.measure_forces(self.scheme, &mut self.tally.forces)?;
+        self.tally.add_step(clock, self.scheme.measures(), effort);
+        (self.tally.change, self.is_sound) = (change, true);
+        self.poll();
+        self.stopwatch.add_step(before);
+
+        self.add_row_and_files()?;
+        if self.is_raised(Flag::Fault) {
+            self.agree_on_faults()?;
+        }
+        self.observe(|observer, progress| observer.step(progress));
+        Ok(())
+    }
+
+    fn add_row_and_files(&mut self) -> Result<()> {
+        let started = Instant::now();
+        self.add_row();
+        let by_steps =
+            self.case.output.checkpoint_steps.is_some_and(|steps| self.tally.clock.step.is_multiple_of(steps));
+        // The last checkpoint follows the last snapshot, which it must vouch for.
+        let wants_checkpoint = (by_steps || self.is_raised(Flag::Checkpoint)) && !self.is_finished();
+        if let Some(journal) = &mut self.journal {
+            journal.snapshot_if_due(self.scheme, &mut self.tally)?;
+            if wants_checkpoint {
+                self.stopwatch.enter(self.mesh.comm, &mut self.tally);
+                journal.checkpoint(self.scheme, &self.tally)?;
+            }
+        }
+        self.stopwatch.output += started.elapsed().as_secs_f64();
+        Ok(())
+    }
+
+    /// Steps until the run is finished or must stop. A job takes at least one step, so a chain of jobs ends.
+    fn march(&mut self) -> Result<Option<Stop>> {
+        while !self.is_finished() {
+            self.step()?;
+            let reasons =
+                [(Flag::StopFile, Stop::File), (Flag::Signal, Stop::Signal), (Flag::Walltime, Stop::Walltime)];
+            if let Some(&(_, stop)) = reasons.iter().find(|&&(flag, _)| self.is_raised(flag) && !self.is_finished()) {
+                return Ok(Some(stop));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Runs to the end, and fills in and writes the summary. Collective.
+    pub fn run(mut self, mut summary: Summary, folder: Option<&'a Folder>) -> Summary {
+        match self.begin(folder).and_then(|()| self.march()) {
+            Ok(None) => summary.status = Status::Finished,
+            Ok(stop) => (summary.status, summary.stopped_by) = (Status::Stopped, stop),
+            Err(error) => summary.fail(&shared(self.mesh.comm, error)),
+        }
+        // The most valuable comes first, since a job that was told to stop may be killed at any moment.
+        let stages: [fn(&mut Self, &mut Summary) -> Result<()>; 2] = [Self::save, Self::conclude];
+        for stage in stages {
+            if let Err(error) = stage(&mut self, &mut summary) {
+                summary.fail(&shared(self.mesh.comm, error));
+            }
+            self.stopwatch.enter(self.mesh.comm, &mut self.tally);
+            self.tally.summarise(&mut summary);
+            publish(self.mesh.comm, &mut summary, folder);
+        }
+        summary
+    }
+
+    /// Writes the last checkpoint.
+    fn save(&mut self, summary: &mut Summary) -> Result<()> {
+        let Some(journal) = &mut self.journal else { return Ok(()) };
+        journal.sync_history()?;
+        let shown = match summary.status {
+            Status::Finished => journal.snapshot(self.scheme, &mut self.tally),
+            _ => Ok(()),
+        };
+        if self.is_sound {
+            self.stopwatch.enter(self.mesh.comm, &mut self.tally);
+            journal.checkpoint(self.scheme, &self.tally)?;
+        }
+        if summary.stopped_by == Some(Stop::File) {
+            journal.remove_stop_file()?;
+        }
+        shown
+    }
+
+    /// Measures the last state, and shows it in the fields file. A resumed run drops that snapshot again.
+    fn conclude(&mut self, summary: &mut Summary) -> Result<()> {
+        if !self.is_sound {
+            return Ok(());
+        }
+        summary.probes = self.monitors.summarise_probes(self.scheme.traits(), &self.sums[FLAGS..]);
+        summary.extra.extend(self.scheme.measures().extra.iter().map(|&(name, value)| (name.to_owned(), value)));
+        if let Some(journal) = self.journal.as_mut() {
+            journal.snapshot(self.scheme, &mut self.tally)?;
+        }
+        if summary.status == Status::Failed {
+            return Ok(());
+        }
+        summary.error = errors::norms(self.case, self.mesh, self.scheme, self.tally.clock.time, self.tally.clock.dt)?;
+        self.monitors.find_separation(self.scheme, summary);
+        summary.extra.extend(self.scheme.finals()?.into_iter().map(|(name, value)| (name.to_owned(), value)));
+        self.observe(|observer, progress| observer.finish(progress));
+        self.agree_on_faults()
+    }
+}
