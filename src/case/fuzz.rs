@@ -56,7 +56,7 @@ pub fn fuzz(samples: &[&[u8]], words: &[&str], parse: impl Fn(&[u8]) -> bool + R
         let accepted = catch_unwind(|| parse(&input)).unwrap_or_else(|_| panic!("on b\"{}\"", input.escape_ascii()));
         assert!(seconds == 0 || before.elapsed().as_secs() < 20, "slow on b\"{}\"", input.escape_ascii());
         outcomes[usize::from(accepted)] += 1;
-        if accepted && input.len() < 50_000 {
+        if accepted && input.len() < 500 + 2 * samples[parent % samples.len()].len() {
             pool[samples.len() * (1 + random.below(3)) + parent % samples.len()] = input;
         }
     }

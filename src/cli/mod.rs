@@ -3,6 +3,7 @@
 mod cases;
 mod check;
 mod launch;
+mod mesh;
 mod progress;
 mod run;
 
@@ -32,6 +33,8 @@ enum Command {
     Check(check::Args),
     /// List the built-in cases, or print one to start from
     Cases(cases::Args),
+    /// Check a Gmsh mesh, and describe its cells, groups, periodicity and quality
+    Mesh(mesh::Args),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -83,6 +86,7 @@ pub fn main() -> ExitCode {
         Ok(Cli { command: Command::Run(args) }) => run::main(&args),
         Ok(Cli { command: Command::Check(args) }) => launch::with_mpi(|comm| check::main(comm, &args)),
         Ok(Cli { command: Command::Cases(args) }) => launch::without_mpi(cases::main(&args)),
+        Ok(Cli { command: Command::Mesh(args) }) => launch::without_mpi(mesh::main(&args)),
         Ok(Cli { command: Command::Completions { shell } }) => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut command(), "keelflow", &mut script);

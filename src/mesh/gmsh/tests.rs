@@ -89,6 +89,15 @@ fn periodic_faults_are_named() {
 }
 
 #[test]
+fn a_cell_that_snapping_flattens_is_refused() {
+    // The last quad of the first row has a corner of just under 180 degrees, until its node 8 moves to y = 1.
+    let four = [0.0, 1.0, 2.0, 3.0];
+    let text = grid(&four, &four).replace("\n7 2 1 0", "\n7 2.5 0.5 0").replace("\n8 3 1 0", "\n8 3 0.99999 0");
+    assert!(read(text.as_bytes(), "a.msh", [false; 3]).is_ok());
+    assert_refused(text, [true, false, false], "flat once the periodic sides match");
+}
+
+#[test]
 fn faulty_cells_are_named() {
     let nodes = [[0., 0., 0.], [1., 0., 0.], [1., 1., 0.], [0., 1., 0.], [2., 0., 0.], [0.6, 0.3, 0.], [0., -1., 0.]];
     let table: [(&[&[usize]], &str); 10] = [

@@ -2,10 +2,11 @@
 
 use super::{Checked, Draft};
 use crate::case::CellKind;
+use crate::mesh::Cell;
 use crate::mesh::vector::{Vector, add_scaled, bounds, cross, dot, norm, sub};
 
 /// A corner is flat if the sine of its angle, or in 3D the like for its three edges, is below this.
-const FLAT: f64 = 1e-12;
+const FLAT: f64 = 1e-10;
 
 pub fn centre(points: &[Vector]) -> Vector {
     points.iter().fold([0.0; 3], |sum, &x| add_scaled(sum, 1.0 / points.len() as f64, x))
@@ -63,6 +64,18 @@ impl Draft {
             self.points.iter_mut().for_each(|x| x[2] = 0.0);
         }
         Ok(())
+    }
+
+    /// Moving periodic points into place can tip a cell that was nearly flat.
+    pub(super) fn check_still_oriented(&self) -> Checked {
+        let is_tipped = |cell: &Cell| {
+            let x = cell.corners.map(|point| self.points[point as usize]);
+            corner_frames(cell.kind(), &x).any(|(determinant, lengths)| determinant <= FLAT * lengths)
+        };
+        match self.cells.iter().position(is_tipped) {
+            Some(cell) => Err(format!("{} is flat once the periodic sides match exactly", self.name(cell))),
+            None => Ok(()),
+        }
     }
 
     /// Mirrors the cells that are inside out, and refuses those that are neither way round.

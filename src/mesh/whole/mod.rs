@@ -57,6 +57,9 @@ impl Draft {
         let mut pieces = Sets::new(self.cells.len());
         let mut boundary = self.join_cells(&mut pieces)?;
         let (vertices, periods) = self.join_periodic_sides(periodic, &mut boundary, &mut pieces)?;
+        if !periods.is_empty() {
+            self.check_still_oriented()?;
+        }
         if let Some(apart) = (0..self.cells.len()).find(|&cell| pieces.find(cell as u32) != 0) {
             return Err(format!(
                 "the mesh falls into {} disconnected pieces: no path leads from {} to {}; \
