@@ -1,7 +1,6 @@
 //! Arithmetic expressions in space and time.
 //!
-//! The evaluator is our own because `if` must skip the branch not taken, `1/2` must be 0.5, `-x^2` must be `-(x^2)`,
-//! `random` needs the mesh and nesting must be bounded: none of `evalexpr`, `exmex` and `fasteval` does all of that.
+//! The evaluator is our own: `evalexpr` takes `1/2` as 0, `exmex` takes `-x^2` as `(-x)^2`, and `fasteval` has no `if`.
 
 mod functions;
 mod parse;

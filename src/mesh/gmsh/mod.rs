@@ -1,6 +1,6 @@
 //! Reads Gmsh's MSH 2.2 and 4.1, in text and binary.
 //!
-//! The reader is our own because the crates for MSH each cover one version, or leave out `$Periodic`.
+//! The reader is our own because no crate reads both: `mshio` has 4.1 without `$Periodic`, and `msh-rw` 2.2 as text.
 
 mod contents;
 mod cursor;
