@@ -4,7 +4,7 @@ use std::env;
 use std::error::Error;
 use std::path::PathBuf;
 
-const FUNCTIONS: &str = "Petsc(Initialize|Finalize|Finalized|GetVersionNumber|HasExternalPackage|PushErrorHandler|PopSignalHandler|ErrorMessage)\
+const FUNCTIONS: &str = "Petsc(Initialize|Finalize|Finalized|GetVersionNumber|HasExternalPackage|PushErrorHandler|ErrorMessage)\
     |PetscOptions(SetValue|ClearValue|FindPair|LeftGet|LeftRestore)\
     |Vec(Create(Seq|MPI)WithArray|PlaceArray|ResetArray|(Get|Restore)Array(Read|Write)|GetLocalSize|Destroy)\
     |Mat(Create|CreateShell|CreateNest|NestGetISs|Destroy|Mult|MatMult|ProductClear|Assembly(Begin|End))\

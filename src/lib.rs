@@ -17,6 +17,7 @@
 //! ```
 //!
 //! `examples/peak_vorticity.rs` reads the fields at every step.
+#![warn(missing_docs)]
 #![allow(dead_code, unused_imports)]
 
 mod case;

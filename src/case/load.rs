@@ -87,7 +87,7 @@ impl Case {
     }
 
     /// Checks vectors, probes and periodic axes against the dimension of the mesh.
-    pub fn check_dimension(&self, dim: usize) -> Result<()> {
+    pub(crate) fn check_dimension(&self, dim: usize) -> Result<()> {
         let values = self.boundaries.iter().map(|boundary| &boundary.value);
         let fields = [&self.flow.initial, &self.flow.force, &self.exact.velocity].into_iter().chain(values).flatten();
         let probes = self.monitor.probes.iter().map(|(_, point)| (point.place.as_str(), point.value.len()));

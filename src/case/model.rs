@@ -8,20 +8,20 @@ use super::Expr;
 #[derive(Clone, Debug)]
 pub struct Case {
     /// The file or built-in name, for messages.
-    pub origin: String,
-    pub mesh: MeshSpec,
-    pub flow: Flow,
+    pub(crate) origin: String,
+    pub(crate) mesh: MeshSpec,
+    pub(crate) flow: Flow,
     /// In the order of the file.
-    pub boundaries: Vec<Boundary>,
-    pub scheme: SchemeSpec,
-    pub quadrature: Quadrature,
-    pub time: Time,
-    pub solver: Solver,
-    pub exact: Exact,
-    pub monitor: Monitor,
-    pub output: Output,
+    pub(crate) boundaries: Vec<Boundary>,
+    pub(crate) scheme: SchemeSpec,
+    pub(crate) quadrature: Quadrature,
+    pub(crate) time: Time,
+    pub(crate) solver: Solver,
+    pub(crate) exact: Exact,
+    pub(crate) monitor: Monitor,
+    pub(crate) output: Output,
     /// What the user should hear once, such as a key of another scheme.
-    pub warnings: Vec<String>,
+    pub(crate) warnings: Vec<String>,
     /// The table, the key and the value in TOML of each setting in force.
     pub(super) record: Vec<[String; 3]>,
     pub(super) periodic_place: String,

@@ -4,6 +4,7 @@ mod cases;
 mod check;
 mod launch;
 mod mesh;
+mod partition;
 mod progress;
 mod run;
 
@@ -35,6 +36,8 @@ enum Command {
     Cases(cases::Args),
     /// Check a Gmsh mesh, and describe its cells, groups, periodicity and quality
     Mesh(mesh::Args),
+    /// Cut the mesh of a case into parts, so that each rank of a run reads only its own
+    Partition(partition::Args),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -85,6 +88,7 @@ pub fn main() -> ExitCode {
         Err(error) => launch::leave(error.exit_code() as u8, || drop(error.print())),
         Ok(Cli { command: Command::Run(args) }) => run::main(&args),
         Ok(Cli { command: Command::Check(args) }) => launch::with_mpi(|comm| check::main(comm, &args)),
+        Ok(Cli { command: Command::Partition(args) }) => launch::with_mpi(|comm| partition::main(comm, &args)),
         Ok(Cli { command: Command::Cases(args) }) => launch::without_mpi(cases::main(&args)),
         Ok(Cli { command: Command::Mesh(args) }) => launch::without_mpi(mesh::main(&args)),
         Ok(Cli { command: Command::Completions { shell } }) => {

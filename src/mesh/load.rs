@@ -1,6 +1,6 @@
 //! From a case's `[mesh]` table to a distributed mesh.
 
-use super::{Grid, Labels, Mesh, Piece, WholeMesh, delaunay, gmsh};
+use super::{Grid, Labels, Mesh, Piece, WholeMesh, delaunay, gmsh, partition_file};
 use crate::case::{BoxSpec, Case, CellKind, MeshSource, MeshSpec, Pattern};
 use crate::parallel::Comm;
 use crate::{Error, Result};
@@ -52,6 +52,9 @@ pub(super) fn spread(comm: Comm, spec: &MeshSpec, parts: usize, admit: Admit) ->
             comm.on_root(|| delaunay::generate(shape, spec.periodic))?
         }
         MeshSource::Builtin(name, bytes) => comm.on_root(|| gmsh::read(bytes, name, spec.periodic))?,
+        MeshSource::File(path) if partition_file::is_hdf5(comm, path) => {
+            return partition_file::read(comm, path, spec, parts, admit);
+        }
         MeshSource::File(path) => comm.on_root(|| {
             let bytes = std::fs::read(path)
                 .map_err(|e| Error::input(&spec.place, format!("cannot read {}: {e}", path.display())))?;
@@ -81,12 +84,12 @@ pub(super) fn spread(comm: Comm, spec: &MeshSpec, parts: usize, admit: Admit) ->
     Ok(Spread { piece, labels, grid: None })
 }
 
-fn refined(kind: CellKind, cells: f64, vertices: f64, levels: u32) -> Size {
+pub(super) fn refined(kind: CellKind, cells: f64, vertices: f64, levels: u32) -> Size {
     let factor = 2f64.powf(kind.dim() as f64 * f64::from(levels));
     Size { kind, cells: cells * factor, vertices: vertices * factor, translation_invariant: false, serial_cells: cells }
 }
 
-fn spread_grid(comm: Comm, spec: &MeshSpec, shape: &BoxSpec, parts: usize, admit: Admit) -> Result<Spread> {
+pub(super) fn spread_grid(comm: Comm, spec: &MeshSpec, shape: &BoxSpec, parts: usize, admit: Admit) -> Result<Spread> {
     let mut grid = Grid { spec: shape.clone(), periodic: spec.periodic };
     let dim = grid.dim();
     let n: Vec<f64> = shape.n[..dim].iter().map(|&n| n as f64 * 2f64.powf(spec.refine.into())).collect();

@@ -71,7 +71,7 @@ impl Geometry {
 }
 
 /// A point's place on the Z-order curve through the box, which keeps neighbours close in memory.
-fn z_order(x: Vector, [low, high]: [Vector; 2]) -> u64 {
+pub(super) fn z_order(x: Vector, [low, high]: [Vector; 2]) -> u64 {
     let side = (0..3).map(|k| high[k] - low[k]).fold(0.0, f64::max);
     let cell = [0, 1, 2].map(|k| ((x[k] - low[k]) / side * f64::from((1 << 21) - 1)) as u64);
     (0..63).map(|bit| (cell[bit % 3] >> (bit / 3) & 1) << bit).sum()

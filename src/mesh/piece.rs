@@ -127,7 +127,7 @@ impl Piece {
 }
 
 impl Cell {
-    fn renumbered(mut self, new: impl Fn(u32) -> u32) -> Self {
+    pub(super) fn renumbered(mut self, new: impl Fn(u32) -> u32) -> Self {
         let count = self.kind().corner_count();
         self.corners[..count].iter_mut().for_each(|p| *p = new(*p));
         self

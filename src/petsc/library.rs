@@ -36,15 +36,14 @@ impl Petsc {
                 format!("`{}` is no PETSc option; write them as -name [value], after keelflow's own", options[stray]);
             return Err(Error::input("the options after --", cause));
         }
-        let words = ["keelflow"].into_iter().chain(options.iter().map(String::as_str));
+        // PETSc's signal handlers would replace those that ask for a clean stop.
+        let words = ["keelflow", "-no_signal_handler"].into_iter().chain(options.iter().map(String::as_str));
         let arguments: Vec<*mut c_char> = words.map(|word| c_string(word).into_raw()).chain([null_mut()]).collect();
         let (mut count, mut arguments) = (arguments.len() as c_int - 1, arguments.leak().as_mut_ptr());
         // SAFETY: PETSc keeps the arguments, which are leaked. MPI already runs, so PETSc will not end it.
         unsafe {
             call!(comm, PetscPushErrorHandler(Some(record), null_mut()))?;
             call!(comm, PetscInitialize(&mut count, &mut arguments, null(), null()))?;
-            // Its handlers would turn the signals that ask for a clean stop into an abort.
-            call!(comm, PetscPopSignalHandler())?;
         }
         Ok(Self { comm })
     }

@@ -89,6 +89,16 @@ impl Runtime {
         self.threads
     }
 
+    /// The sums of `values` over all ranks.
+    pub fn sum<const N: usize>(&self, values: [f64; N]) -> [f64; N] {
+        self.comm.sum(values)
+    }
+
+    /// The largest of each of `values` over all ranks.
+    pub fn max<const N: usize>(&self, values: [f64; N]) -> [f64; N] {
+        self.comm.max(values)
+    }
+
     pub(crate) fn warn_of_unused_options(&self) {
         let unused = self.petsc.unused_options();
         if !unused.is_empty() {

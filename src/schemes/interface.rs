@@ -74,18 +74,24 @@ pub trait Solution: Sync {
 /// The items that an array has values for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Location {
+    /// The vertices, of which paired periodic sides have one copy.
     Vertices,
+    /// The cells.
     Cells,
-    /// The `fem::lattice` nodes of `Traits::order` in each cell, for discontinuous fields.
+    /// Equally spaced nodes of the scheme's order in each cell (`fem::lattice`), for discontinuous fields.
     CellNodes,
 }
 
 /// `width` consecutive values for each owned item.
 #[derive(Clone, Debug)]
 pub struct Array {
+    /// Such as `velocity`.
     pub name: String,
+    /// The items.
     pub location: Location,
+    /// The components: a vector field has three, also in 2D.
     pub width: usize,
+    /// Item by item.
     pub values: Vec<f64>,
 }
 

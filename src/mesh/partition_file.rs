@@ -1,0 +1,214 @@
+//! A mesh cut into parts ahead of time, so that each rank of a run reads only its own.
+//!
+//! Each cell is stored once, in the part that owns its first corner. A row of `points` or `cells` is the
+//! little-endian bytes of a [`Point`] or a [`Cell`], so a change of either type is a new version of the format.
+
+use std::io::Read;
+use std::path::Path;
+
+use bytemuck::{Pod, Zeroable, cast_slice, pod_collect_to_vec};
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
+use super::load::{Spread, refined, spread, spread_grid};
+use super::local::z_order;
+use super::vector::{Vector, bounds, norm};
+use super::{Adjacency, Admit, Cell, Labels, Piece, Point, Size};
+use crate::case::{BoxSpec, Case, CellKind, MeshSpec, Pattern};
+use crate::hdf5::{Format, SIGNATURE, Shared, disk};
+use crate::parallel::{BlockOrder, Blocks, Comm, number_keys};
+use crate::{Error, Result};
+
+const FORMAT: Format = Format { name: "partition", version: 1 };
+const POINT_WORDS: usize = 6;
+const CELL_WORDS: usize = 7;
+const PART_WORDS: usize = 5;
+const _: () = assert!(size_of::<Point>() == 8 * POINT_WORDS && size_of::<Cell>() == 8 * CELL_WORDS);
+
+#[derive(Serialize, Deserialize)]
+struct Header {
+    labels: Labels,
+    parts: usize,
+    /// A `CellKind`.
+    kind: usize,
+    cells: u64,
+    vertices: u64,
+    grid: Option<StoredGrid>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct StoredGrid {
+    union_jack: bool,
+    n: [u64; 3],
+    corners: [Vector; 2],
+    periodic: [bool; 3],
+}
+
+/// A row of `parts`: where a part lies in `points` and in `cells`. Its cells count points from its first.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Part {
+    first_point: u64,
+    points: u64,
+    first_cell: u64,
+    cells: u64,
+    checksum: u64,
+}
+
+/// What was written.
+pub struct Partitioned {
+    pub cells: u64,
+    /// The cells of the largest part.
+    pub largest: u64,
+}
+
+fn checksum(points: &[Point], cells: &[Cell]) -> u64 {
+    xxh3_64_with_seed(cast_slice(cells), xxh3_64(cast_slice(points)))
+}
+
+/// Whether a file starts as HDF5 files do. Collective.
+pub(super) fn is_hdf5(comm: Comm, path: &Path) -> bool {
+    let mut start = [0; 8];
+    // Reading from a pipe would take the bytes away from the Gmsh reader.
+    let is_read = comm.is_root()
+        && path.is_file()
+        && std::fs::File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok();
+    comm.any(is_read && start == *SIGNATURE)
+}
+
+/// Cuts the refined mesh of a case into `parts`, on any number of ranks, and writes it. Collective.
+pub fn write_partition(comm: Comm, case: &Case, parts: usize, path: &Path, admit: Admit) -> Result<Partitioned> {
+    if comm.any(comm.is_root() && path.exists()) && FORMAT.header::<Header>(comm, path).is_err() {
+        return Err(Error::input(path.display(), "exists and is no partition file; choose another --out"));
+    }
+    let Spread { mut piece, labels, grid } = spread(comm, &case.mesh, parts, admit)?;
+    let blocks = Blocks::new(comm, parts as u64, 1);
+    let part_of = |piece: &Piece, cell: usize| piece.points[piece.cells[cell].corners[0] as usize].owner;
+    piece.send(comm, |piece, cell, ranks| ranks.push(blocks.holder(part_of(piece, cell))));
+    let mine = blocks.of_rank(comm.rank());
+    let members = |cell: usize| [(part_of(&piece, cell) - mine.start) as u32];
+    let members = Adjacency::inverse((mine.end - mine.start) as usize, piece.cells.len(), members);
+
+    let (mut table, mut stored) = (Vec::new(), Piece::default());
+    for Piece { points, cells } in (0..members.rows()).map(|part| piece.select(members.row(part))) {
+        let [first_point, first_cell] = [stored.points.len(), stored.cells.len()].map(|count| count as u64);
+        let checksum = checksum(&points, &cells);
+        table.push(Part { first_point, points: points.len() as u64, first_cell, cells: cells.len() as u64, checksum });
+        stored.points.extend(points);
+        stored.cells.extend(cells);
+    }
+    let (first_point, points) = comm.offset(stored.points.len() as u64);
+    let (first_cell, cells) = comm.offset(stored.cells.len() as u64);
+    for part in &mut table {
+        (part.first_point, part.first_cell) = (part.first_point + first_point, part.first_cell + first_cell);
+    }
+    let [kind, vertices, largest] = comm.max([
+        stored.cells.iter().find(|cell| cell.id.0 == 0).map_or(0, |cell| cell.kind.into()),
+        stored.points.iter().map(|point| point.vertex.0 + 1).max().unwrap_or(0),
+        table.iter().map(|part| part.cells).max().unwrap_or(0),
+    ]);
+    let grid = grid.map(|grid| StoredGrid {
+        union_jack: grid.spec.pattern == Pattern::UnionJack,
+        n: grid.spec.n,
+        corners: [grid.spec.min, grid.spec.max],
+        periodic: grid.periodic,
+    });
+    let header = Header { labels, parts, kind: kind as usize, cells, vertices, grid };
+    let shapes = [("parts", parts as u64, PART_WORDS), ("points", points, POINT_WORDS), ("cells", cells, CELL_WORDS)];
+
+    let folder = path.parent().unwrap_or(Path::new(""));
+    comm.on_root(|| std::fs::create_dir_all(folder).map_err(|cause| disk::cannot_write(folder, cause)))?;
+    disk::replace_together(comm, path, |draft| {
+        let bytes = shapes.iter().map(|&(_, rows, width)| 8 * rows * width as u64).sum();
+        FORMAT.create(comm, draft, &header, bytes, |file| {
+            shapes.iter().try_for_each(|&(name, rows, width)| file.add_fixed::<u64>(name, rows, Some(width)))
+        })?;
+        Shared::fill(comm, draft, |file| {
+            file.write::<u64>("parts", mine.start, cast_slice(&table))?;
+            file.write::<u64>("points", first_point, cast_slice(&stored.points))?;
+            file.write::<u64>("cells", first_cell, cast_slice(&stored.cells))
+        })
+    })?;
+    Ok(Partitioned { cells, largest })
+}
+
+/// Reads this rank's share of the parts. Collective.
+fn read_parts(comm: Comm, path: &Path, parts: usize) -> Result<Piece> {
+    let (file, mine) = (Shared::open(comm, path)?, Blocks::new(comm, parts as u64, 1).of_rank(comm.rank()));
+    let table: Vec<Part> =
+        pod_collect_to_vec(&file.read::<u64>("parts", mine.start, (mine.end - mine.start) as usize * PART_WORDS)?);
+    let words = |count: fn(&Part) -> u64, width: usize| {
+        table.iter().fold(0usize, |sum, part| sum.saturating_add(count(part) as usize)).saturating_mul(width)
+    };
+    let first = table.first().copied().unwrap_or(Part::zeroed());
+    let mut piece = Piece {
+        points: pod_collect_to_vec(&file.read::<u64>("points", first.first_point, words(|p| p.points, POINT_WORDS))?),
+        cells: pod_collect_to_vec(&file.read::<u64>("cells", first.first_cell, words(|p| p.cells, CELL_WORDS))?),
+    };
+    let (mut point, mut cell) = (0, 0);
+    comm.agree(mine.zip(&table).try_for_each(|(number, part)| {
+        let cells = &mut piece.cells[cell..][..part.cells as usize];
+        if checksum(&piece.points[point..][..part.points as usize], cells) != part.checksum {
+            return Err(Error::file(path, format!("part {number} fails the checksum")));
+        }
+        cells.iter_mut().for_each(|cell| *cell = cell.renumbered(|p| p + point as u32));
+        (point, cell) = (point + part.points as usize, cell + part.cells as usize);
+        Ok(())
+    }))?;
+    piece.tidy();
+    Ok(piece)
+}
+
+/// Deals the vertices evenly to another number of owners: in the order of the stored parts, and along the Z-order
+/// curve within each. Collective.
+fn deal_again(comm: Comm, piece: &mut Piece, header: &Header, owners: usize) {
+    let ids: Vec<_> = piece.points.iter().map(|point| point.vertex).collect();
+    let [low, high] = bounds(piece.points.iter().map(|point| point.x));
+    let bounds = [comm.min(low), comm.max(high)];
+    // The copies of a periodic vertex must agree on one place. A real holds 53 bits of it.
+    let mut places: Vec<f64> = piece.points.iter().map(|point| (z_order(point.x, bounds) >> 10) as f64).collect();
+    let mut order = BlockOrder::new(comm, &ids, Blocks::new(comm, header.vertices, 1));
+    let mut block = vec![0.0; order.block().count()];
+    order.gather(1, &places, &mut block);
+    order.scatter(1, &block, &mut places);
+    let keys: Vec<_> = piece.points.iter().zip(places).map(|(p, place)| [p.owner, place as u64, p.vertex.0]).collect();
+    let (numbers, total) = number_keys(comm, &keys, header.parts as u64);
+    for (point, number) in piece.points.iter_mut().zip(numbers) {
+        point.owner = (u128::from(number.0) * owners as u128 / u128::from(total)) as u64;
+    }
+}
+
+/// The mesh of a partition file, refined as `spec` says, with its vertices dealt to `parts` owners. Collective.
+pub(super) fn read(comm: Comm, path: &Path, spec: &MeshSpec, parts: usize, admit: Admit) -> Result<Spread> {
+    let bad = |error: Error| Error::input(&spec.place, error);
+    let header: Header = FORMAT.header(comm, path).map_err(bad)?;
+    let kind = *CellKind::ALL.get(header.kind).ok_or_else(|| bad(Error::file(path, "its kind of cell is unknown")))?;
+    let is_paired = |axis: usize| header.labels.periods.iter().any(|&period| period[axis].abs() > 0.5 * norm(period));
+    if let Some(axis) = (0..header.labels.dim).find(|&axis| spec.periodic[axis] && !is_paired(axis)) {
+        let cause = format!("is not periodic along {}; partition the case again", ["x", "y", "z"][axis]);
+        return Err(bad(Error::file(path, cause)));
+    }
+    let mut size =
+        Size { serial_cells: 0.0, ..refined(kind, header.cells as f64, header.vertices as f64, spec.refine) };
+    let grid = header.grid.as_ref().map(|&StoredGrid { union_jack, n, corners: [min, max], periodic }| {
+        let pattern = if union_jack { Pattern::UnionJack } else { Pattern::Uniform };
+        super::Grid { spec: BoxSpec { cell: kind, pattern, seed: 0, n, min, max }, periodic }
+    });
+    if let Some(grid) = &grid {
+        if header.parts != parts || spec.refine > 0 {
+            // A box is cut anew in no time, and keeps its structure that way.
+            return spread_grid(comm, &MeshSpec { periodic: grid.periodic, ..spec.clone() }, &grid.spec, parts, admit);
+        }
+        size.translation_invariant = grid.is_translation_invariant();
+    }
+    admit(size)?;
+    let mut piece = read_parts(comm, path, header.parts).map_err(bad)?;
+    if header.parts != parts {
+        deal_again(comm, &mut piece, &header, parts);
+        piece.send(comm, |piece, c, ranks| {
+            ranks.push(piece.points[piece.cells[c].corners[0] as usize].owner as usize % comm.size())
+        });
+    }
+    (0..spec.refine).for_each(|_| piece.refine(comm, &header.labels.periods));
+    Ok(Spread { piece, labels: header.labels, grid })
+}
