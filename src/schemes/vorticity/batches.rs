@@ -24,6 +24,8 @@ pub struct Shape {
     pub gradients: [[Lanes; 2]; 2],
     /// Zero in a lane that holds no cell.
     pub area: Lanes,
+    /// One over the square of the shortest edge.
+    pub fineness: Lanes,
 }
 
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
@@ -213,6 +215,7 @@ impl Builder<'_> {
         let shape = Shape {
             gradients: from_fn(|a| from_fn(|k| Lanes(triangles.map(|triangle| triangle.gradients[a + 1][k])))),
             area: Lanes(from_fn(|lane| if live(lane) { triangles[lane].area } else { 0.0 })),
+            fineness: Lanes(triangles.map(|triangle| (0..3).map(|f| triangle.length(f).powi(-2)).fold(0.0, f64::max))),
         };
         let owned = (0..LANES).filter(|&lane| live(lane) && self.owns(linear.of_cell(sides[lane].cell as usize)));
         let owned = owned.map(|lane| 1 << lane).sum();

@@ -76,13 +76,6 @@ impl Shape {
         [g[0] * (b - a) + h[0] * (c - a), g[1] * (b - a) + h[1] * (c - a)]
     }
 
-    /// The square of 1 over the least height.
-    #[inline(always)]
-    pub fn steepest_square(&self) -> Lanes {
-        let [f, g, h] = self.basis();
-        inner(f, f).max(inner(g, g)).max(inner(h, h))
-    }
-
     /// The length of the edge opposite corner 0.
     #[inline(always)]
     pub fn length(&self) -> Lanes {
@@ -92,7 +85,8 @@ impl Shape {
 
     #[inline(always)]
     pub fn diameter(&self) -> Lanes {
-        self.area * self.steepest_square().sqrt() * 2.0
+        let [f, g, h] = self.basis();
+        self.area * inner(f, f).max(inner(g, g)).max(inner(h, h)).sqrt() * 2.0
     }
 
     /// (g, v) for each corner's basis function v, where g is a product of the velocity and a constant.

@@ -46,7 +46,7 @@ pub fn of_state<const P2: bool>(comm: Comm, operator: &Operator, now: &Fields, i
                     sums[5] += area * shape.curl(&u).square();
                 }
                 maxima[0] = maxima[0].max(speed);
-                maxima[1] = maxima[1].max(speed * shape.steepest_square());
+                maxima[1] = maxima[1].max(speed * shape.fineness);
                 maxima[2] = maxima[2].max(-a.min(b).min(c));
                 maxima[3] = maxima[3].max(a.max(b).max(c));
             }
