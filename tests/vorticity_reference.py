@@ -80,7 +80,7 @@ class Reference:
         self.sides_v, self.sides_phi = ([space.gradient(side) for side in (near, far)] for space in spaces)
         self.jump_v, self.jump_phi = (((a - b) * normals).sum(axis=0) for a, b in (self.sides_v, self.sides_phi))
         self.laplace_phi = self.stream.at(inside, 2, 0) + self.stream.at(inside, 0, 2)
-        self.corners_phi = self.stream.gradient(enumerate(cells))
+        self.corners_phi = self.stream.gradient(list(enumerate(cells)))
         self.mass = gram(self.dx, self.v, self.v)
         self.stiffness = sum(gram(self.dx, g, g) for g in self.grad_v)
         poisson = sum(gram(self.dx, g, g) for g in self.grad_phi)

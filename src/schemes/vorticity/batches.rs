@@ -40,33 +40,25 @@ pub struct EdgeShape {
     pub stiffness: Lanes,
 }
 
+/// What every sweep reads of a batch of cells. The rest is kept apart in the block, under `number`.
 pub struct Cells {
     pub corners: [Index; 3],
-    /// Of a P2 streamfunction.
-    pub nodes: [Index; 6],
-    pub cells: Index,
     pub shape: u32,
+    pub number: u32,
     /// The lanes that count in this block's totals.
     pub owned: u8,
 }
 
+/// The same of a batch of edges.
 pub struct Edges {
-    pub sides: [Cells; 2],
-    /// The other edges of both sides, as places in the block's list of edges. Only shock capturing has them.
-    pub others: [Index; 4],
+    /// As `Edge::vertices`.
+    pub vertices: [Index; 4],
     pub shape: u32,
+    pub number: u32,
     pub owned: u8,
 }
 
-impl Edges {
-    /// As `Edge::vertices`.
-    #[inline(always)]
-    pub fn vertices(&self) -> [Index; 4] {
-        let [near, far] = &self.sides;
-        [near.corners[1], near.corners[2], near.corners[0], far.corners[0]]
-    }
-}
-
+#[derive(Default)]
 pub struct Block {
     pub number: usize,
     pub cells: Vec<Cells>,
@@ -74,6 +66,12 @@ pub struct Block {
     pub indices: Indices,
     pub shapes: Vec<Shape>,
     pub edge_shapes: Vec<EdgeShape>,
+    /// By `Cells::number`: the local cells, and the nodes of a P2 streamfunction.
+    pub places: Vec<Index>,
+    pub nodes: Vec<[Index; 6]>,
+    /// By `Edges::number`: the cells on both sides and, for shock capturing, their other edges as places in `edges`.
+    pub sides: Vec<[Cells; 2]>,
+    pub others: Vec<[Index; 4]>,
 }
 
 pub struct Batches {
@@ -84,7 +82,7 @@ pub struct Batches {
 }
 
 impl Batches {
-    /// `others` asks for `Edges::others`.
+    /// `others` asks for `Block::others`.
     pub fn new(linear: &Space, stream: &Space, edges: &[Edge], viscous: &Sliced, others: bool) -> Self {
         let (owned, threads) = (linear.map.owned(), rayon::current_num_threads());
         let length = owned.div_ceil(if threads == 1 { 1 } else { 2 * threads }).max(2048);
@@ -99,14 +97,14 @@ impl Batches {
                 linear,
                 stream,
                 vertices: number * length..owned.min((number + 1) * length),
-                indices: Indices::default(),
+                block: Block { number, ..Block::default() },
                 shapes: Pool::new(repeats),
                 edge_shapes: Pool::new(repeats),
             };
             let distinct = |list: &Adjacency| list.row(number).chunk_by(u32::eq).map(|run| run[0]).collect::<Vec<_>>();
             let cells = distinct(&cells_in).into_iter().map(|cell| Side { cell, first: 0 }).collect();
             let edges = distinct(&edges_in).into_iter().map(|edge| edges[edge as usize]).collect();
-            builder.build(number, cells, edges, viscous, others)
+            builder.build(cells, edges, viscous, others)
         };
         Self { blocks: (0..count).map(block).collect(), length, owned }
     }
@@ -160,7 +158,7 @@ struct Builder<'a> {
     linear: &'a Space<'a>,
     stream: &'a Space<'a>,
     vertices: Range<usize>,
-    indices: Indices,
+    block: Block,
     shapes: Pool<Shape>,
     edge_shapes: Pool<EdgeShape>,
 }
@@ -171,29 +169,23 @@ fn padded<T: Copy>(items: &[T]) -> [T; LANES] {
 }
 
 impl Builder<'_> {
-    fn build(
-        mut self,
-        number: usize,
-        mut cells: Vec<Side>,
-        mut edges: Vec<Edge>,
-        viscous: &Sliced,
-        others: bool,
-    ) -> Block {
+    fn build(mut self, mut cells: Vec<Side>, mut edges: Vec<Edge>, viscous: &Sliced, others: bool) -> Block {
         cells.sort_by_cached_key(|&side| self.rank_of(side));
         edges.sort_by_cached_key(|edge| self.rank_of(edge.0[0]));
-        let cells = cells.chunks(LANES).map(|sides| self.cells(padded(sides), |lane| lane < sides.len())).collect();
-        let mut batches: Vec<_> = edges.chunks(LANES).map(|edges| self.edges(edges, viscous)).collect();
+        self.block.cells =
+            cells.chunks(LANES).map(|sides| self.cells(padded(sides), |lane| lane < sides.len())).collect();
+        self.block.edges = edges.chunks(LANES).map(|edges| self.edges(edges, viscous)).collect();
         if others {
             let sides = edges.iter().zip(0..).flat_map(|(edge, place)| edge.0.map(|s| ((s.cell, s.first), place)));
             let places: HashMap<_, u32> = sides.collect();
-            for (batch, edges) in batches.iter_mut().zip(edges.chunks(LANES)) {
-                // Only an edge with no end in the block can lack one, and its flux is dropped.
-                let other = |side: Side, turn: u8| *places.get(&(side.cell, (side.first + turn) % 3)).unwrap_or(&0);
-                batch.others = from_fn(|k| self.indices.add(padded(edges).map(|e| other(e.0[k / 2], 1 + k as u8 % 2))));
-            }
+            // Only an edge with no end in the block can lack one, and its flux is dropped.
+            let other = |side: Side, turn: u8| *places.get(&(side.cell, (side.first + turn) % 3)).unwrap_or(&0);
+            let batch = |edges| {
+                from_fn(|k| self.block.indices.add(padded::<Edge>(edges).map(|e| other(e.0[k / 2], 1 + k as u8 % 2))))
+            };
+            self.block.others = edges.chunks(LANES).map(batch).collect();
         }
-        let (shapes, edge_shapes) = (self.shapes.items, self.edge_shapes.items);
-        Block { number, cells, edges: batches, indices: self.indices, shapes, edge_shapes }
+        Block { shapes: self.shapes.items, edge_shapes: self.edge_shapes.items, ..self.block }
     }
 
     /// An order that keeps neighbours close, and on a box lines congruent cells up along x.
@@ -219,12 +211,16 @@ impl Builder<'_> {
         };
         let owned = (0..LANES).filter(|&lane| live(lane) && self.owns(linear.of_cell(sides[lane].cell as usize)));
         let owned = owned.map(|lane| 1 << lane).sum();
-        let mut index = |space: &Space, k: usize| self.indices.add(sides.map(|side| side.node(space, k)));
+        let Block { indices, places, nodes, .. } = &mut self.block;
+        places.push(indices.add(sides.map(|side| side.cell)));
+        let mut index = |space: &Space, k: usize| indices.add(sides.map(|side| side.node(space, k)));
+        if stream.order == 2 {
+            nodes.push(from_fn(|k| index(stream, k)));
+        }
         Cells {
             corners: from_fn(|a| index(linear, a)),
-            nodes: from_fn(|k| if stream.order == 2 { index(stream, k) } else { Index::default() }),
-            cells: self.indices.add(sides.map(|side| side.cell)),
             shape: self.shapes.add(shape),
+            number: places.len() as u32 - 1,
             owned,
         }
     }
@@ -245,11 +241,9 @@ impl Builder<'_> {
             owned |= u8::from(self.owns(&[i, j])) << lane;
         }
         let live = |side: usize, lane: usize| edges.get(lane).is_some_and(|edge| side == 0 || !edge.is_wall());
-        Edges {
-            sides: from_fn(|side| self.cells(padded(edges).map(|edge| edge.0[side]), |lane| live(side, lane))),
-            others: Default::default(),
-            shape: self.edge_shapes.add(shape),
-            owned,
-        }
+        let [near, far] = from_fn(|side| self.cells(padded(edges).map(|edge| edge.0[side]), |lane| live(side, lane)));
+        let vertices = [near.corners[1], near.corners[2], near.corners[0], far.corners[0]];
+        self.block.sides.push([near, far]);
+        Edges { vertices, shape: self.edge_shapes.add(shape), number: self.block.sides.len() as u32 - 1, owned }
     }
 }

@@ -179,6 +179,11 @@ impl Block {
     }
 
     #[inline(always)]
+    pub fn sides(&self, edges: &Edges) -> &[Cells; 2] {
+        &self.sides[edges.number as usize]
+    }
+
+    #[inline(always)]
     pub fn at_corners(&self, cells: &Cells, x: &[f64]) -> [Lanes; 3] {
         let [a, b, c] = cells.corners;
         [self.indices.load(x, a), self.indices.load(x, b), self.indices.load(x, c)]
@@ -186,7 +191,7 @@ impl Block {
 
     #[inline(always)]
     pub fn at_vertices(&self, edges: &Edges, x: &[f64]) -> [Lanes; 4] {
-        let ([i, j, a, b], indices) = (edges.vertices(), &self.indices);
+        let ([i, j, a, b], indices) = (edges.vertices, &self.indices);
         [indices.load(x, i), indices.load(x, j), indices.load(x, a), indices.load(x, b)]
     }
 
@@ -199,7 +204,7 @@ impl Block {
         }
         let (basis, mut psi, mut velocity) = (shape.basis(), [Lanes::ZERO; 6], [[Lanes::ZERO; 2]; 3]);
         for node in 0..6 {
-            psi[node] = self.indices.load(stream, cells.nodes[node]);
+            psi[node] = self.indices.load(stream, self.nodes[cells.number as usize][node]);
         }
         for a in 0..3 {
             // The derivatives along the two edges that leave corner a.
@@ -222,15 +227,16 @@ impl Block {
             return shape.length * shape.normal_jump(self.at_vertices(edges, velocity.stream)).square();
         }
         // The normal velocity is continuous, so this is the whole jump of the velocity.
-        let Local([_, far_j, far_i]) = self.velocity::<P2>(&edges.sides[1], velocity);
-        let Local([_, i, j]) = self.velocity::<P2>(&edges.sides[0], velocity).minus(&Local([far_i, far_i, far_j]));
+        let Local([_, far_j, far_i]) = self.velocity::<P2>(&self.sides(edges)[1], velocity);
+        let Local([_, i, j]) =
+            self.velocity::<P2>(&self.sides(edges)[0], velocity).minus(&Local([far_i, far_i, far_j]));
         shape.length * (inner(i, i) + inner(i, j) + inner(j, j)) * (1.0 / 3.0)
     }
 
     /// The streamline form times `factor`.
     #[inline(always)]
     pub fn streamline<const P2: bool>(&self, edges: &Edges, velocity: Velocity, factor: f64) -> Streamline<P2> {
-        let [near, far] = &edges.sides;
+        let [near, far] = self.sides(edges);
         let (u, v) = (self.velocity::<P2>(near, velocity).0, self.velocity::<P2>(far, velocity).0);
         let (f, g) = (self.shape(near).basis(), self.shape(far).basis());
         let (mut ends, mut rows) = ([[Lanes::ZERO; 4]; 2], [[Lanes::ZERO; 4]; 2]);
@@ -253,7 +259,8 @@ impl Block {
     pub fn convection_pair<const P2: bool>(&self, edges: &Edges, velocity: Velocity) -> Pair {
         let mut pair = [Lanes::ZERO; 2];
         for side in 0..2 {
-            let (shape, u) = (self.shape(&edges.sides[side]), self.velocity::<P2>(&edges.sides[side], velocity));
+            let (shape, u) =
+                (self.shape(&self.sides(edges)[side]), self.velocity::<P2>(&self.sides(edges)[side], velocity));
             pair[side] += shape.load::<P2>(u.along(shape.gradients[1]))[1];
             pair[1 - side] += shape.load::<P2>(u.along(shape.gradients[0]))[2];
         }

@@ -114,7 +114,7 @@ impl Implicit {
         })
     }
 
-    /// Solves for the local vector `middle`, which comes as the old vorticity. Collective.
+    /// Solves for the local vector `middle`, which at the first call comes as a guess. Collective.
     pub fn solve<const P2: bool>(
         &mut self,
         operator: &Operator,
@@ -148,7 +148,10 @@ impl Implicit {
         if matches!(method, Method::Diagonal) {
             let mut callback = |action, x: &[f64], y: &mut [f64]| match action {
                 Action::Operator => equation.apply(x, y),
-                _ => Ok(update(y, [x, &self.inverse_diagonal], |_, [x, inverse]| x * inverse)),
+                _ => {
+                    update(y, [x, &self.inverse_diagonal], |_, [x, inverse]| x * inverse);
+                    Ok(())
+                }
             };
             let outcome =
                 (!forced).then(|| krylov.solve(&mut callback, residual, correction, target, PATIENCE)).transpose()?;

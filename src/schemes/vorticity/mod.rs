@@ -27,10 +27,15 @@ pub use domain::check;
 
 use super::{Needs, Restart, Scheme};
 use crate::Result;
-use crate::case::{Case, Vorticity};
+use crate::case::{Case, MeshSource, Pattern, SolverKind, Vorticity};
+use crate::linear::Extent;
 use crate::mesh::{Mesh, Size};
 use crate::petsc::Petsc;
+use poisson::Poisson;
 use scheme::Burman;
+
+/// A matrix with its multigrid levels and Krylov vectors, for each of its entries.
+const MULTIGRID_BYTES: f64 = 70.0;
 
 /// Collective.
 pub fn build<'a>(
@@ -46,7 +51,36 @@ pub fn build<'a>(
     })
 }
 
+/// The bytes for each vertex are fitted to measured peaks. Not collective.
 pub fn needs(case: &Case, spec: &Vorticity, size: Size) -> Needs {
-    let nodes = size.vertices * (spec.order * spec.order) as f64;
-    Needs { unknowns: size.vertices + nodes, matrix_entries: 13.0 * nodes, bytes: 1000.0 * nodes }
+    let on_grid = matches!(&case.mesh.source, MeshSource::Box(shape) if shape.pattern != Pattern::Delaunay);
+    let (quadratic, nodes) = (spec.order == 2, size.vertices * (spec.order * spec.order) as f64);
+    let scheme = match (on_grid, quadratic) {
+        (true, false) => 700.0,
+        (true, true) => 2000.0,
+        (false, false) => 2400.0,
+        (false, true) => 4800.0,
+    };
+    let row = if quadratic { 11.5 } else { 7.0 };
+    let poisson = if on_grid && Poisson::transforms(spec.order, &case.solver) {
+        0.0
+    } else if Poisson::factorises(nodes, &case.solver) {
+        0.25 * Extent { dim: 2, unknowns: nodes }.factor_bytes() + 24.0 * row * nodes
+    } else {
+        MULTIGRID_BYTES * row * nodes
+    };
+    let transport = match case.solver.kind {
+        SolverKind::Direct if !domain::is_monotone(spec) => {
+            Extent { dim: 2, unknowns: 2.0 * size.vertices }.factor_bytes()
+        }
+        _ => 0.0,
+    };
+    // The filtered error takes one P2 solve at the end.
+    let filtered =
+        if case.exact.vorticity.is_some() || case.exact.velocity.is_some() { 46.0 * size.vertices } else { 0.0 };
+    Needs {
+        unknowns: size.vertices + nodes,
+        matrix_entries: (13.0 * size.vertices).max(row * nodes).max(filtered),
+        bytes: scheme * size.vertices + poisson + transport + MULTIGRID_BYTES * filtered,
+    }
 }

@@ -56,12 +56,12 @@ fn corrections<const P2: bool>(
 ) -> [[Lanes; 4]; 2] {
     let shape = block.edge_shape(edges);
     let mut largest = shape.normal_jump(x).abs();
-    for other in edges.others {
+    for other in block.others[edges.number as usize] {
         largest = largest.max(block.indices.load(jumps, other));
     }
     let linear = linear_viscosity::<P2>(operator, block, edges, now).1 * (x[0] - x[1]);
     // sum_K h_K^2 R_F sign(w_i - w_j). Capping it at the linear flux smooths the sign, which would else chatter.
-    let length = block.shape(&edges.sides[0]).length();
+    let length = block.shape(&block.sides(edges)[0]).length();
     let cap = shape.reach * length * largest * (operator.factors.shock * now.reference);
     let excess = linear - linear.min(cap).max(-cap);
     let streamline = block.streamline::<P2>(edges, now.velocity, -now.per_speed(operator.factors.streamline));
@@ -140,7 +140,7 @@ impl Monotone {
                     rates[0] += viscosity - pair[0];
                     rates[1] += viscosity - pair[1];
                     for k in 0..4 {
-                        target.add(&block.indices, edges.vertices()[k], rates[k]);
+                        target.add(&block.indices, edges.vertices[k], rates[k]);
                     }
                 }
                 []
@@ -169,7 +169,7 @@ impl Monotone {
             |block, target| {
                 let mut total = Lanes::ZERO;
                 for edges in &block.edges {
-                    let ([i, j, ..], indices) = (edges.vertices(), &block.indices);
+                    let ([i, j, ..], indices) = (edges.vertices, &block.indices);
                     let (pair, viscosity) = linear_viscosity::<P2>(operator, block, edges, now);
                     let rise = indices.load(x, j) - indices.load(x, i);
                     target.add(indices, i, (viscosity - pair[0]) * rise);
@@ -226,7 +226,7 @@ impl Monotone {
                         );
                         for k in 0..4 {
                             let gain = (a[k] * sign).max(Lanes::ZERO) + (b[k] * sign).max(Lanes::ZERO);
-                            target.add(&block.indices, edges.vertices()[k], gain);
+                            target.add(&block.indices, edges.vertices[k], gain);
                         }
                     }
                     []
@@ -263,7 +263,7 @@ impl Monotone {
                         }
                     }
                     for k in 0..4 {
-                        target.add(&block.indices, edges.vertices()[k], limited[k]);
+                        target.add(&block.indices, edges.vertices[k], limited[k]);
                     }
                     total += work(values, limited) * Lanes::mask(edges.owned);
                 }

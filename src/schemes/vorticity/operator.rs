@@ -118,7 +118,7 @@ impl Operator {
                     let result =
                         block.streamline::<P2>(edges, now.velocity, streamline).apply(block.at_vertices(edges, x));
                     for k in 0..4 {
-                        target.add(&block.indices, edges.vertices()[k], result[k]);
+                        target.add(&block.indices, edges.vertices[k], result[k]);
                     }
                 }
                 []
@@ -145,7 +145,7 @@ impl Operator {
             }
             for edges in block.edges.iter().filter(|_| streamline > 0.0) {
                 let form = block.streamline::<P2>(edges, now.velocity, streamline);
-                (0..4).for_each(|k| add(&edges.vertices(), k, &form.apply(unit(k))));
+                (0..4).for_each(|k| add(&edges.vertices, k, &form.apply(unit(k))));
             }
         }
     }

@@ -95,14 +95,11 @@ enum Method {
 pub struct Poisson {
     comm: Comm,
     method: Method,
-    /// (vorticity, test function)
-    coupling: Sliced,
     /// The owned nodes on walls.
     walls: Vec<u32>,
     /// Without walls, each owned node's share of the area.
     shares: Option<Vec<f64>>,
     ones: Vec<f64>,
-    load: Vec<f64>,
     halo: Halo,
 }
 
@@ -117,7 +114,7 @@ impl Poisson {
     }
 
     /// Collective.
-    pub fn new(petsc: Petsc, linear: &Space, stream: &Space, settings: &Solver) -> Result<Self> {
+    pub fn new(petsc: Petsc, stream: &Space, settings: &Solver) -> Result<Self> {
         let (mesh, map, on_wall) = (stream.mesh, &stream.map, stream.walls());
         let has_walls = !mesh.labels.patches.is_empty();
         let method = match &mesh.grid {
@@ -148,20 +145,21 @@ impl Poisson {
         Ok(Self {
             comm: mesh.comm,
             method,
-            coupling: stream.mass(linear),
             walls: (0..map.owned() as u32).filter(|&node| on_wall[node as usize] > 0.0).collect(),
             shares,
             ones: vec![1.0; if has_walls { 0 } else { map.owned() }],
-            load: vec![0.0; map.owned()],
             halo: map.halo(1),
         })
     }
 
-    /// Sets the local vector `stream`, which comes as a guess. It is zero on the walls, or else has no mean.
-    /// Returns the iterations. Collective.
-    pub fn solve(&mut self, vorticity: &[f64], stream: &mut [f64]) -> Result<usize> {
-        let load = &mut self.load;
-        self.coupling.multiply(vorticity, load);
+    /// Whether `solve` gains from a guess.
+    pub fn iterates(&self) -> bool {
+        matches!(&self.method, Method::Assembled(definite) if definite.iteration.is_some())
+    }
+
+    /// Sets the local vector `stream`, which is zero on the walls or else has no mean, from the owned vector
+    /// (vorticity, v), which it spoils. Returns the iterations. Collective.
+    pub fn solve(&mut self, load: &mut [f64], stream: &mut [f64]) -> Result<usize> {
         self.walls.iter().for_each(|&node| load[node as usize] = 0.0);
         if let Some(shares) = &self.shares {
             let [circulation] = self.comm.sum([dot(load, &self.ones)]);

@@ -44,16 +44,18 @@ impl Indices {
 
     #[inline(always)]
     pub fn load(&self, values: &[f64], Index(code): Index) -> Lanes {
-        let mut lanes = Lanes::ZERO;
-        if let Some(row) = values.get(code as usize..code as usize + LANES) {
-            lanes.0.copy_from_slice(row);
-        } else {
-            let places = &self.0[(code - SCATTERED) as usize];
-            for k in 0..LANES {
-                lanes.0[k] = values[places[k] as usize];
+        let gathered;
+        let row = match values.get(code as usize..code as usize + LANES).and_then(<[f64]>::first_chunk) {
+            Some(row) => row,
+            None => {
+                let [a, b, c, d, e, f, g, h] = self.0[(code - SCATTERED) as usize];
+                let at = |place: u32| values[place as usize];
+                gathered = Lanes([at(a), at(b), at(c), at(d), at(e), at(f), at(g), at(h)]);
+                // Without this barrier the compiler merges both arms, and loads a whole row piece by piece too.
+                std::hint::black_box(&gathered.0)
             }
-        }
-        lanes
+        };
+        Lanes(*row)
     }
 }
 

@@ -41,7 +41,7 @@ impl<const TERMS: usize> Sliced<TERMS> {
                 });
             }
             for slot in 0..slice.iter().map(Vec::len).max().unwrap_or(0) {
-                let entry = |lane: usize| *slice[lane].get(slot).unwrap_or(&(first as u32, [0.0; TERMS]));
+                let entry = |lane: usize| *slice[lane].get(slot).unwrap_or(&(0, [0.0; TERMS]));
                 let values: [_; TERMS] = std::array::from_fn(|term| Lanes(std::array::from_fn(|k| entry(k).1[term])));
                 slots.push((indices.add(std::array::from_fn(|k| entry(k).0)), pool.add(values)));
             }
@@ -78,7 +78,7 @@ impl<const TERMS: usize> Sliced<TERMS> {
         });
     }
 
-    /// The columns and values of a row. Padding shows as zeros in the first row of the slice's column.
+    /// The columns and values of a row. Padding shows as zeros in column 0.
     pub fn row(&self, row: usize) -> impl Iterator<Item = (u32, f64)> + '_ {
         let (slice, lane) = (row / LANES, row % LANES);
         self.slots[self.starts[slice]..self.starts[slice + 1]]

@@ -166,15 +166,15 @@ pub fn indicator<const P2: bool>(
             let (shape, smooth) = (block.shape(cells), block.at_corners(cells, &projected));
             let along = block.velocity::<P2>(cells, now.velocity).along(shape.gradient(block.at_corners(cells, w)));
             let square = shape.diameter().square() * shape.area * mean_square([0, 1, 2].map(|a| along[a] - smooth[a]));
-            target.add(&block.indices, cells.cells, square * Lanes::mask(cells.owned));
+            target.add(&block.indices, block.places[cells.number as usize], square * Lanes::mask(cells.owned));
         }
         for edges in &block.edges {
             let (shape, slip) = (block.edge_shape(edges), block.slip_square::<P2>(edges, own));
             let viscous = shape.length * (shape.normal_jump(block.at_vertices(edges, w)) * now.nu).square();
-            for side in &edges.sides {
+            for side in block.sides(edges) {
                 let peak = block.at_corners(side, w).into_iter().map(Lanes::square).fold(Lanes::ZERO, Lanes::max);
                 let square = block.shape(side).diameter() * (viscous + peak * slip) * 0.5;
-                target.add(&block.indices, side.cells, square * Lanes::mask(side.owned));
+                target.add(&block.indices, block.places[side.number as usize], square * Lanes::mask(side.owned));
             }
         }
     }

@@ -50,6 +50,8 @@ pub struct Burman<'a, const P2: bool> {
     operator: Operator,
     stepper: Stepper,
     poisson: Poisson,
+    /// For a P2 streamfunction, the matrix (w, v) between the spaces and its product.
+    coupling: Option<(Sliced, Vec<f64>)>,
     force: Force,
     /// For R1, with the consistent mass matrix.
     projection: Projection,
@@ -178,7 +180,6 @@ impl<const P2: bool> Scheme for Burman<'_, P2> {
         let (explicit_budget, mut effort) = timed(Phase::Solve, || match &mut self.stepper {
             Stepper::Implicit(implicit) => {
                 update(first, [weighted, force], |_, [weighted, force]| weighted * (1.0 / (theta * dt)) + force);
-                middle.copy_from_slice(&fields.vorticity);
                 let effort = implicit.solve::<P2>(operator, &spaces.linear.map, &now, step, first, middle)?;
                 update(&mut next.vorticity, [&fields.vorticity, middle], |_, [w, y]| w + (y - w) * (1.0 / theta));
                 Ok::<_, Error>((None, effort))
@@ -196,15 +197,26 @@ impl<const P2: bool> Scheme for Burman<'_, P2> {
         update(first, [&next.vorticity, &fields.vorticity], |_, [new, old]| new - old);
         let [new, old] = [dot(first, second), dot(first, weighted)];
         operator.viscous.multiply(middle, first);
-        let [new, old, viscous, forcing] = comm.sum([new, old, dot(first, middle), dot(force, middle)]);
+        let forcing = if self.case.flow.force.is_some() { dot(force, middle) } else { 0.0 };
+        let [new, old, viscous, forcing] = comm.sum([new, old, dot(first, middle), forcing]);
         if !(new + viscous).is_finite() {
             return Err(Error::Failed(format!(
                 "the vorticity overflowed in the step from t = {time}; try a smaller time.dt"
             )));
         }
-        let ratio = if self.last_dt > 0.0 { dt / self.last_dt } else { 0.0 };
-        update(&mut next.stream, [&fields.stream, &self.previous_stream], |_, [now, old]| now + ratio * (now - old));
-        effort.iterations += timed(Phase::Solve, || self.poisson.solve(&next.vorticity, &mut next.stream))?;
+        if self.poisson.iterates() {
+            let ratio = if self.last_dt > 0.0 { dt / self.last_dt } else { 0.0 };
+            update(&mut next.stream, [&fields.stream, &self.previous_stream], |_, [now, old]| {
+                now + ratio * (now - old)
+            });
+        }
+        let (mass, load) = self.coupling.as_mut().map_or((&self.projection.mass, first), |(mass, load)| (mass, load));
+        if P2 || self.spec.mass == Mass::Lumped {
+            mass.multiply(&next.vorticity, load);
+        } else {
+            load.copy_from_slice(second);
+        }
+        effort.iterations += timed(Phase::Solve, || self.poisson.solve(load, &mut next.stream))?;
         next.mean = [0, 1].map(|k| fields.mean[k] + dt * self.force.mean[k]);
 
         let mut norms = survey::of_step::<P2>(comm, operator, &now, middle, &mut self.projection);

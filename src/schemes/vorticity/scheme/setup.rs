@@ -37,7 +37,8 @@ impl<'a, const P2: bool> Burman<'a, P2> {
             area: mesh.comm.sum([operator.lumped.iter().sum::<f64>()])[0],
             operator,
             stepper,
-            poisson: Poisson::new(petsc, linear, stream, &case.solver)?,
+            poisson: Poisson::new(petsc, stream, &case.solver)?,
+            coupling: P2.then(|| (stream.mass(linear), vec![0.0; stream.map.owned()])),
             force: Force {
                 integrator: Integrator::new(Rules::cells(3)),
                 load: linear.zeros(),
@@ -67,6 +68,7 @@ impl<'a, const P2: bool> Burman<'a, P2> {
             None => scheme.start()?,
         };
         weigh(spec, &scheme.operator, &scheme.projection, &scheme.current.fields.vorticity, &mut scheme.weighted);
+        scheme.middle.copy_from_slice(&scheme.current.fields.vorticity);
         scheme.publish(&norms, Enstrophy::default(), 0.0);
         Ok(scheme)
     }
@@ -93,7 +95,10 @@ impl<'a, const P2: bool> Burman<'a, P2> {
         if let Some(curl) = Curl::new(&flow.initial_vorticity, &flow.initial) {
             self.estimator.initial_error = integrator.error(linear, curl, when, &fields.vorticity)?;
         }
-        self.poisson.solve(&fields.vorticity, &mut fields.stream)?;
+        let (mass, load) =
+            self.coupling.as_mut().map_or((&self.projection.mass, &mut self.scratch[0]), |(m, load)| (m, load));
+        mass.multiply(&fields.vorticity, load);
+        self.poisson.solve(load, &mut fields.stream)?;
         self.initial.clone_from(fields);
         self.previous_stream.clone_from(&fields.stream);
         let norms = self.survey(0.0);
