@@ -16,6 +16,10 @@ const CASES: &[(&str, &str)] = embed![
     "cylinder",
     "kelvin-helmholtz",
     "discontinuous-vortex",
+    "stokes",
+    "kovasznay",
+    "backward-step",
+    "chaotic-advection",
 ];
 
 /// What `mesh.file = "builtin:NAME"` may name.

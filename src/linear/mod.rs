@@ -2,14 +2,20 @@
 
 mod anderson;
 mod assembled;
+mod block_sparse;
 mod direct;
 mod extrapolate;
 mod fourier;
 mod saddle;
+mod saddle_matrix;
+mod saddle_split;
 
 pub use anderson::Anderson;
 pub use assembled::{Extent, definite_options, lu_options, multigrid_options, node_matrix};
+pub use block_sparse::{BlockSparse, GaussSeidel};
 pub use direct::{Direct, System, direct_prefix, no_convergence};
 pub use extrapolate::Extrapolator;
 pub use fourier::Fourier;
 pub use saddle::{Forecast, Saddle, SaddleSolver, Schur};
+pub use saddle_matrix::SaddleMatrix;
+pub use saddle_split::SaddleSplit;

@@ -26,6 +26,30 @@ impl Lanes {
         self
     }
 
+    #[inline(always)]
+    pub fn map(self, operation: impl Fn(f64) -> f64) -> Self {
+        self.zip(self, |a, _| operation(a))
+    }
+
+    /// self + a b. The fused form is a slow library call where the processor lacks it.
+    #[inline(always)]
+    pub fn add_product(mut self, a: Self, b: Self, fused: bool) -> Self {
+        for l in 0..LANES {
+            self.0[l] = if fused { a.0[l].mul_add(b.0[l], self.0[l]) } else { self.0[l] + a.0[l] * b.0[l] };
+        }
+        self
+    }
+
+    /// The sum of the products of two slices, as far as the shorter one goes.
+    #[inline(always)]
+    pub fn dot(a: &[Self], b: &[Self]) -> Self {
+        let mut sum = Self::ZERO;
+        for (&a, &b) in a.iter().zip(b) {
+            sum += a * b;
+        }
+        sum
+    }
+
     /// Unlike `f64::max` this is one instruction. It gives `other` if either is NaN.
     #[inline(always)]
     pub fn max(self, other: Self) -> Self {

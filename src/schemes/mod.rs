@@ -4,6 +4,7 @@ mod afc;
 mod budget;
 mod constraint;
 mod drive;
+mod hybrid;
 mod interface;
 mod lanes;
 mod vorticity;
@@ -13,10 +14,10 @@ pub use constraint::{Constraint, Contact};
 pub use drive::{Drive, when};
 pub use interface::*;
 
+use crate::Result;
 use crate::case::{Case, SchemeSpec};
 use crate::mesh::{Mesh, Size};
 use crate::petsc::Petsc;
-use crate::{Error, Result};
 
 /// What a scheme will need on a mesh of a given size, known before the mesh is built.
 #[derive(Clone, Copy, Debug)]
@@ -40,17 +41,17 @@ pub fn ghost_layers(scheme: &SchemeSpec) -> usize {
 pub fn needs(case: &Case, size: Size) -> Needs {
     match &case.scheme {
         SchemeSpec::Vorticity(spec) => vorticity::needs(case, spec, size),
-        _ => afc::needs(case, size),
+        SchemeSpec::Hybrid(spec) => hybrid::needs(case, spec, size),
+        SchemeSpec::Afc(_) | SchemeSpec::Galerkin { .. } => afc::needs(case, size),
     }
 }
 
 /// Refuses a case that its scheme cannot run on this mesh, without building the scheme. Collective.
 pub fn check(case: &Case, mesh: &Mesh) -> Result<()> {
-    if let SchemeSpec::Afc(_) | SchemeSpec::Galerkin { .. } = case.scheme {
-        afc::check(case)?;
-    }
-    if let SchemeSpec::Vorticity(spec) = &case.scheme {
-        vorticity::check(case, spec, mesh)?;
+    match &case.scheme {
+        SchemeSpec::Afc(_) | SchemeSpec::Galerkin { .. } => afc::check(case)?,
+        SchemeSpec::Hybrid(spec) => hybrid::check(case, spec, mesh)?,
+        SchemeSpec::Vorticity(spec) => vorticity::check(case, spec, mesh)?,
     }
     Drive::new(case, mesh)?.check_balance(0.0)
 }
@@ -66,6 +67,6 @@ pub fn build<'a>(
         SchemeSpec::Afc(settings) => afc::build(petsc, case, mesh, settings.clone(), restart),
         SchemeSpec::Galerkin { mass } => afc::build(petsc, case, mesh, afc::galerkin(*mass), restart),
         SchemeSpec::Vorticity(spec) => vorticity::build(petsc, case, spec, mesh, restart),
-        _ => Err(Error::input(&case.origin, "this scheme is not built yet")),
+        SchemeSpec::Hybrid(spec) => Ok(Box::new(hybrid::HybridScheme::new(petsc, case, spec, mesh, restart)?)),
     }
 }

@@ -1,0 +1,201 @@
+//! PETSc's field split for an assembled saddle-point matrix.
+//!
+//! The inverse of the Schur complement is approximated after Cahouet and Chabard (1988): a Laplacian for the smooth
+//! pressures that inertia governs, then a Gauss-Seidel sweep for the rough ones that viscosity and upwinding govern.
+
+use super::{Extent, GaussSeidel, SaddleMatrix, System, definite_options, lu_options, multigrid_options, node_matrix};
+use crate::case::Solver;
+use crate::petsc::{Action, Krylov, Layout, Matrix, Options, Outcome, Petsc, Preconditioner};
+use crate::{Error, Result};
+
+/// Solves between two renewals of `SaddleSplit::coupling`.
+const RENEWAL: usize = 20;
+
+/// The Schur complement of pure inertia.
+struct Laplacian {
+    matrix: Matrix,
+    inverse: Preconditioner,
+}
+
+/// A factorisation or multigrid for the velocity block, which is kept until the iterations grow.
+struct Strong {
+    matrix: Matrix,
+    inverse: Preconditioner,
+    /// The iterations of its first solve, or `None` if it must be set up anew.
+    fresh: Option<usize>,
+}
+
+/// Our options suit our own choice of method only.
+fn preconditioner(petsc: Petsc, matrix: &Matrix, prefix: &'static str, ours: Options) -> Result<Preconditioner> {
+    let is_users = petsc.option(&format!("{prefix}pc_type")).is_some();
+    Preconditioner::new(matrix, prefix, if is_users { Options::new() } else { ours })
+}
+
+/// All methods are collective.
+pub struct SaddleSplit {
+    petsc: Petsc,
+    krylov: Krylov,
+    sweeps: [GaussSeidel; 2],
+    strong: Option<Strong>,
+    laplacian: Option<Laplacian>,
+    /// The factor of the Laplacian's inverse that `coupling` was made for, and the solves since.
+    inertia: f64,
+    age: usize,
+    /// The diagonal of B diag(A)^-1 G, by which the Schur complement exceeds the pressure block.
+    coupling: Vec<f64>,
+    work: [Vec<f64>; 2],
+}
+
+impl SaddleSplit {
+    pub fn new(petsc: Petsc, system: &SaddleMatrix, settings: &Solver) -> Result<Self> {
+        let lengths = [0, 1].map(|field| system.span(field).len());
+        let defaults = [("pc_fieldsplit_schur_fact_type", "lower"), ("ksp_gmres_restart", "60")];
+        let mut split = Self {
+            petsc,
+            krylov: Krylov::new(petsc, Layout::Split(lengths), "", &defaults, settings.rtol, settings.max_iterations)?,
+            sweeps: [0, 1].map(|field| GaussSeidel::new(&system.blocks[field][field])),
+            strong: None,
+            laplacian: None,
+            inertia: 0.0,
+            age: 0,
+            coupling: vec![0.0; lengths[1]],
+            work: [vec![0.0; lengths[0].max(lengths[1])], vec![0.0; lengths[1]]],
+        };
+        if petsc.option("fieldsplit_u_pc_type").is_some() {
+            split.strengthen(system)?;
+        }
+        Ok(split)
+    }
+
+    /// `solver.rtol`, or the user's `-ksp_rtol`.
+    pub fn rtol(&self) -> f64 {
+        self.krylov.rtol
+    }
+
+    pub fn is_strong(&self) -> bool {
+        self.strong.is_some()
+    }
+
+    /// Replaces the Gauss-Seidel sweep on the velocity by LU where that is affordable, and else by multigrid.
+    pub fn strengthen(&mut self, system: &SaddleMatrix) -> Result<()> {
+        let dim = system.width(0);
+        let matrix = node_matrix(self.petsc, &system.maps[0], &system.blocks[0][0].pattern, dim)?;
+        let options = if (Extent { dim, unknowns: system.unknowns() as f64 }).can_factorise() {
+            lu_options(self.petsc, false)
+        } else {
+            // Chebyshev smoothing needs a real spectrum, which convection does not give.
+            [multigrid_options(), vec![("mg_levels_ksp_type", "richardson"), ("mg_levels_pc_type", "sor")]].concat()
+        };
+        let inverse = preconditioner(self.petsc, &matrix, "fieldsplit_u_", options)?;
+        self.strong = Some(Strong { matrix, inverse, fresh: None });
+        Ok(())
+    }
+
+    /// Takes the Laplacian from the pressure block, which now holds pure inertia and is negative definite.
+    pub fn set_laplacian(&mut self, system: &SaddleMatrix) -> Result<()> {
+        let block = &system.blocks[1][1];
+        let mut laplacian = match self.laplacian.take() {
+            Some(laplacian) => laplacian,
+            None => {
+                let mut matrix = node_matrix(self.petsc, &system.maps[1], &block.pattern, 1)?;
+                matrix.declare_positive_definite()?;
+                let extent = Extent { dim: system.width(0), unknowns: system.maps[1].total() as f64 };
+                // In 2D the supernodes are too small to speed a solve up.
+                let mut options = definite_options(self.petsc, extent);
+                options.extend((extent.dim == 2).then_some(("mat_cholmod_factor", "simplicial")));
+                let inverse = preconditioner(self.petsc, &matrix, "fieldsplit_p_", options)?;
+                Laplacian { matrix, inverse }
+            }
+        };
+        laplacian.matrix.set_rows(|row, values| {
+            values.iter_mut().zip(&block.values[block.span(row)]).for_each(|(value, entry)| *value = -entry);
+        })?;
+        if !laplacian.inverse.update()? {
+            return Err(Error::Failed("the pressure's preconditioner is singular, or needs more memory".into()));
+        }
+        (self.laplacian, self.age) = (Some(laplacian), 0);
+        Ok(())
+    }
+
+    fn renew_coupling(&mut self, system: &SaddleMatrix) {
+        let ([[_, gradient], [divergence, _]], n) = (&system.blocks, system.width(0));
+        for (row, diagonal) in self.coupling.iter_mut().enumerate() {
+            let (mut coupling, mut seen, mut all) = (0.0, f64::MIN_POSITIVE, 0.0);
+            let blocks = divergence.values[divergence.span(row)].chunks_exact(n);
+            for (node, b) in divergence.pattern.row(row).iter().map(|&node| node as usize).zip(blocks) {
+                let size: f64 = b.iter().map(|b| b * b).sum();
+                all += size;
+                if node < system.maps[0].owned() {
+                    let (g, inverse) = (gradient.block(node, row as u32), &self.sweeps[0].inverses[node * n * n..]);
+                    coupling += (0..n * n).map(|k| b[k / n] * inverse[k] * g[k % n]).sum::<f64>();
+                    seen += size;
+                }
+            }
+            // The velocities of other ranks are taken to add in proportion.
+            *diagonal = (coupling / seen * all).max(0.0);
+        }
+    }
+
+    /// Solves from x = 0 until the residual is below `target`, in at most `most` iterations.
+    ///
+    /// `inertia` is the ratio of the system's inertia to that of `set_laplacian`.
+    pub fn solve(
+        &mut self,
+        system: &mut SaddleMatrix,
+        inertia: f64,
+        (b, x): (&[f64], &mut [f64]),
+        target: f64,
+        most: usize,
+    ) -> Result<Outcome> {
+        let (velocity, n) = (&system.blocks[0][0], system.width(0));
+        self.sweeps[0].update(velocity, |_| 0.0);
+        let changed = (inertia - self.inertia).abs() > 0.2 * inertia;
+        if changed || self.age < 4 || self.age.is_multiple_of(RENEWAL) {
+            self.inertia = inertia;
+            self.renew_coupling(system);
+        }
+        self.age += 1;
+        self.sweeps[1].update(&system.blocks[1][1], |row| -self.coupling[row]);
+        if let Some(strong) = self.strong.as_mut().filter(|strong| changed || strong.fresh.is_none()) {
+            strong.matrix.set_rows(|row, values| {
+                let blocks = velocity.values[velocity.span(row / n)].chunks_exact(n * n);
+                values
+                    .chunks_exact_mut(n)
+                    .zip(blocks)
+                    .for_each(|(to, from)| to.copy_from_slice(&from[row % n * n..][..n]));
+            })?;
+            strong.fresh = None;
+            strong.inverse.update()?;
+        }
+        let Self { krylov, sweeps, strong, laplacian, work: [unscaled, rough], .. } = self;
+        let mut callback = |action, r: &[f64], z: &mut [f64]| {
+            let field = match action {
+                Action::Operator | Action::Preconditioner => return system.apply(r, z),
+                Action::Block(row, column) => return system.apply_block([row, column], r, z),
+                Action::Inverse(field) => field,
+            };
+            let unscaled = &mut unscaled[..r.len()];
+            unscaled.iter_mut().zip(r).zip(&system.scale[system.span(field)]).for_each(|((to, r), s)| *to = r / s);
+            match (field, &mut *strong, &mut *laplacian) {
+                (0, Some(strong), _) => strong.inverse.apply(unscaled, z)?,
+                (0, None, _) | (_, _, None) => sweeps[field].apply(&system.blocks[field][field], unscaled, z),
+                (_, _, Some(laplacian)) => {
+                    // The pressure block is negative, so this is minus the smooth part.
+                    laplacian.inverse.apply(unscaled, z)?;
+                    z.iter_mut().for_each(|z| *z *= inertia);
+                    system.spread(1, z);
+                    system.blocks[1][1].add_product(&system.local[1], unscaled);
+                    sweeps[1].apply(&system.blocks[1][1], unscaled, rough);
+                    z.iter_mut().zip(&*rough).for_each(|(z, rough)| *z = rough - *z);
+                }
+            }
+            Ok(())
+        };
+        let outcome = krylov.solve(&mut callback, b, x, target, most)?;
+        if let Some(strong) = &mut self.strong {
+            let first = strong.fresh.unwrap_or(outcome.iterations);
+            strong.fresh = (outcome.failure.is_none() && 2 * outcome.iterations <= 3 * first + 4).then_some(first);
+        }
+        Ok(outcome)
+    }
+}

@@ -1,0 +1,236 @@
+//! What a step did to the energy, the mass and the momentum of the cells, and the totals of their state.
+
+use multiversion::multiversion;
+
+use super::batch::{Batch, Shape};
+use super::dense::Table;
+use super::element::Element;
+use super::local::{Scratch, Terms, trace};
+use crate::schemes::lanes::Lanes;
+
+/// Sums and maxima over owned cells, lane by lane.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Totals {
+    /// Energy lost per time, by the terms of (4.14) and (5.13), and gained from the force.
+    pub viscous: Lanes,
+    pub stabilization: Lanes,
+    pub upwind: Lanes,
+    pub time_scheme: Lanes,
+    pub forcing: Lanes,
+    /// Twice the energy and the enstrophy, and the squares of the divergence and of a steady iteration's change.
+    pub energy: Lanes,
+    pub enstrophy: Lanes,
+    pub divergence: Lanes,
+    pub change: Lanes,
+    pub momentum: [Lanes; 3],
+    pub pressure: Lanes,
+    /// The maxima of the squares of the speed and of the speed over the height.
+    pub speed: Lanes,
+    pub crossing: Lanes,
+    /// The maxima of what a cell's balances (5.6) and (5.8) leave over, per volume.
+    pub mass_defect: Lanes,
+    pub momentum_defect: Lanes,
+}
+
+#[inline(always)]
+fn raise(most: &mut Lanes, value: Lanes) {
+    *most = most.max(value);
+}
+
+impl Totals {
+    pub fn merged(&self, other: &Self) -> Self {
+        Self {
+            viscous: self.viscous + other.viscous,
+            stabilization: self.stabilization + other.stabilization,
+            upwind: self.upwind + other.upwind,
+            time_scheme: self.time_scheme + other.time_scheme,
+            forcing: self.forcing + other.forcing,
+            energy: self.energy + other.energy,
+            enstrophy: self.enstrophy + other.enstrophy,
+            divergence: self.divergence + other.divergence,
+            change: self.change + other.change,
+            momentum: [0, 1, 2].map(|c| self.momentum[c] + other.momentum[c]),
+            pressure: self.pressure + other.pressure,
+            speed: self.speed.max(other.speed),
+            crossing: self.crossing.max(other.crossing),
+            mass_defect: self.mass_defect.max(other.mass_defect),
+            momentum_defect: self.momentum_defect.max(other.momentum_defect),
+        }
+    }
+}
+
+#[inline(always)]
+fn differentiate(element: &Element, table: &Table, all: &[Lanes], gradients: &mut [Vec<Lanes>; 3]) {
+    for c in 0..element.dim {
+        table.times(&all[element.span(0, c)], &mut gradients[c]);
+    }
+}
+
+/// The velocity's gradient at one point of the last `differentiate`.
+#[inline(always)]
+fn gradient<const D: usize>(shape: &Shape, gradients: &[Vec<Lanes>; 3], q: usize) -> [[Lanes; D]; D] {
+    let mut g = [[Lanes::ZERO; D]; D];
+    for c in 0..D {
+        for (a, &slope) in gradients[c][q * D..][..D].iter().enumerate() {
+            for e in 0..D {
+                g[c][e] += slope * shape.inverse[a][e];
+            }
+        }
+    }
+    g
+}
+
+/// The integral of the square of the velocity's difference between two states.
+#[inline(always)]
+fn distance(element: &Element, batch: &Batch, scratch: &mut Scratch) -> Lanes {
+    let mut sum = Lanes::ZERO;
+    for c in 0..element.dim {
+        for (change, k) in scratch.input.iter_mut().zip(element.span(0, c)) {
+            *change = batch.middle[k] - batch.now[k];
+        }
+        sum += Lanes::dot(element.mass.times(&scratch.input, &mut scratch.output), &scratch.input);
+    }
+    sum * batch.shape.volume * batch.shape.owned
+}
+
+/// Adds the square of the change from `now` to `middle`.
+pub fn add_change(element: &Element, batch: &Batch, scratch: &mut Scratch, totals: &mut Totals) {
+    totals.change += distance(element, batch, scratch);
+}
+
+/// Adds the energy budget and the momentum balance of the solve that gave `middle`, before the state moves on.
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl+fma", "x86_64+avx2+fma"))]
+pub fn add_budget(element: &Element, batch: &Batch, terms: &Terms, scratch: &mut Scratch, totals: &mut Totals) {
+    match element.dim {
+        2 => budget::<2>(element, batch, terms, scratch, totals),
+        _ => budget::<3>(element, batch, terms, scratch, totals),
+    }
+}
+
+#[inline(always)]
+fn budget<const D: usize>(element: &Element, batch: &Batch, terms: &Terms, scratch: &mut Scratch, totals: &mut Totals) {
+    let (shape, w, bias) = (&batch.shape, &batch.middle[..], element.chi - 0.5);
+    let [mut viscous, mut stabilization, mut upwind] = [Lanes::ZERO; 3];
+    let mut imbalance = [Lanes::ZERO; D];
+    scratch.set_advecting(batch, terms);
+    differentiate(element, &element.derivatives, w, &mut scratch.gradients);
+    for (q, &(_, weight)) in element.cell_rule.0.iter().enumerate() {
+        let (g, weight) = (gradient::<D>(shape, &scratch.gradients, q), shape.volume * weight);
+        for c in 0..D {
+            for e in 0..D {
+                viscous += (g[c][e] + g[e][c]) * g[c][e] * weight * terms.nu;
+            }
+        }
+        if bias != 0.0 {
+            let (mut a, mut u) = ([Lanes::ZERO; D], [Lanes::ZERO; D]);
+            for c in 0..D {
+                for (l, k) in element.span(0, c).enumerate() {
+                    a[c] += scratch.advecting[k] * element.values.get(q, l);
+                    u[c] += w[k] * element.values.get(q, l);
+                }
+            }
+            for c in 0..D {
+                upwind += Lanes::dot(&g[c], &a) * u[c] * weight * (-2.0 * bias);
+            }
+        }
+    }
+    for facet in 0..=D {
+        scratch.set_flux(element, shape, terms, facet);
+        differentiate(element, &element.facet_derivatives[facet], w, &mut scratch.gradients);
+        for field in 0..=D {
+            trace(element, w, field, facet, &mut scratch.input, &mut scratch.traces[field]);
+        }
+        let (normal, area, leak) = (&shape.normal[facet], shape.area[facet], terms.leak(shape, facet));
+        let (penalty, floor) = (shape.penalty[facet] * area * (2.0 * terms.nu), area * terms.floor);
+        for (q, &(_, weight)) in element.facet_rule.0.iter().enumerate() {
+            let (g, flux) = (gradient::<D>(shape, &scratch.gradients, q), scratch.flux[q]);
+            let (p, p_bar) = (scratch.traces[D][0][q], scratch.traces[D][1][q]);
+            stabilization += leak * (p - p_bar) * (p - p_bar) * weight;
+            for c in 0..D {
+                let (u, u_bar) = (scratch.traces[c][0][q], scratch.traces[c][1][q]);
+                let (jump, mut stress) = (u - u_bar, Lanes::ZERO);
+                for e in 0..D {
+                    stress += (g[c][e] + g[e][c]) * normal[e] * terms.nu;
+                }
+                viscous += (penalty * jump - stress * 2.0) * jump * weight;
+                upwind += ((flux.abs() * 0.5 + floor) * jump + flux * (u + u_bar) * bias) * jump * weight;
+                let carried = flux * u - flux.min(Lanes::ZERO) * jump;
+                imbalance[c] += (carried + p_bar * normal[c] - stress + (penalty + floor) * jump) * weight;
+            }
+        }
+    }
+    let per_volume = shape.owned / shape.measure(D);
+    for c in 0..D {
+        for (l, k) in element.span(0, c).enumerate() {
+            let load = batch.load.get(k).copied().unwrap_or_default();
+            imbalance[c] += (w[k] - batch.now[k]) * shape.volume * (terms.rate * element.moments[0].get(0, l)) - load;
+        }
+        raise(&mut totals.momentum_defect, imbalance[c].abs() * per_volume);
+    }
+    // (theta - 1/2) |u' - u|^2 / dt, and the work of the pressure on a state that was not yet solenoidal.
+    totals.time_scheme += distance(element, batch, scratch) * ((terms.theta - 0.5) * terms.rate / terms.theta);
+    let (inner, outer) = batch.defect.split_at(element.pressure.cell.len());
+    totals.time_scheme +=
+        (Lanes::dot(inner, &w[element.span(0, D)]) + Lanes::dot(outer, &w[element.span(1, D)])) * shape.owned;
+    totals.forcing += Lanes::dot(&batch.load, w) * shape.owned;
+    totals.viscous += viscous * shape.owned;
+    totals.stabilization += stabilization * shape.owned;
+    totals.upwind += upwind * shape.owned;
+}
+
+/// Adds the totals of the present state, and of the pressure in `middle`.
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl+fma", "x86_64+avx2+fma"))]
+pub fn add_measures(element: &Element, batch: &Batch, terms: &Terms, scratch: &mut Scratch, totals: &mut Totals) {
+    match element.dim {
+        2 => measure::<2>(element, batch, terms, scratch, totals),
+        _ => measure::<3>(element, batch, terms, scratch, totals),
+    }
+}
+
+#[inline(always)]
+fn measure<const D: usize>(
+    element: &Element,
+    batch: &Batch,
+    terms: &Terms,
+    scratch: &mut Scratch,
+    totals: &mut Totals,
+) {
+    let (shape, n) = (&batch.shape, element.velocity.cell.len());
+    let volume = shape.volume * shape.owned;
+    for c in 0..D {
+        let u = &batch.now[element.span(0, c)];
+        totals.energy += Lanes::dot(element.mass.times(u, &mut scratch.output), u) * volume;
+        totals.momentum[c] += element.moments[0].times(u, &mut scratch.output)[0] * volume;
+    }
+    totals.pressure += element.moments[1].times(&batch.middle[D * n..], &mut scratch.output)[0] * volume;
+    let mut fastest = Lanes::ZERO;
+    for l in 0..n {
+        let mut square = Lanes::ZERO;
+        for c in 0..D {
+            square += batch.now[c * n + l] * batch.now[c * n + l];
+        }
+        raise(&mut fastest, square * shape.owned);
+    }
+    raise(&mut totals.speed, fastest);
+    raise(&mut totals.crossing, fastest / (shape.height * shape.height));
+    differentiate(element, &element.derivatives, &batch.now, &mut scratch.gradients);
+    for (q, &(_, weight)) in element.cell_rule.0.iter().enumerate() {
+        let (g, mut divergence) = (gradient::<D>(shape, &scratch.gradients, q), Lanes::ZERO);
+        for c in 0..D {
+            divergence += g[c][c];
+            for e in 0..c {
+                totals.enstrophy += (g[c][e] - g[e][c]) * (g[c][e] - g[e][c]) * volume * weight;
+            }
+        }
+        totals.divergence += divergence * divergence * volume * weight;
+    }
+    scratch.advecting.copy_from_slice(&batch.now);
+    let mut outflow = Lanes::ZERO;
+    for facet in 0..=D {
+        scratch.set_flux(element, shape, terms, facet);
+        for (&flux, &(_, weight)) in scratch.flux.iter().zip(&element.facet_rule.0) {
+            outflow += flux * weight;
+        }
+    }
+    raise(&mut totals.mass_defect, outflow.abs() * shape.owned / shape.measure(D));
+}

@@ -1,0 +1,113 @@
+//! The geometry and the state of the cells, in batches that fill the vector lanes.
+
+use super::element::Element;
+use crate::case::Hybrid;
+use crate::fem::{CellMap, Node, Numbering};
+use crate::mesh::Mesh;
+use crate::mesh::vector::{add_scaled, norm};
+use crate::schemes::lanes::{LANES, Lanes};
+
+/// The shapes of a batch's cells. Volumes and areas are ratios to those of the reference cell and facet.
+#[derive(Clone, Debug, Default)]
+pub struct Shape {
+    pub volume: Lanes,
+    /// The gradient of each reference coordinate.
+    pub inverse: [[Lanes; 3]; 3],
+    /// Per facet: the outward normal times the area, the area, beta h and alpha / h.
+    pub normal: [[Lanes; 3]; 4],
+    pub area: [Lanes; 4],
+    pub leak: [Lanes; 4],
+    pub penalty: [Lanes; 4],
+    /// The least height.
+    pub height: Lanes,
+    /// 1 for an owned cell, and 0 for a ghost or an unused lane.
+    pub owned: Lanes,
+}
+
+impl Shape {
+    /// The true volume.
+    #[inline(always)]
+    pub fn measure(&self, dim: usize) -> Lanes {
+        self.volume * if dim == 2 { 1.0 / 2.0 } else { 1.0 / 6.0 }
+    }
+}
+
+/// Consecutive local cells. The lanes beyond the last cell repeat it.
+#[derive(Clone, Debug)]
+pub struct Batch {
+    pub shape: Shape,
+    /// All unknowns at the present time, at the time before, and at the midpoint between them.
+    pub now: Vec<Lanes>,
+    pub before: Vec<Lanes>,
+    pub middle: Vec<Lanes>,
+    /// The body force against the cell's velocity functions. Empty without one.
+    pub load: Vec<Lanes>,
+    /// The right-hand side of the continuity equations in the last solve.
+    pub defect: Vec<Lanes>,
+    /// What `condense` keeps for `recover`.
+    pub lift: Vec<Lanes>,
+}
+
+/// The cell in each lane of a batch.
+pub fn cells_of(batch: usize, cells: usize) -> [usize; LANES] {
+    std::array::from_fn(|lane| (batch * LANES + lane).min(cells - 1))
+}
+
+/// For each facet of each local cell, the mean diameter of the cells beside it. Collective.
+fn facet_sizes(mesh: &Mesh) -> Vec<f64> {
+    let all = (1u8 << (mesh.dim + 1)) - 1;
+    let nodes: Vec<_> = (0..=mesh.dim).map(|facet| Node { support: all ^ 1 << facet, weights: [0; 4] }).collect();
+    let facets = Numbering::new(mesh, &nodes);
+    let mut sums = vec![[0.0; 2]; facets.map.local()];
+    for (slot, &facet) in facets.cell_nodes().iter().enumerate() {
+        let [size, count] = sums[facet as usize];
+        sums[facet as usize] = [size + mesh.geometry.diameter(slot / nodes.len()), count + 1.0];
+    }
+    facets.map.halo(2).update(sums.as_flattened_mut(), 2);
+    facets.cell_nodes().iter().map(|&facet| sums[facet as usize][0] / sums[facet as usize][1]).collect()
+}
+
+/// The default alpha / h: the paper's 6 k^2 / h, raised on flat cells, where the trace inequality scales with surface
+/// over volume and not with 1 / h. The two meet on the paper's right isosceles triangles. In 3D a traceless strain
+/// puts up to 2/3 of its square on a facet, and not 1/2.
+fn default_penalty(element: &Element, h: f64, surface_over_volume: f64) -> f64 {
+    let dim = element.dim as f64;
+    let flat = surface_over_volume / (4.0 + 4.0 * std::f64::consts::SQRT_2) * 2.0 * (dim - 1.0) / dim;
+    6.0 * element.order.pow(2) as f64 * flat.max(1.0 / h)
+}
+
+/// The local cells, at rest. Collective.
+pub fn batches(mesh: &Mesh, element: &Element, spec: &Hybrid, forced: bool) -> Vec<Batch> {
+    let (geometry, dim, sizes) = (&mesh.geometry, mesh.dim, facet_sizes(mesh));
+    let batch = |batch: usize| {
+        let mut shape = Shape::default();
+        for (l, cell) in cells_of(batch, geometry.cells.len()).into_iter().enumerate() {
+            let map = CellMap::new(geometry, cell).at([0.0; 3]);
+            shape.volume.0[l] = map.volume;
+            shape.owned.0[l] = f64::from(batch * LANES + l < geometry.owned_cells);
+            let slopes = &map.gradients[..=dim];
+            shape.height.0[l] = slopes.iter().map(|&slope| 1.0 / norm(slope)).fold(f64::INFINITY, f64::min);
+            let surface_over_volume = dim as f64 * slopes.iter().map(|&slope| norm(slope)).sum::<f64>();
+            for (facet, &slope) in slopes.iter().enumerate() {
+                let (normal, h) = (add_scaled([0.0; 3], -map.volume, slope), sizes[cell * (dim + 1) + facet]);
+                (0..dim).for_each(|c| shape.normal[facet][c].0[l] = normal[c]);
+                shape.area[facet].0[l] = norm(normal);
+                shape.leak[facet].0[l] = spec.beta * h;
+                shape.penalty[facet].0[l] =
+                    spec.alpha.map_or_else(|| default_penalty(element, h, surface_over_volume), |alpha| alpha / h);
+            }
+            (0..dim).for_each(|a| (0..dim).for_each(|c| shape.inverse[a][c].0[l] = map.inverse[a][c]));
+        }
+        let zeros = |count: usize| vec![Lanes::ZERO; count];
+        Batch {
+            shape,
+            now: zeros(element.size()),
+            before: zeros(element.size()),
+            middle: zeros(element.size()),
+            load: zeros(if forced { dim * element.velocity.cell.len() } else { 0 }),
+            defect: zeros(element.pressure.len()),
+            lift: zeros(element.inner * (element.outer + 1)),
+        }
+    };
+    (0..geometry.cells.len().div_ceil(LANES)).map(batch).collect()
+}

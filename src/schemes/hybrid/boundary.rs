@@ -1,0 +1,219 @@
+//! The boundary terms of (3.23) and (5.3), which couple only facet unknowns and so are added after the condensation.
+
+use super::batch::Batch;
+use super::element::Element;
+use super::global::Layout;
+use super::local::Terms;
+use crate::Result;
+use crate::case::{At, BoundaryKind, eval_vector};
+use crate::fem::CellMap;
+use crate::linear::SaddleMatrix;
+use crate::mesh::Mesh;
+use crate::mesh::vector::{Vector, add_scaled, dot, norm};
+use crate::schemes::lanes::{LANES, Lanes};
+use crate::schemes::{Budget, Drive};
+
+/// A boundary facet of a local cell.
+pub struct Side {
+    pub cell: usize,
+    pub facet: usize,
+    pub patch: usize,
+    pub kind: BoundaryKind,
+    pub owned: bool,
+    /// Outward, times the ratio of its area to the reference facet's.
+    pub normal: Vector,
+    /// On an open facet, the given stress at each quadrature point, times the area.
+    pub stress: Vec<Vector>,
+}
+
+/// The local boundary facets.
+pub struct Sides {
+    pub all: Vec<Side>,
+    /// The integrals over the reference facet of each velocity function, of each pressure function, and of their pairs.
+    pub moments: [Vec<f64>; 2],
+    pairs: Vec<f64>,
+    pub reference_area: f64,
+}
+
+impl Side {
+    /// The (place among the facet's functions, local node) of a field: 0 is the velocity, and 1 the pressure.
+    pub fn nodes<'a>(
+        &self,
+        element: &'a Element,
+        layout: &'a Layout,
+        field: usize,
+    ) -> impl Iterator<Item = (usize, usize)> + use<'a> {
+        let cell = self.cell;
+        element.space(field * element.dim).on[1][self.facet]
+            .iter()
+            .map(move |&i| layout.node(field, cell, i))
+            .enumerate()
+    }
+
+    /// Sets `values` to its condition's value at the quadrature points.
+    pub fn evaluate(
+        &self,
+        mesh: &Mesh,
+        element: &Element,
+        drive: &Drive,
+        when: At,
+        values: &mut [Vector],
+    ) -> Result<()> {
+        let (map, field) = (CellMap::new(&mesh.geometry, self.cell), drive.condition(self.patch).value.as_ref());
+        for (value, &(s, _)) in values.iter_mut().zip(&element.facet_rule.0) {
+            *value = map.evaluate(&map.at(map.on_facet(self.facet, s).xi), when, |at| eval_vector(field, at))?;
+        }
+        Ok(())
+    }
+
+    /// The coefficient of one of the facet's functions, in one of the batch's states.
+    pub fn coefficient(&self, element: &Element, state: &[Lanes], field: usize, k: usize) -> f64 {
+        state[element.span(1, field).start + element.space(field).on[1][self.facet][k]].0[self.cell % LANES]
+    }
+
+    /// A facet field at a quadrature point.
+    pub fn value(&self, element: &Element, state: &[Lanes], field: usize, q: usize) -> f64 {
+        let values = &element.space(field).values[1];
+        (0..values.columns).map(|k| values.get(q, k) * self.coefficient(element, state, field, k)).sum()
+    }
+
+    pub fn velocity(&self, element: &Element, state: &[Lanes], q: usize) -> Vector {
+        std::array::from_fn(|c| if c < element.dim { self.value(element, state, c, q) } else { 0.0 })
+    }
+
+    /// The advecting facet velocity at a quadrature point, its flux times the area, and the paper's lambda.
+    pub fn advection(&self, element: &Element, batch: &Batch, terms: &Terms, q: usize) -> (Vector, f64, f64) {
+        if !terms.advects() || matches!(self.kind, BoundaryKind::Wall | BoundaryKind::Slip) {
+            return ([0.0; 3], 0.0, 0.0);
+        }
+        let now = self.velocity(element, &batch.now, q).map(|u| u * terms.carry[0]);
+        let a = add_scaled(now, terms.carry[1], self.velocity(element, &batch.before, q));
+        let flux = dot(a, self.normal);
+        (a, flux, f64::from(self.kind == BoundaryKind::Outflow && flux < 0.0))
+    }
+}
+
+impl Sides {
+    pub fn new(mesh: &Mesh, element: &Element, drive: &Drive) -> Self {
+        let (geometry, rule) = (&mesh.geometry, &element.facet_rule.0);
+        let side = |(cell, facet, patch): (usize, usize, usize)| {
+            let (kind, normal) =
+                (drive.condition(patch).kind, CellMap::new(geometry, cell).on_facet(facet, [0.0; 3]).normal);
+            let stress = vec![[0.0; 3]; if kind.is_open() { rule.len() } else { 0 }];
+            Side { cell, facet, patch, kind, owned: cell < geometry.owned_cells, normal, stress }
+        };
+        let integral = |f: &dyn Fn(usize) -> f64| rule.iter().enumerate().map(|(q, (_, w))| w * f(q)).sum::<f64>();
+        let [u, p] = [&element.velocity.values[1], &element.pressure.values[1]];
+        let pair = |k: usize| integral(&|q| u.get(q, k / p.columns) * p.get(q, k % p.columns));
+        Self {
+            all: geometry.boundary_facets(geometry.cells.len()).map(side).collect(),
+            moments: [u, p].map(|table| (0..table.columns).map(|i| integral(&|q| table.get(q, i))).collect()),
+            pairs: (0..u.columns * p.columns).map(pair).collect(),
+            reference_area: integral(&|_| 1.0),
+        }
+    }
+
+    /// Evaluates the stress on open facets.
+    pub fn set_stress(&mut self, mesh: &Mesh, element: &Element, drive: &Drive, when: At) -> Result<()> {
+        for side in self.all.iter_mut().filter(|side| side.kind.is_open()) {
+            let mut stress = std::mem::take(&mut side.stress);
+            let result = side.evaluate(mesh, element, drive, when, &mut stress);
+            stress.as_flattened_mut().iter_mut().for_each(|stress| *stress *= norm(side.normal));
+            side.stress = stress;
+            result?;
+        }
+        Ok(())
+    }
+
+    /// The integral of velocity function i times pressure function j. A slip facet leaves out the product of their
+    /// means: then nothing flows through it, although its nodes slide along the curve that it approximates.
+    fn coupling(&self, side: &Side, i: usize, j: usize) -> f64 {
+        let means = self.moments[0][i] * self.moments[1][j] / self.reference_area;
+        self.pairs[i * self.moments[1].len() + j] - if side.kind == BoundaryKind::Slip { means } else { 0.0 }
+    }
+
+    /// The outflow of a state against pressure function j.
+    fn outflow(&self, side: &Side, element: &Element, state: &[Lanes], j: usize) -> f64 {
+        let normal =
+            |i: usize| (0..element.dim).map(|c| side.normal[c] * side.coefficient(element, state, c, i)).sum::<f64>();
+        (0..self.moments[0].len()).map(|i| self.coupling(side, i, j) * normal(i)).sum()
+    }
+
+    /// This rank's share of the net outflow (5.7) of the present state.
+    pub fn net_outflow(&self, element: &Element, batches: &[Batch]) -> f64 {
+        let of = |side: &Side| {
+            (0..self.moments[1].len())
+                .map(|j| self.outflow(side, element, &batches[side.cell / LANES].now, j))
+                .sum::<f64>()
+        };
+        self.all.iter().filter(|side| side.owned).map(of).sum()
+    }
+
+    /// Adds the terms to the owned rows.
+    pub fn add_terms(
+        &self,
+        (element, terms): (&Element, &Terms),
+        (layout, batches): (&Layout, &[Batch]),
+        system: &mut SaddleMatrix,
+        rhs: &mut [f64],
+    ) {
+        let (dim, owned, values) =
+            (element.dim, system.maps.each_ref().map(|map| map.owned()), &element.velocity.values[1]);
+        for side in &self.all {
+            let (batch, nodes) = (&batches[side.cell / LANES], |field| side.nodes(element, layout, field));
+            for (j, pressure) in nodes(1) {
+                for (i, velocity) in nodes(0) {
+                    let entry = side.normal.map(|n| n * self.coupling(side, i, j));
+                    for (field, row, column) in [(0, velocity, pressure), (1, pressure, velocity)] {
+                        if row < owned[field] {
+                            let block = system.blocks[field][1 - field].block_mut(row, column as u32);
+                            block.iter_mut().zip(entry).for_each(|(sum, entry)| *sum -= entry);
+                        }
+                    }
+                }
+                if pressure < owned[1] {
+                    rhs[owned[0] * dim + pressure] -= (1.0 - terms.theta) * self.outflow(side, element, &batch.now, j);
+                }
+            }
+            if matches!(side.kind, BoundaryKind::Wall | BoundaryKind::Slip) {
+                continue;
+            }
+            for (q, &(_, weight)) in element.facet_rule.0.iter().enumerate() {
+                let (a, flux, lambda) = side.advection(element, batch, terms, q);
+                let stress = side.stress.get(q).copied().unwrap_or_default();
+                for (i, row) in nodes(0).filter(|&(_, row)| row < owned[0]) {
+                    let (test, factor) = (weight * values.get(q, i), element.chi - lambda);
+                    (0..dim)
+                        .for_each(|c| rhs[row * dim + c] += test * (stress[c] + terms.newton * factor * flux * a[c]));
+                    for (j, column) in nodes(0) {
+                        for (k, sum) in system.blocks[0][0].block_mut(row, column as u32).iter_mut().enumerate() {
+                            let (c, e) = (k / dim, k % dim);
+                            let derivative = f64::from(c == e) * flux + terms.newton * a[c] * side.normal[e];
+                            *sum += test * factor * derivative * values.get(q, j);
+                        }
+                    }
+                }
+            }
+        }
+    }
+
+    /// This rank's share of the rates of energy gain by these terms, before the state moves on.
+    pub fn budget(&self, element: &Element, terms: &Terms, batches: &[Batch]) -> Budget {
+        let mut budget = Budget::default();
+        for side in self.all.iter().filter(|side| side.owned) {
+            let batch = &batches[side.cell / LANES];
+            for j in 0..self.moments[1].len() {
+                let pressure = side.coefficient(element, &batch.middle, element.dim, j);
+                budget.time_scheme += (1.0 - terms.theta) * pressure * self.outflow(side, element, &batch.now, j);
+            }
+            for (q, &(_, weight)) in element.facet_rule.0.iter().enumerate() {
+                let ((_, flux, lambda), u) =
+                    (side.advection(element, batch, terms, q), side.velocity(element, &batch.middle, q));
+                let work = side.stress.get(q).map_or(0.0, |&stress| dot(stress, u));
+                budget.boundary_flux += weight * (work - (0.5 - lambda) * flux * dot(u, u));
+                budget.numerical_diffusion -= weight * (element.chi - 0.5) * flux * dot(u, u);
+            }
+        }
+        budget
+    }
+}

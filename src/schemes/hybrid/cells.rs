@@ -1,0 +1,149 @@
+//! The local cells and their state: loops over them on threads, their data, and the solution at a point.
+
+use std::array::from_fn;
+
+use nalgebra::DMatrix;
+use rayon::prelude::*;
+
+use super::balance::Totals;
+use super::batch::{Batch, cells_of};
+use super::dense::Table;
+use super::element::Element;
+use super::global::{Layout, Worker, share};
+use super::local::Scratch;
+use crate::Result;
+use crate::case::{At, CellKind, Quadrature, VectorExpr, eval_vector};
+use crate::fem::{CellMap, Rules, lagrange};
+use crate::mesh::Geometry;
+use crate::mesh::vector::{Vector, add_scaled};
+use crate::schemes::lanes::{LANES, Lanes};
+use crate::schemes::{Array, Location, Sample, Solution, curl, q_criterion};
+
+pub struct Cells {
+    pub element: Element,
+    pub layout: Layout,
+    pub batches: Vec<Batch>,
+    pub workers: Vec<Worker>,
+    /// The mean pressure of a closed domain, which the output leaves out.
+    pub level: f64,
+}
+
+impl Cells {
+    /// Runs `work` on every batch with its index, and merges the totals.
+    pub fn sweep(
+        &mut self,
+        work: impl Fn(&Element, &Layout, usize, &mut Batch, &mut Scratch, &mut Totals) + Sync,
+    ) -> Totals {
+        let Self { element, layout, batches, workers, .. } = self;
+        let share = share(batches.len());
+        workers.par_iter_mut().zip(batches.par_chunks_mut(share)).for_each(|(worker, batches)| {
+            worker.totals = Totals::default();
+            for (index, batch) in (worker.first_batch..).zip(batches) {
+                work(element, layout, index, batch, &mut worker.scratch, &mut worker.totals);
+            }
+        });
+        workers.iter().fold(Totals::default(), |all, worker| all.merged(&worker.totals))
+    }
+
+    /// Sets the start of `target` to the integrals of a field against each cell's velocity functions.
+    pub fn integrate(
+        &mut self,
+        geometry: &Geometry,
+        (field, when): (&VectorExpr, At),
+        rule: &DataRule,
+        target: impl Fn(&mut Batch) -> &mut [Lanes] + Sync,
+    ) -> Result<()> {
+        let (dim, cells, n) = (self.element.dim, self.layout.cells, rule.tests.rows);
+        let buffers = || ([(); 3].map(|()| vec![Lanes::ZERO; rule.points.len()]), Table::buffer(n));
+        self.batches.par_iter_mut().enumerate().try_for_each_init(buffers, |(values, output), (index, batch)| {
+            for (l, cell) in cells_of(index, cells).into_iter().enumerate() {
+                let map = CellMap::new(geometry, cell);
+                for (q, &xi) in rule.points.iter().enumerate() {
+                    let value = map.evaluate(&map.at(xi), when, |at| eval_vector(Some(field), at))?;
+                    (0..dim).for_each(|c| values[c][q].0[l] = value[c] * batch.shape.volume.0[l]);
+                }
+            }
+            (0..dim).for_each(|c| target(batch)[c * n..][..n].copy_from_slice(rule.tests.times(&values[c], output)));
+            Ok(())
+        })
+    }
+
+    /// Sets the cells' velocity to the L2 projection of a field.
+    pub fn project(&mut self, geometry: &Geometry, field: (&VectorExpr, At), rule: &DataRule) -> Result<()> {
+        self.integrate(geometry, field, rule, |batch| &mut batch.now)?;
+        let n = self.element.mass.rows;
+        let mut inverse = DMatrix::from_fn(n, n, |i, j| self.element.mass.get(i, j));
+        assert!(inverse.try_inverse_mut(), "a mass matrix is regular");
+        let inverse = Table::new(n, n, |i, j| inverse[(i, j)]);
+        self.sweep(|element, _, _, batch, scratch, _| {
+            for u in batch.now.chunks_exact_mut(n).take(element.dim) {
+                let values = inverse.times(u, &mut scratch.output);
+                u.iter_mut().zip(values).for_each(|(u, value)| *u = *value / batch.shape.volume);
+            }
+        });
+        Ok(())
+    }
+
+    /// The velocity of one of a cell's states at a reference point, and its gradient.
+    pub fn velocity(&self, cell: usize, state: &[Lanes], xi: Vector) -> (Vector, [Vector; 3]) {
+        let (dim, nodes, l) = (self.element.dim, &self.element.velocity.cell, cell % LANES);
+        let (mut velocity, mut slopes) = ([0.0; 3], [[0.0; 3]; 3]);
+        for (i, &node) in nodes.iter().enumerate() {
+            let (value, slope) = lagrange(node, xi);
+            for c in 0..dim {
+                let u = state[c * nodes.len() + i].0[l];
+                (velocity[c], slopes[c]) = (velocity[c] + u * value, add_scaled(slopes[c], u, slope));
+            }
+        }
+        let inverse = &self.batches[cell / LANES].shape.inverse;
+        (velocity, slopes.map(|slope| from_fn(|e| (0..dim).map(|a| slope[a] * inverse[a][e].0[l]).sum())))
+    }
+
+    /// The fields at the velocity nodes of the first `owned` cells.
+    pub fn fields(&self, owned: usize) -> Vec<Array> {
+        let (dim, order, nodes) = (self.element.dim, self.element.order as f64, &self.element.velocity.cell);
+        let sample =
+            |k: usize| self.sample(k / nodes.len(), from_fn(|a| f64::from(nodes[k % nodes.len()][a + 1]) / order));
+        let samples: Vec<Sample> = (0..owned * nodes.len()).into_par_iter().map(sample).collect();
+        let array = |name: &str, width: usize, get: fn(&Sample) -> Vector| Array {
+            name: name.into(),
+            location: Location::CellNodes,
+            width,
+            values: samples.iter().flat_map(|sample| get(sample).into_iter().skip(3 - width)).collect(),
+        };
+        let mut fields = vec![
+            array("velocity", 3, |sample| sample.velocity),
+            array("pressure", 1, |sample| [sample.pressure; 3]),
+            array("vorticity", if dim == 2 { 1 } else { 3 }, |sample| sample.vorticity),
+        ];
+        fields.extend((dim == 3).then(|| array("q_criterion", 1, |sample| [q_criterion(&sample.gradient); 3])));
+        fields
+    }
+}
+
+impl Solution for Cells {
+    fn sample(&self, cell: usize, xi: Vector) -> Sample {
+        let (element, batch) = (&self.element, &self.batches[cell / LANES]);
+        let (velocity, gradient) = self.velocity(cell, &batch.now, xi);
+        let terms = element.pressure.cell.iter().zip(&batch.middle[element.span(0, element.dim)]);
+        let pressure: f64 = terms.map(|(&node, p)| p.0[cell % LANES] * lagrange(node, xi).0).sum();
+        Sample { velocity, gradient, pressure: pressure - self.level, vorticity: curl(&gradient) }
+    }
+}
+
+/// A quadrature rule for the user's data, and the weighted velocity functions at its points.
+pub struct DataRule {
+    points: Vec<Vector>,
+    tests: Table,
+}
+
+impl DataRule {
+    pub fn new(element: &Element, quadrature: Quadrature) -> Self {
+        let (rules, nodes) = (Rules::for_data(quadrature, element.order, element.dim), &element.velocity.cell);
+        let rule = rules.of(if element.dim == 2 { CellKind::Triangle } else { CellKind::Tet });
+        Self {
+            points: rule.iter().map(|&(xi, _)| xi).collect(),
+            tests: Table::new(nodes.len(), rule.len(), |i, q| rule[q].1 * lagrange(nodes[i], rule[q].0).0),
+        }
+    }
+}

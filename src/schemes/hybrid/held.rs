@@ -1,0 +1,186 @@
+//! The facet nodes whose velocity a wall, a velocity or a slip boundary holds, and the reactions that this takes.
+
+use std::collections::BTreeMap;
+
+use nalgebra::DMatrix;
+
+use super::batch::Batch;
+use super::boundary::{Side, Sides};
+use super::element::Element;
+use super::global::Layout;
+use crate::Result;
+use crate::case::{At, BoundaryKind};
+use crate::linear::SaddleMatrix;
+use crate::mesh::Mesh;
+use crate::mesh::vector::{Vector, add_scaled, dot, norm, sub};
+use crate::schemes::lanes::LANES;
+use crate::schemes::{Constraint, Contact, Drive};
+
+/// An owned node under a constraint.
+pub struct Hold {
+    pub node: usize,
+    constraint: Constraint,
+    /// The (index in `Sides::all`, place on that facet) of each facet that it lies on and that is not open.
+    pub contacts: Vec<(usize, usize)>,
+    /// A cell, and the node's place among that cell's facet functions.
+    seat: (usize, usize),
+    /// The integral of its function times the normal over velocity boundaries.
+    outflow: Vector,
+    /// The given velocity.
+    value: Vector,
+    /// Its momentum equations as assembled: the two blocks, and the right-hand side.
+    rows: [Vec<f64>; 2],
+    rhs: Vector,
+    /// Their residual in the last solve: the integral of the stress T n times its function.
+    pub reaction: Vector,
+}
+
+pub struct Holds {
+    pub all: Vec<Hold>,
+    /// For each facet of `Sides::all` on a velocity boundary, the data at its quadrature points.
+    given: Vec<Vec<Vector>>,
+    /// For each of a facet's functions, the weights of those points in the L2 projection.
+    projection: Vec<Vec<f64>>,
+}
+
+fn projection(element: &Element) -> Vec<Vec<f64>> {
+    let (values, rule) = (&element.velocity.values[1], &element.facet_rule.0);
+    let tests = DMatrix::from_fn(values.columns, values.rows, |i, q| rule[q].1 * values.get(q, i));
+    let mut inverse = &tests * DMatrix::from_fn(values.rows, values.columns, |q, i| values.get(q, i));
+    assert!(inverse.try_inverse_mut(), "a mass matrix is regular");
+    (inverse * tests).row_iter().map(|row| row.iter().copied().collect()).collect()
+}
+
+fn vector(values: &[f64], node: usize, dim: usize) -> Vector {
+    std::array::from_fn(|c| if c < dim { values[node * dim + c] } else { 0.0 })
+}
+
+impl Holds {
+    pub fn new(element: &Element, layout: &Layout, sides: &Sides, drive: &Drive, system: &SaddleMatrix) -> Self {
+        let mut touching = BTreeMap::<usize, Vec<(usize, usize)>>::new();
+        for (index, side) in sides.all.iter().enumerate().filter(|(_, side)| !side.kind.is_open()) {
+            for (k, node) in side.nodes(element, layout, 0).filter(|&(_, node)| node < system.maps[0].owned()) {
+                touching.entry(node).or_default().push((index, k));
+            }
+        }
+        let hold = |(node, contacts): (usize, Vec<(usize, usize)>)| {
+            let on = || contacts.iter().map(|&(side, k)| (&sides.all[side], k));
+            let list: Vec<_> =
+                on().map(|(side, _)| Contact { table: drive.table(side.patch), normal: side.normal }).collect();
+            let constraint = Constraint::new(element.dim, &drive.case.boundaries, &list)?;
+            let moving =
+                on().filter(|&(side, k)| side.kind == BoundaryKind::Velocity && sides.moments[0][k].abs() > 1e-12);
+            let outflow = moving.fold([0.0; 3], |sum, (side, k)| add_scaled(sum, sides.moments[0][k], side.normal));
+            let (side, k) = on().next()?;
+            let seat = (side.cell, element.velocity.on[1][side.facet][k]);
+            let rows = system.blocks[0].each_ref().map(|block| vec![0.0; block.span(node).len()]);
+            Some(Hold {
+                node,
+                constraint,
+                contacts,
+                seat,
+                outflow,
+                value: [0.0; 3],
+                rows,
+                rhs: [0.0; 3],
+                reaction: [0.0; 3],
+            })
+        };
+        let points = |side: &Side| if side.kind == BoundaryKind::Velocity { element.facet_rule.0.len() } else { 0 };
+        Self {
+            all: touching.into_iter().filter_map(hold).collect(),
+            given: sides.all.iter().map(|side| vec![[0.0; 3]; points(side)]).collect(),
+            projection: projection(element),
+        }
+    }
+
+    /// Projects the given velocities on each facet, and takes their mean at a shared node. In a closed domain, the net
+    /// flow that this leaves is taken from the nodes in proportion to their own. Collective.
+    pub fn set_values(&mut self, mesh: &Mesh, element: &Element, sides: &Sides, drive: &Drive, when: At) -> Result<()> {
+        let mut given = sides.all.iter().zip(&mut self.given).filter(|(_, values)| !values.is_empty());
+        mesh.comm.agree(given.try_for_each(|(side, values)| side.evaluate(mesh, element, drive, when, values)))?;
+        for hold in &mut self.all {
+            let is_winner = |side: usize| Some(drive.table(sides.all[side].patch)) == hold.constraint.table;
+            let winners = || hold.contacts.iter().filter(|&&(side, _)| is_winner(side));
+            let share = 1.0 / winners().count() as f64;
+            let terms = winners().flat_map(|&(side, k)| self.given[side].iter().zip(&self.projection[k]));
+            hold.value = terms.fold([0.0; 3], |sum, (&value, weight)| add_scaled(sum, share * weight, value));
+        }
+        if drive.is_closed() {
+            let flow = |hold: &Hold| dot(hold.outflow, hold.value);
+            let flows = || self.all.iter().map(flow);
+            let [net, gross] = mesh.comm.sum([flows().sum::<f64>(), flows().map(f64::abs).sum()]);
+            for hold in self.all.iter_mut().filter(|hold| flow(hold) != 0.0) {
+                let excess = net / gross * flow(hold).abs() / norm(hold.outflow).powi(2);
+                hold.value = add_scaled(hold.value, -excess, hold.outflow);
+            }
+        }
+        Ok(())
+    }
+
+    /// Makes the owned velocities obey the constraints, at a share `theta` of the way from the present state.
+    pub fn impose(&self, element: &Element, batches: &[Batch], theta: f64, x: &mut [f64]) {
+        for hold in &self.all {
+            let (dim, (cell, i)) = (element.dim, hold.seat);
+            let free = hold.constraint.project(vector(x, hold.node, dim));
+            for c in 0..dim {
+                let now = batches[cell / LANES].now[element.span(1, c).start + i].0[cell % LANES];
+                let given =
+                    if hold.constraint.table.is_some() { theta * hold.value[c] + (1.0 - theta) * now } else { 0.0 };
+                x[hold.node * dim + c] = free[c] + given;
+            }
+        }
+    }
+
+    /// Keeps the free part of each node's equations. The rest says that its held part stays zero, as a correction's
+    /// does; the caller passes the residual through `release`.
+    pub fn constrain(&mut self, system: &mut SaddleMatrix, rhs: &[f64]) {
+        let dim = system.width(0);
+        for hold in &mut self.all {
+            let (node, free) = (hold.node, hold.constraint.free);
+            let stiffness =
+                system.blocks[0][0].block(node, node as u32).iter().step_by(dim + 1).map(|a| a.abs()).sum::<f64>();
+            hold.rhs = vector(rhs, node, dim);
+            for (matrix, saved) in system.blocks[0].iter_mut().zip(&mut hold.rows) {
+                let (span, width) = (matrix.span(node), matrix.shape[1]);
+                saved.copy_from_slice(&matrix.values[span.clone()]);
+                for (block, old) in
+                    matrix.values[span].chunks_exact_mut(dim * width).zip(saved.chunks_exact(dim * width))
+                {
+                    for (k, entry) in block.iter_mut().enumerate() {
+                        *entry = (0..dim).map(|r| free[k / width][r] * old[r * width + k % width]).sum();
+                    }
+                }
+            }
+            for (k, entry) in system.blocks[0][0].block_mut(node, node as u32).iter_mut().enumerate() {
+                *entry += stiffness / dim as f64 * (f64::from(k / dim == k % dim) - free[k / dim][k % dim]);
+            }
+        }
+    }
+
+    /// Drops the held part of a vector of momentum equations.
+    pub fn release(&self, dim: usize, rows: &mut [f64]) {
+        for hold in &self.all {
+            let free = hold.constraint.project(vector(rows, hold.node, dim));
+            rows[hold.node * dim..][..dim].copy_from_slice(&free[..dim]);
+        }
+    }
+
+    /// Finds the reactions to the solution in `system.local`, and returns this rank's share of their power.
+    pub fn react(&mut self, system: &SaddleMatrix) -> f64 {
+        let (dim, mut power) = (system.width(0), 0.0);
+        for hold in &mut self.all {
+            let mut residual = hold.rhs.map(|b| -b);
+            for (field, width) in [(0, dim), (1, 1)] {
+                let columns = system.blocks[0][field].pattern.row(hold.node);
+                for (&column, block) in columns.iter().zip(hold.rows[field].chunks_exact(dim * width)) {
+                    let x = &system.local[field][column as usize * width..];
+                    block.iter().enumerate().for_each(|(k, entry)| residual[k / width] += entry * x[k % width]);
+                }
+            }
+            hold.reaction = sub(residual, hold.constraint.project(residual));
+            power += dot(hold.reaction, vector(&system.local[0], hold.node, dim));
+        }
+        power
+    }
+}

@@ -1,0 +1,168 @@
+//! One linear solve: the data, the assembly, the facet unknowns, and the cells' unknowns from them.
+
+use super::HybridScheme;
+use super::cells::Cells;
+use super::dense::recover;
+use super::local::Terms;
+use crate::linear::{SaddleMatrix, System};
+use crate::parallel::{Phase, timed};
+use crate::schemes::drive::depends_on_time;
+use crate::schemes::lanes::{LANES, inner};
+use crate::schemes::{Effort, when};
+use crate::{Error, Result};
+
+/// Each owned velocity node's share of the volume, and each pressure node's share of the facets' area.
+pub fn node_shares(cells: &Cells, system: &SaddleMatrix) -> [Vec<f64>; 2] {
+    let (element, mut shares) = (&cells.element, system.maps.each_ref().map(|map| vec![0.0; map.owned()]));
+    for cell in 0..cells.layout.cells {
+        let (shape, l) = (&cells.batches[cell / LANES].shape, cell % LANES);
+        let measures = [shape.volume.0[l] / element.dim as f64, shape.area.iter().map(|area| area.0[l]).sum()];
+        for (field, space) in [&element.velocity, &element.pressure].into_iter().enumerate() {
+            for i in 0..space.facets.len() {
+                if let Some(share) = shares[field].get_mut(cells.layout.node(field, cell, i)) {
+                    *share += measures[field] / ((element.dim - 1) * space.facets.len()) as f64;
+                }
+            }
+        }
+    }
+    shares
+}
+
+impl HybridScheme<'_> {
+    /// Evaluates the force and the stresses at time `middle`, and the boundary velocities at time `end`.
+    pub(super) fn set_data(&mut self, middle: f64, end: f64) -> Result<()> {
+        let (mesh, force) = (self.mesh, self.case.flow.force.as_ref());
+        let (middle, end) = (when(self.case, middle)?, when(self.case, end)?);
+        if let Some(force) = force.filter(|_| !self.has_data || depends_on_time(force)) {
+            mesh.comm.agree(
+                self.cells.integrate(&mesh.geometry, (force, middle), &self.data_rule, |batch| &mut batch.load),
+            )?;
+        }
+        if !self.has_data || self.drive.boundaries_depend_on_time() {
+            self.drive.check_balance(end.t)?;
+            mesh.comm.agree(self.sides.set_stress(mesh, &self.cells.element, &self.drive, middle))?;
+            self.holds.set_values(mesh, &self.cells.element, &self.sides, &self.drive, end)?;
+        }
+        self.has_data = true;
+        Ok(())
+    }
+
+    /// Fetches the ghosts of `x`.
+    pub(super) fn spread(&mut self) {
+        (0..2).for_each(|field| self.system.spread(field, &self.x[self.system.span(field)]));
+    }
+
+    fn assemble_cells(&mut self, terms: &Terms) {
+        let Cells { element, layout, batches, workers, .. } = &mut self.cells;
+        layout.assemble((element, terms), (batches, workers), &mut self.system, &mut self.rhs);
+    }
+
+    /// Gives the field split the Laplacian of pure inertia, and returns the ratio of this solve's inertia to it.
+    fn prepare_split(&mut self, terms: &Terms) -> Result<f64> {
+        // Convection acts on the largest eddies like a time step of their turnover time.
+        let rate = terms.rate + if terms.advects() { 4.0 * self.measures.max_speed / self.mesh.size() } else { 0.0 };
+        if self.solver.split().is_none() || rate == 0.0 {
+            return Ok(0.0);
+        }
+        // The Laplacian is proportional to 1 / rate but for the pressure stabilisation, so it seldom needs renewing.
+        if !(0.1..10.0).contains(&(rate / self.laplacian_rate)) {
+            self.assemble_cells(&Terms { rate, theta: 1.0, ..Terms::default() });
+            let (element, layout) = (&self.cells.element, &self.cells.layout);
+            let open = self
+                .sides
+                .all
+                .iter()
+                .filter(|side| side.kind.is_open())
+                .flat_map(|side| side.nodes(element, layout, 1));
+            for (_, node) in open.filter(|&(_, node)| node < self.system.maps[1].owned()) {
+                // The stress, and so the pressure, is given there.
+                self.system.blocks[1][1].block_mut(node, node as u32)[0] *= 100.0;
+            }
+            self.system.pin(2.0);
+            self.solver.split().map_or(Ok(()), |split| split.set_laplacian(&self.system))?;
+            self.laplacian_rate = rate;
+        }
+        Ok(rate / self.laplacian_rate)
+    }
+
+    /// Assembles the system, with its rows scaled so that each residual is a velocity. Returns the sum over the
+    /// owned nodes of inertia's share of the diagonal.
+    fn assemble(&mut self, terms: &Terms) -> f64 {
+        self.assemble_cells(terms);
+        let (Cells { element, layout, batches, .. }, system) = (&self.cells, &mut self.system);
+        self.sides.add_terms((element, terms), (layout, batches), system, &mut self.rhs);
+        self.holds.constrain(system, &self.rhs);
+        let (dim, (momentum, continuity)) =
+            (element.dim, system.scale.split_at_mut(self.shares[0].len() * element.dim));
+        let mut inertial = 0.0;
+        for (node, (scale, volume)) in momentum.chunks_exact_mut(dim).zip(&self.shares[0]).enumerate() {
+            let (block, inertia) = (system.blocks[0][0].block(node, node as u32), terms.rate * volume);
+            scale.fill(1.0 / ((0..dim).map(|c| block[c * dim + c].abs()).sum::<f64>() / dim as f64 + inertia));
+            inertial += scale[0] * inertia;
+        }
+        continuity.iter_mut().zip(&self.shares[1]).for_each(|(scale, area)| *scale = 1.0 / area);
+        self.rhs.iter_mut().zip(&system.scale).for_each(|(b, scale)| *b *= scale);
+        self.holds.release(dim, &mut self.rhs);
+        inertial
+    }
+
+    /// Solves for the unknowns at the midpoint, from the guess in `x`, and leaves them in `x` and in `Batch::middle`.
+    pub(super) fn solve(&mut self, terms: &Terms) -> Result<Effort> {
+        let inertia = timed(Phase::Solve, || self.prepare_split(terms))?;
+        let inertial = timed(Phase::Assembly, || self.assemble(terms));
+        let effort = timed(Phase::Solve, || self.solve_facets(terms, inertia, inertial))?;
+        self.spread();
+        let fields = &self.system.local;
+        timed(Phase::Assembly, || {
+            self.cells.sweep(|element, layout, index, batch, _, _| {
+                let (inner, outer) = batch.middle.split_at_mut(element.inner);
+                layout.gather(element.dim, index, fields, outer);
+                recover(&batch.lift, outer, inner);
+            })
+        });
+        Ok(effort)
+    }
+
+    fn solve_facets(&mut self, terms: &Terms, inertia: f64, inertial: f64) -> Result<Effort> {
+        let (comm, pressures, areas) = (self.mesh.comm, self.system.span(1), &self.shares[1]);
+        let [residual, correction] = &mut self.work;
+        self.holds.impose(&self.cells.element, &self.cells.batches, terms.theta, &mut self.x);
+        self.system.apply(&self.x, residual)?;
+        residual.iter_mut().zip(&self.rhs).for_each(|(r, b)| *r = b - *r);
+        self.holds.release(self.mesh.dim, residual);
+        let remove_mean = |values: &mut [f64]| {
+            let [sum, area] = comm.sum([inner(values, areas), areas.iter().sum()]);
+            values.iter_mut().for_each(|value| *value -= sum / area);
+        };
+        if self.system.floating {
+            // Only round-off keeps the singular system from being consistent.
+            remove_mean(&mut residual[pressures.clone()]);
+        }
+        let [missed, given, inertial] = comm.sum([inner(residual, residual), inner(&self.rhs, &self.rhs), inertial]);
+        let (missed, given) = (missed.sqrt(), given.sqrt());
+        if !(missed + given).is_finite() {
+            return Err(Error::Failed(
+                "the hybrid scheme's equations are not finite: the solution has overflowed".into(),
+            ));
+        }
+        let target = match (self.steady, terms.advects()) {
+            (false, _) => self.solver.rtol() * given.max(missed),
+            (true, false) => self.solver.rtol() * missed,
+            // The next iteration corrects what this one leaves.
+            (true, true) => self.solver.rtol().max(1e-5) * missed,
+        };
+        if missed <= 1e-3 * target {
+            return Ok(self.solver.effort(0));
+        }
+        // A guess that just passes still gets an iteration, or its error would grow by extrapolation.
+        let target = target.min(0.5 * missed);
+        self.solver.foresee(&self.system, inertial / self.system.maps[0].total() as f64)?;
+        let effort = self.solver.solve(&mut self.system, inertia, residual, correction, target)?;
+        self.x.iter_mut().zip(&*correction).for_each(|(x, change)| *x += change);
+        if self.system.floating {
+            remove_mean(&mut self.x[pressures]);
+        }
+        self.holds.impose(&self.cells.element, &self.cells.batches, terms.theta, &mut self.x);
+        Ok(effort)
+    }
+}

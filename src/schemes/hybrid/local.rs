@@ -1,0 +1,283 @@
+//! The equations of a batch of cells: (5.2), (5.3), (3.22) and (3.23) of Labeur and Wells, without the boundary terms.
+//!
+//! The unknowns are the values at t + theta dt. The facet momentum equation has its sign turned, so that the Stokes
+//! part is symmetric. Its pressure term cancels between two cells, so only the boundary has it.
+
+use multiversion::multiversion;
+
+use super::batch::{Batch, Shape};
+use super::dense::{Table, condense};
+use super::element::Element;
+use crate::schemes::lanes::Lanes;
+
+/// What one solve's equations depend on, besides the state.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Terms {
+    /// 1 / (theta dt), or 0 for a steady flow.
+    pub rate: f64,
+    pub theta: f64,
+    pub nu: f64,
+    /// The advecting field is `carry[0]` times the present one plus `carry[1]` times that before.
+    pub carry: [f64; 2],
+    /// The weight of the derivative by the advecting velocity: 0 is Picard's method, and 1 Newton's.
+    pub newton: f64,
+    /// A tiny speed added to the penalty, which defines the velocity of a facet without viscosity or flow.
+    pub floor: f64,
+}
+
+impl Terms {
+    #[inline(always)]
+    pub fn advects(&self) -> bool {
+        self.carry != [0.0; 2]
+    }
+
+    /// The factor of the pressure jump in the mass flux (3.8), times the area.
+    #[inline(always)]
+    pub fn leak(&self, shape: &Shape, facet: usize) -> Lanes {
+        shape.leak[facet] * shape.area[facet] * (1.0 / (1.0 + self.nu))
+    }
+}
+
+/// One thread's buffers.
+pub struct Scratch {
+    /// The rows of all unknowns, each with its right-hand side last.
+    pub matrix: Vec<Lanes>,
+    /// The part of the velocity block that is the same for all components.
+    scalar: Vec<Lanes>,
+    pub advecting: Vec<Lanes>,
+    pub input: Vec<Lanes>,
+    pub output: Vec<Lanes>,
+    /// Values at the points of a facet.
+    pub flux: Vec<Lanes>,
+    pub points: [Vec<Lanes>; 2],
+    pub traces: [[Vec<Lanes>; 2]; 4],
+    /// Reference gradients of each component at the points of a cell or a facet.
+    pub gradients: [Vec<Lanes>; 3],
+}
+
+impl Scratch {
+    pub fn new(element: &Element) -> Self {
+        let (size, functions) = (element.size(), element.velocity.len().max(element.pressure.len()));
+        let points = element.facet_rule.0.len().max(element.cell_rule.0.len());
+        Self {
+            matrix: vec![Lanes::ZERO; size * (size + 1)],
+            scalar: vec![Lanes::ZERO; element.velocity.len().pow(2)],
+            advecting: vec![Lanes::ZERO; size],
+            input: vec![Lanes::ZERO; size.max(points)],
+            output: Table::buffer(points.max(functions * functions)),
+            flux: Table::buffer(points),
+            points: [(); 2].map(|()| Table::buffer(points)),
+            traces: [(); 4].map(|()| [(); 2].map(|()| Table::buffer(points))),
+            gradients: [(); 3].map(|()| Table::buffer(points * element.dim)),
+        }
+    }
+
+    #[inline(always)]
+    pub fn set_advecting(&mut self, batch: &Batch, terms: &Terms) {
+        for ((a, &now), &before) in self.advecting.iter_mut().zip(&batch.now).zip(&batch.before) {
+            *a = now * terms.carry[0] + before * terms.carry[1];
+        }
+    }
+
+    /// Sets `flux` to the advecting field's mass flux (3.8) through a facet, times the area.
+    #[inline(always)]
+    pub fn set_flux(&mut self, element: &Element, shape: &Shape, terms: &Terms, facet: usize) {
+        let (dim, n) = (element.dim, element.velocity.cell.len());
+        for (normal, &i) in self.input.iter_mut().zip(&element.velocity.on[0][facet]) {
+            *normal = Lanes::ZERO;
+            for c in 0..dim {
+                *normal += shape.normal[facet][c] * self.advecting[c * n + i];
+            }
+        }
+        element.velocity.values[0].times(&self.input, &mut self.flux);
+        trace(element, &self.advecting, dim, facet, &mut self.input, &mut self.points);
+        let leak = terms.leak(shape, facet);
+        for q in 0..element.facet_rule.0.len() {
+            self.flux[q] += leak * (self.points[0][q] - self.points[1][q]);
+        }
+    }
+}
+
+/// Sets `sides` to the cell's and the facet's values of a field, at the points of a facet.
+#[inline(always)]
+pub fn trace(
+    element: &Element,
+    all: &[Lanes],
+    field: usize,
+    facet: usize,
+    input: &mut [Lanes],
+    sides: &mut [Vec<Lanes>; 2],
+) {
+    let space = element.space(field);
+    for side in 0..2 {
+        let values = &all[element.span(side, field)];
+        for (input, &i) in input.iter_mut().zip(&space.on[side][facet]) {
+            *input = values[i];
+        }
+        space.values[side].times(input, &mut sides[side]);
+    }
+}
+
+/// The upwind factor of a facet's value against a test function, each from the cell (0) or the facet (1).
+#[inline(always)]
+fn upwind(chi: f64, [test, trial]: [usize; 2], flux: Lanes) -> Lanes {
+    let (inflow, outflow) = [[(chi - 1.0, chi), (1.0, 0.0)], [(0.0, -1.0), (-chi, 1.0 - chi)]][test][trial];
+    flux.map(|flux| if flux < 0.0 { inflow } else { outflow })
+}
+
+/// Inertia, convection, upwinding and the penalty.
+#[inline(always)]
+fn scalar_block(element: &Element, shape: &Shape, terms: &Terms, scratch: &mut Scratch) {
+    let (dim, space) = (element.dim, &element.velocity);
+    let (n, nv) = (space.cell.len(), space.len());
+    for a in 0..dim {
+        for l in 0..n {
+            let mut speed = Lanes::ZERO;
+            for c in 0..dim {
+                speed += shape.inverse[a][c] * scratch.advecting[c * n + l];
+            }
+            scratch.input[a * n + l] = speed * shape.volume;
+        }
+    }
+    let (convection, inertia) =
+        (element.convection.times(&scratch.input, &mut scratch.output), shape.volume * terms.rate);
+    scratch.scalar.fill(Lanes::ZERO);
+    for i in 0..n {
+        for j in 0..n {
+            scratch.scalar[i * nv + j] = convection[i * n + j] + inertia * element.mass.get(i, j);
+        }
+    }
+    for facet in 0..=dim {
+        scratch.set_flux(element, shape, terms, facet);
+        let penalty = (shape.penalty[facet] * (2.0 * terms.nu) + terms.floor) * shape.area[facet];
+        for [test, trial] in [[0, 0], [0, 1], [1, 0], [1, 1]] {
+            let (table, penalty) = (&element.pairs[test][trial], if test == trial { penalty } else { -penalty });
+            for (weight, &flux) in scratch.input.iter_mut().zip(&scratch.flux[..table.columns]) {
+                *weight = upwind(element.chi, [test, trial], flux) * flux + penalty;
+            }
+            let (block, columns) = (table.times(&scratch.input, &mut scratch.output), &space.on[trial][facet]);
+            for (k, &i) in space.on[test][facet].iter().enumerate() {
+                let row = &mut scratch.scalar[(test * n + i) * nv + trial * n..];
+                for (&j, &value) in columns.iter().zip(&block[k * columns.len()..]) {
+                    row[j] += value;
+                }
+            }
+        }
+    }
+}
+
+/// Copies a block between all functions of two fields into the matrix.
+#[inline(always)]
+fn place(element: &Element, matrix: &mut [Lanes], [test, trial]: [usize; 2], block: &[Lanes]) {
+    let (stride, columns) = (element.size() + 1, [element.span(0, trial), element.span(1, trial)]);
+    let (split, width) = (columns[0].len(), element.space(trial).len());
+    for (k, i) in element.span(0, test).chain(element.span(1, test)).enumerate() {
+        let (row, values) = (&mut matrix[i * stride..][..stride], &block[k * width..][..width]);
+        row[columns[0].clone()].copy_from_slice(&values[..split]);
+        row[columns[1].clone()].copy_from_slice(&values[split..]);
+    }
+}
+
+/// Adds the derivative J by the advecting velocity a to the matrix, and J a to the right-hand side. The small share of
+/// the pressure in the mass flux stays lagged.
+#[inline(always)]
+fn add_newton(element: &Element, shape: &Shape, terms: &Terms, scratch: &mut Scratch) {
+    let (dim, space, size) = (element.dim, &element.velocity, element.size());
+    let n = space.cell.len();
+    let add = |scratch: &mut Scratch, row: usize, column: usize, entry: usize| {
+        let value = scratch.output[entry] * terms.newton;
+        scratch.matrix[row * (size + 1) + column] += value;
+        scratch.matrix[row * (size + 1) + size] += value * scratch.advecting[column];
+    };
+    for (c, e) in (0..dim * dim).map(|k| (k / dim, k % dim)) {
+        for k in 0..dim * n {
+            scratch.input[k] = shape.volume * shape.inverse[k / n][e] * scratch.advecting[c * n + k % n];
+        }
+        element.reaction.times(&scratch.input, &mut scratch.output);
+        (0..n * n).for_each(|k| add(scratch, c * n + k / n, e * n + k % n, k));
+    }
+    for facet in 0..=dim {
+        scratch.set_flux(element, shape, terms, facet);
+        for c in 0..dim {
+            trace(element, &scratch.advecting, c, facet, &mut scratch.input, &mut scratch.points);
+            for (test, e) in (0..2 * dim).map(|k| (k / dim, k % dim)) {
+                for q in 0..element.facet_rule.0.len() {
+                    let carried =
+                        |side: usize| upwind(element.chi, [test, side], scratch.flux[q]) * scratch.points[side][q];
+                    scratch.input[q] = (carried(0) + carried(1)) * shape.normal[facet][e];
+                }
+                element.pairs[test][0].times(&scratch.input, &mut scratch.output);
+                let (first, columns) = (element.span(test, c).start, &space.on[0][facet]);
+                for (k, &i) in space.on[test][facet].iter().enumerate() {
+                    for (l, &j) in columns.iter().enumerate() {
+                        add(scratch, first + i, e * n + j, k * columns.len() + l);
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// Builds a batch's equations and eliminates its inner unknowns, which leaves the outer rows in `scratch.matrix`.
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl+fma", "x86_64+avx2+fma"))]
+pub fn condense_batch(element: &Element, batch: &mut Batch, terms: &Terms, scratch: &mut Scratch) {
+    let (dim, size, shape) = (element.dim, element.size(), &batch.shape);
+    let (n, nv, np, stride) = (element.velocity.cell.len(), element.velocity.len(), element.pressure.len(), size + 1);
+    scratch.set_advecting(batch, terms);
+    scalar_block(element, shape, terms, scratch);
+    let Scratch { matrix, scalar, input, output, .. } = scratch;
+    for c in 0..dim {
+        // 2 sym(grad u) : sym(grad v) = grad u : grad v + grad u : (grad v)^T
+        for e in 0..dim {
+            for a in 0..dim {
+                for b in 0..dim {
+                    let (along, across) = (&shape.inverse[a], &shape.inverse[b]);
+                    let metric = if c == e { Lanes::dot(along, across) } else { Lanes::ZERO };
+                    input[a * dim + b] = (metric + along[e] * across[c]) * shape.volume * terms.nu;
+                }
+            }
+            element.viscous.times(input, output);
+            if c == e {
+                for (sum, &value) in output.iter_mut().zip(scalar.iter()) {
+                    *sum += value;
+                }
+            }
+            place(element, matrix, [c, e], output);
+        }
+        for a in 0..dim {
+            input[a] = shape.inverse[a][c] * shape.volume;
+        }
+        let gradient = element.gradient.times(input, output);
+        place(element, matrix, [c, dim], gradient);
+        for (j, row) in element.span(0, dim).chain(element.span(1, dim)).enumerate() {
+            let row = &mut matrix[row * stride..][..stride];
+            for (side, first) in [(0, 0), (1, n)] {
+                for (i, entry) in row[element.span(side, c)].iter_mut().enumerate() {
+                    *entry = gradient[(first + i) * np + j];
+                }
+            }
+        }
+        let momentum = element.mass.times(&batch.now[c * n..], output);
+        for i in 0..n {
+            let load = batch.load.get(c * n + i).copied().unwrap_or_default();
+            matrix[(c * n + i) * stride + size] = momentum[i] * shape.volume * terms.rate + load;
+        }
+        for i in 0..nv - n {
+            matrix[(element.span(1, c).start + i) * stride + size] = Lanes::ZERO;
+        }
+    }
+    for facet in 0..=dim {
+        input[facet] = terms.leak(shape, facet);
+    }
+    place(element, matrix, [dim, dim], element.stabilization.times(input, output));
+    // Continuity holds at the end of the step, whatever the present state leaves of it.
+    for (defect, row) in batch.defect.iter_mut().zip(element.span(0, dim).chain(element.span(1, dim))) {
+        let row = &mut matrix[row * stride..][..stride];
+        *defect = Lanes::dot(row, &batch.now) * (1.0 - terms.theta);
+        row[size] = *defect;
+    }
+    if terms.newton > 0.0 {
+        add_newton(element, shape, terms, scratch);
+    }
+    condense(&mut scratch.matrix, element.inner, element.outer, &mut batch.lift);
+}

@@ -1,0 +1,281 @@
+//! The hybrid scheme of Labeur and Wells (2012): discontinuous cells that talk only through unknowns on their facets.
+
+mod balance;
+mod batch;
+mod boundary;
+mod cells;
+mod dense;
+mod element;
+mod forces;
+mod global;
+mod held;
+mod linear;
+mod local;
+mod needs;
+mod solver;
+mod state;
+mod steady;
+
+pub use needs::{check, needs};
+
+use self::balance::{Totals, add_budget, add_measures};
+use self::boundary::Sides;
+use self::cells::{Cells, DataRule};
+use self::element::Element;
+use self::global::Layout;
+use self::held::Holds;
+use self::local::Terms;
+use self::solver::Solver;
+use self::steady::Continuation;
+use super::{Array, Budget, Drive, Effort, Measures, Restart, Scheme, Solution, State, Step, Traits};
+use crate::Result;
+use crate::case::{Case, Convection, Hybrid, TimeMode};
+use crate::linear::{Extrapolator, SaddleMatrix};
+use crate::mesh::Mesh;
+use crate::mesh::vector::{Vector, add_scaled};
+use crate::parallel::{Phase, timed};
+use crate::petsc::Petsc;
+
+/// `Terms::floor` over the speed of the flow.
+const FLOOR: f64 = 1e-8;
+
+pub struct HybridScheme<'a> {
+    case: &'a Case,
+    spec: &'a Hybrid,
+    mesh: &'a Mesh,
+    drive: Drive<'a>,
+    steady: bool,
+    volume: f64,
+    cells: Cells,
+    sides: Sides,
+    holds: Holds,
+    data_rule: DataRule,
+    /// Whether the data that do not depend on time have been evaluated.
+    has_data: bool,
+
+    system: SaddleMatrix,
+    solver: Solver<'a>,
+    /// See `linear::node_shares`.
+    shares: [Vec<f64>; 2],
+    /// The `Terms::rate` of the field split's Laplacian.
+    laplacian_rate: f64,
+    rhs: Vec<f64>,
+    /// The owned facet unknowns at the last midpoint.
+    x: Vec<f64>,
+    work: [Vec<f64>; 2],
+    guesses: Extrapolator,
+
+    /// Zero before the first step.
+    last_dt: f64,
+    last_theta: f64,
+    continuation: Continuation,
+    measures: Measures,
+    /// On each patch, and this rank's share of it.
+    forces: Vec<Vector>,
+    own_forces: Vec<Vector>,
+}
+
+impl<'a> HybridScheme<'a> {
+    pub fn new(
+        petsc: Petsc,
+        case: &'a Case,
+        spec: &'a Hybrid,
+        mesh: &'a Mesh,
+        restart: Option<Restart>,
+    ) -> Result<Self> {
+        let (drive, steady) = (Drive::new(case, mesh)?, matches!(case.time.mode, TimeMode::Steady { .. }));
+        let element = Element::new(mesh.dim, spec, steady);
+        let (layout, mut system) = Layout::new(mesh, &element);
+        system.floating = drive.is_closed();
+        let sides = Sides::new(mesh, &element, &drive);
+        let (batches, workers) =
+            (batch::batches(mesh, &element, spec, case.flow.force.is_some()), layout.workers(&element, &system));
+        let volume = batches.iter().map(|batch| (batch.shape.measure(mesh.dim) * batch.shape.owned).sum()).sum::<f64>();
+        let cells = Cells { element, layout, batches, workers, level: 0.0 };
+        let zeros = vec![0.0; system.scale.len()];
+        let mut scheme = Self {
+            case,
+            spec,
+            mesh,
+            steady,
+            volume: mesh.comm.sum([volume])[0],
+            holds: Holds::new(&cells.element, &cells.layout, &sides, &drive, &system),
+            data_rule: DataRule::new(&cells.element, case.quadrature),
+            has_data: false,
+            solver: Solver::new(petsc, case, &mut system)?,
+            shares: linear::node_shares(&cells, &system),
+            laplacian_rate: 0.0,
+            rhs: zeros.clone(),
+            work: [zeros.clone(), zeros.clone()],
+            x: zeros,
+            guesses: Extrapolator::new(mesh.comm, system.span(0).len()),
+            last_dt: 0.0,
+            last_theta: if steady { 1.0 } else { case.time.theta },
+            continuation: Continuation::default(),
+            measures: Measures::default(),
+            forces: vec![[0.0; 3]; mesh.labels.patches.len()],
+            own_forces: vec![[0.0; 3]; mesh.labels.patches.len()],
+            drive,
+            cells,
+            sides,
+            system,
+        };
+        match &restart {
+            Some(restart) => scheme.resume(restart)?,
+            None => scheme.start()?,
+        }
+        let terms = Terms {
+            nu: case.flow.viscosity_at(restart.as_ref().map_or(0.0, |restart| restart.time))?,
+            ..Terms::default()
+        };
+        let totals = scheme
+            .cells
+            .sweep(|element, _, _, batch, scratch, totals| add_measures(element, batch, &terms, scratch, totals));
+        scheme.publish(&totals, Budget::default(), 0.0);
+        for (name, value) in &mut scheme.measures.extra {
+            *value = restart
+                .as_ref()
+                .and_then(|restart| restart.scalar(name).ok())
+                .unwrap_or_else(|| if name.starts_with("budget") { 0.0 } else { *value });
+        }
+        Ok(scheme)
+    }
+
+    /// Moves the state on by `reach` times the way to the last solve's, and measures it.
+    fn finish(&mut self, terms: &Terms, reach: f64) {
+        let (comm, steady) = (self.mesh.comm, self.steady);
+        let mut boundary = self.sides.budget(&self.cells.element, terms, &self.cells.batches);
+        boundary.boundary_flux += self.holds.react(&self.system);
+        let wants_forces = !self.case.monitor.forces.is_empty();
+        if wants_forces {
+            forces::patch_forces(
+                &self.mesh.geometry,
+                &self.cells,
+                terms,
+                &self.sides,
+                &self.holds,
+                &mut self.own_forces,
+            );
+        }
+        let totals = self.cells.sweep(|element, _, _, batch, scratch, totals| {
+            if !steady {
+                add_budget(element, batch, terms, scratch, totals);
+            }
+            std::mem::swap(&mut batch.now, &mut batch.before);
+            for ((now, &before), &middle) in batch.now.iter_mut().zip(&batch.before).zip(&batch.middle) {
+                *now = before + (middle - before) * reach;
+            }
+            add_measures(element, batch, terms, scratch, totals);
+        });
+        self.publish(&totals, boundary, self.last_dt);
+        if wants_forces {
+            for side in self.sides.all.iter().filter(|side| side.owned) {
+                let force = &mut self.own_forces[side.patch];
+                *force = add_scaled(*force, -self.cells.level * self.sides.reference_area, side.normal);
+            }
+            comm.sum_into(self.own_forces.as_flattened(), self.forces.as_flattened_mut());
+        }
+    }
+
+    /// Sums the totals of the cells and the rates of the boundary over all ranks, into `measures`.
+    fn publish(&mut self, totals: &Totals, boundary: Budget, dt: f64) {
+        let comm = self.mesh.comm;
+        let [energy, enstrophy, divergence, pressure, x, y, z, outflow, rates @ ..] = comm.sum([
+            totals.energy.sum() / 2.0,
+            totals.enstrophy.sum() / 2.0,
+            totals.divergence.sum(),
+            totals.pressure.sum(),
+            totals.momentum[0].sum(),
+            totals.momentum[1].sum(),
+            totals.momentum[2].sum(),
+            self.sides.net_outflow(&self.cells.element, &self.cells.batches),
+            -totals.viscous.sum(),
+            -totals.stabilization.sum(),
+            boundary.numerical_diffusion - totals.upwind.sum(),
+            boundary.time_scheme - totals.time_scheme.sum(),
+            totals.forcing.sum(),
+            boundary.boundary_flux,
+        ]);
+        let maxima = [totals.speed, totals.crossing, totals.mass_defect, totals.momentum_defect];
+        let [speed, crossing, mass_defect, momentum_defect] = comm.max(maxima.map(|lane| lane.largest()));
+        let mut extra = std::mem::take(&mut self.measures.extra);
+        extra.clear();
+        extra.extend([("conservation.net_outflow", outflow), ("conservation.cell_mass", mass_defect)]);
+        if !self.steady {
+            let [viscous, pressure_stabilization, numerical_diffusion, time_scheme, forcing, boundary_flux] =
+                rates.map(|rate| rate * dt);
+            let budget =
+                Budget { viscous, pressure_stabilization, numerical_diffusion, time_scheme, forcing, boundary_flux };
+            extra.push(("conservation.cell_momentum", momentum_defect));
+            extra.extend(budget.columns(energy - self.measures.energy));
+        }
+        self.cells.level = if self.system.floating { pressure / self.volume } else { 0.0 };
+        self.measures = Measures {
+            energy,
+            enstrophy,
+            divergence: divergence.sqrt(),
+            momentum: [x, y, z],
+            max_speed: speed.sqrt(),
+            crossing_rate: crossing.sqrt() * self.spec.order as f64,
+            extra,
+        };
+    }
+}
+
+impl Scheme for HybridScheme<'_> {
+    fn traits(&self) -> Traits {
+        Traits {
+            unknowns: self.system.unknowns(),
+            order: self.spec.order,
+            discontinuous: true,
+            has_pressure: true,
+            pressure_lag: 1.0 - self.last_theta,
+        }
+    }
+
+    fn advance(&mut self, Step { time, dt, theta }: Step) -> Result<Effort> {
+        let (middle, speed) = (time + theta * dt, self.measures.max_speed);
+        let extrapolates = self.case.time.convection == Convection::Extrapolated && self.last_dt > 0.0;
+        let lead = if extrapolates { theta * dt / self.last_dt } else { 0.0 };
+        let terms = Terms {
+            rate: 1.0 / (theta * dt),
+            theta,
+            nu: self.case.flow.viscosity_at(middle)?,
+            carry: if self.case.flow.advection { [1.0 + lead, -lead] } else { [0.0; 2] },
+            newton: 0.0,
+            floor: FLOOR * if speed > 0.0 { speed } else { self.mesh.h / dt },
+        };
+        timed(Phase::Assembly, || self.set_data(middle, time + dt))?;
+        timed(Phase::Solve, || self.guesses.guess(middle, &mut self.x));
+        let effort = self.solve(&terms)?;
+        self.guesses.push(middle, &self.x);
+        (self.last_dt, self.last_theta) = (dt, theta);
+        self.finish(&terms, 1.0 / theta);
+        Ok(effort)
+    }
+
+    fn iterate(&mut self) -> Result<(f64, Effort)> {
+        self.steady_solve()
+    }
+
+    fn measures(&self) -> &Measures {
+        &self.measures
+    }
+
+    fn solution(&self) -> &dyn Solution {
+        &self.cells
+    }
+
+    fn force(&mut self, patches: &[bool]) -> Result<Vector> {
+        let chosen = self.forces.iter().zip(patches).filter(|(_, chosen)| **chosen);
+        Ok(chosen.fold([0.0; 3], |sum, (&force, _)| add_scaled(sum, 1.0, force)))
+    }
+
+    fn fields(&mut self) -> Result<Vec<Array>> {
+        Ok(self.cells.fields(self.mesh.geometry.owned_cells))
+    }
+
+    fn save(&self) -> State {
+        self.state()
+    }
+}

@@ -1,0 +1,137 @@
+//! The first state: from the initial data, or from a checkpoint.
+
+use std::collections::BTreeMap;
+
+use super::HybridScheme;
+use super::steady::Continuation;
+use crate::case::Hybrid;
+use crate::mesh::Mesh;
+use crate::mesh::vector::add_scaled;
+use crate::parallel::IndexMap;
+use crate::schemes::lanes::LANES;
+use crate::schemes::{Array, Location, Restart, State, when};
+use crate::{Error, Result};
+
+/// The settings that give a cell's unknowns their meaning.
+fn spaces(spec: &Hybrid) -> [(&'static str, usize); 5] {
+    [
+        ("order", spec.order),
+        ("facet_order", spec.facet_order),
+        ("pressure_order", spec.pressure_order),
+        ("facet_pressure_order", spec.facet_pressure_order),
+        ("facets", usize::from(spec.continuous_facets)),
+    ]
+}
+
+/// The owned and ghost cells. Collective.
+fn cell_map(mesh: &Mesh) -> IndexMap {
+    let (cells, points) = (&mesh.geometry.cells, &mesh.geometry.points);
+    let owners: Vec<u32> = cells[mesh.geometry.owned_cells..]
+        .iter()
+        .filter_map(|cell| cell.points().iter().map(|&p| &points[p as usize]).min_by_key(|point| point.vertex))
+        .map(|least| least.owner as u32)
+        .collect();
+    IndexMap::new(mesh.comm, &cells.iter().map(|cell| cell.id).collect::<Vec<_>>(), &owners)
+}
+
+impl HybridScheme<'_> {
+    /// Projects the initial velocity on the cells. The facets take the mean of their cells, or their boundary's value.
+    pub(super) fn start(&mut self) -> Result<()> {
+        let (mesh, when, dim) = (self.mesh, when(self.case, 0.0)?, self.mesh.dim);
+        if let Some(initial) = &self.case.flow.initial {
+            mesh.comm.agree(self.cells.project(&mesh.geometry, (initial, when), &self.data_rule))?;
+            let mut sums = vec![([0.0; 3], 0.0); self.system.maps[0].owned()];
+            for cell in 0..self.cells.layout.cells {
+                for (i, &xi) in self.cells.element.velocity.places.iter().enumerate() {
+                    if let Some((sum, count)) = sums.get_mut(self.cells.layout.node(0, cell, i)) {
+                        let (u, _) = self.cells.velocity(cell, &self.cells.batches[cell / LANES].now, xi);
+                        (*sum, *count) = (add_scaled(*sum, 1.0, u), *count + 1.0);
+                    }
+                }
+            }
+            for (x, (sum, count)) in self.x.chunks_exact_mut(dim).zip(sums) {
+                x.iter_mut().zip(sum).for_each(|(x, sum)| *x = sum / count);
+            }
+        }
+        self.holds.set_values(mesh, &self.cells.element, &self.sides, &self.drive, when)?;
+        self.holds.impose(&self.cells.element, &self.cells.batches, 1.0, &mut self.x);
+        self.spread();
+        let fields = &self.system.local;
+        self.cells.sweep(|element, layout, index, batch, _, _| {
+            layout.gather(dim, index, fields, &mut batch.now[element.inner..])
+        });
+        Ok(())
+    }
+
+    pub(super) fn state(&self) -> State {
+        let (element, batches) = (&self.cells.element, &self.cells.batches);
+        let array = |name: &str, which: usize, span: std::ops::Range<usize>| {
+            let of_cell = |cell: usize| {
+                let batch = &batches[cell / LANES];
+                [&batch.now, &batch.before, &batch.middle][which][span.clone()]
+                    .iter()
+                    .map(move |lane| lane.0[cell % LANES])
+            };
+            let values = (0..self.mesh.geometry.owned_cells).flat_map(of_cell).collect();
+            Array { name: name.into(), location: Location::Cells, width: span.len(), values }
+        };
+        let mut scalars: BTreeMap<_, _> =
+            spaces(self.spec).into_iter().map(|(name, value)| (name.into(), value as f64)).collect();
+        scalars.extend([("last_dt".into(), self.last_dt), ("last_theta".into(), self.last_theta)]);
+        scalars.extend(self.measures.extra.iter().map(|&(name, value)| (name.into(), value)));
+        scalars.extend(self.continuation.save());
+        if !self.case.monitor.forces.is_empty() {
+            scalars
+                .extend(self.forces.as_flattened().iter().enumerate().map(|(k, &force)| (format!("force_{k}"), force)));
+        }
+        let all = 0..element.size();
+        State {
+            scalars,
+            arrays: vec![
+                array("now", 0, all.clone()),
+                array("before", 1, all),
+                array("pressure", 2, element.span(0, element.dim)),
+            ],
+        }
+    }
+
+    pub(super) fn resume(&mut self, restart: &Restart) -> Result<()> {
+        for (name, value) in spaces(self.spec) {
+            if restart.scalar(name)? != value as f64 {
+                return Err(Error::input(
+                    &restart.origin,
+                    format!("the checkpoint was written with another scheme.{name}"),
+                ));
+            }
+        }
+        (self.last_dt, self.last_theta) = (restart.scalar("last_dt")?, restart.scalar("last_theta")?);
+        self.continuation = Continuation::resume(restart)?;
+        for (k, force) in self.forces.as_flattened_mut().iter_mut().enumerate() {
+            *force = restart.scalar(&format!("force_{k}")).unwrap_or_default();
+        }
+        let (element, layout, batches) = (&self.cells.element, &self.cells.layout, &mut self.cells.batches);
+        let (mut halo, all) = (cell_map(self.mesh).halo(element.size()), 0..element.size());
+        let arrays = [("now", all.clone()), ("before", all), ("pressure", element.span(0, element.dim))];
+        for (which, (name, span)) in arrays.into_iter().enumerate() {
+            let mut values = restart.array(name, span.len())?.to_vec();
+            values.resize(layout.cells * span.len(), 0.0);
+            halo.update(&mut values, span.len());
+            for (cell, values) in values.chunks_exact(span.len()).enumerate() {
+                let batch = &mut batches[cell / LANES];
+                let lanes = &mut [&mut batch.now, &mut batch.before, &mut batch.middle][which][span.clone()];
+                lanes.iter_mut().zip(values).for_each(|(lane, &value)| lane.0[cell % LANES] = value);
+            }
+        }
+        // The next solve's first guess.
+        for (cell, field) in (0..layout.cells).flat_map(|cell| (0..=element.dim).map(move |field| (cell, field))) {
+            let (kind, component) = (field / element.dim, field % element.dim);
+            let (width, x) = (self.system.width(kind), &mut self.x[self.system.span(kind)]);
+            for (i, lane) in batches[cell / LANES].now[element.span(1, field)].iter().enumerate() {
+                if let Some(x) = x.get_mut(layout.node(kind, cell, i) * width + component) {
+                    *x = lane.0[cell % LANES];
+                }
+            }
+        }
+        Ok(())
+    }
+}
