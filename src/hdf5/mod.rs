@@ -10,7 +10,6 @@ mod serial;
 mod shared;
 
 pub use header::Format;
-pub use rows::Number;
 pub use serial::Serial;
 pub use shared::Shared;
 

@@ -7,8 +7,8 @@ use crate::Result;
 use crate::case::CellKind;
 use crate::fem::{CellMap, lattice};
 use crate::hdf5::{Serial, Shared};
-use crate::mesh::Mesh;
 use crate::mesh::vector::Vector;
+use crate::mesh::{Cell, Mesh};
 
 /// The nodes of a Lagrange simplex in VTK's order, as barycentric coordinates times the order: corners, edges,
 /// faces and then the interior, where each face and the interior are again simplices of a lower order.
@@ -69,21 +69,24 @@ impl Cells {
         }
     }
 
+    /// Gathers one number per cell at a time, which keeps the peak of memory low. Reals hold any id exactly.
     fn linear(mesh: &Mesh, order: &mut Order) -> Self {
-        // A kind and the corners. Reals hold any id exactly.
-        let (geometry, width) = (&mesh.geometry, 1 + (1 << mesh.dim));
-        let mut records = vec![0.0; geometry.owned_cells * width];
-        for (record, cell) in records.chunks_mut(width).zip(&geometry.cells) {
-            record[0] = cell.kind.into();
-            record[1..]
-                .iter_mut()
-                .zip(cell.points())
-                .for_each(|(id, &p)| *id = geometry.points[p as usize].id.0 as f64);
-        }
+        let geometry = &mesh.geometry;
+        let mut gather = |number: &dyn Fn(&Cell) -> f64| {
+            order.gather(1, &geometry.cells[..geometry.owned_cells].iter().map(number).collect::<Vec<_>>())
+        };
+        let kinds: Vec<CellKind> =
+            gather(&|cell| cell.kind.into()).iter().map(|&k| CellKind::ALL[k as usize]).collect();
         let mut cells = Self::default();
-        for record in order.gather(width, &records).chunks(width) {
-            let kind = CellKind::ALL[record[0] as usize];
-            cells.push(Self::linear_type(kind), record[1..=kind.corner_count()].iter().map(|&id| id as i64));
+        kinds.iter().for_each(|&kind| cells.push(Self::linear_type(kind), std::iter::repeat_n(0, kind.corner_count())));
+        let [corners] = mesh.comm.max([kinds.iter().map(|kind| kind.corner_count()).max().unwrap_or(0)]);
+        for k in 0..corners {
+            let ids = gather(&|cell| cell.points().get(k).map_or(0.0, |&p| geometry.points[p as usize].id.0 as f64));
+            for ((kind, &end), id) in
+                kinds.iter().zip(&cells.ends).zip(ids).filter(|((kind, _), _)| k < kind.corner_count())
+            {
+                cells.connectivity[end as usize - kind.corner_count() + k] = id as i64;
+            }
         }
         cells
     }
@@ -111,29 +114,31 @@ pub(super) fn create(
     lay_out: impl FnOnce(&Serial) -> Result<()>,
 ) -> Result<()> {
     let mut order = Order::cells(mesh);
+    let (first_cell, total_cells) = (order.first(), order.total);
     let (mut cells, points, first_point, total_points) = if let Some(degree) = degree {
         let nodes = lattice(mesh.dim, degree).len();
         let points = order.gather(3 * nodes, cell_nodes(mesh, degree).as_flattened());
-        (Cells::lagrange(mesh.dim, degree, &order), points, order.first() * nodes as u64, order.total * nodes as u64)
+        (Cells::lagrange(mesh.dim, degree, &order), points, first_cell * nodes as u64, total_cells * nodes as u64)
     } else {
-        let (cells, mut order) = (Cells::linear(mesh, &mut order), Order::points(mesh));
+        let cells = Cells::linear(mesh, &mut order);
+        order = Order::points(mesh);
         let places: Vec<f64> = owned_points(mesh).flat_map(|p| mesh.geometry.points[p].x).collect();
         (cells, order.gather(3, &places), order.first(), order.total)
     };
     let (first_id, total_ids) = mesh.comm.offset(cells.connectivity.len() as u64);
     cells.ends.iter_mut().for_each(|end| *end += first_id as i64);
     mesh.comm.on_root(|| {
-        Serial::create(path, 24 * total_points + 8 * total_ids + 9 * order.total, |file| {
+        Serial::create(path, 24 * total_points + 8 * total_ids + 9 * total_cells, |file| {
             file.add_group("VTKHDF")?;
             file.add_list_attribute("VTKHDF", "Version", &[2i64, 2])?;
             file.set_text_attribute("VTKHDF", "Type", b"UnstructuredGrid")?;
-            for (name, count) in [("Points", total_points), ("Cells", order.total), ("ConnectivityIds", total_ids)] {
+            for (name, count) in [("Points", total_points), ("Cells", total_cells), ("ConnectivityIds", total_ids)] {
                 file.add_list(&format!("VTKHDF/NumberOf{name}"), &[count as i64])?;
             }
             file.add_fixed::<f64>("VTKHDF/Points", total_points, Some(3))?;
             file.add_fixed::<i64>("VTKHDF/Connectivity", total_ids, None)?;
-            file.add_fixed::<u8>("VTKHDF/Types", order.total, None)?;
-            file.add_fixed::<i64>("VTKHDF/Offsets", order.total + 1, None)?;
+            file.add_fixed::<u8>("VTKHDF/Types", total_cells, None)?;
+            file.add_fixed::<i64>("VTKHDF/Offsets", total_cells + 1, None)?;
             file.write("VTKHDF/Offsets", 0, &[0i64])?;
             lay_out(file)
         })
@@ -141,8 +146,8 @@ pub(super) fn create(
     Shared::fill(mesh.comm, path, |file| {
         file.write("VTKHDF/Points", first_point, &points)?;
         file.write("VTKHDF/Connectivity", first_id, &cells.connectivity)?;
-        file.write("VTKHDF/Types", order.first(), &cells.types)?;
-        file.write("VTKHDF/Offsets", order.first() + 1, &cells.ends)
+        file.write("VTKHDF/Types", first_cell, &cells.types)?;
+        file.write("VTKHDF/Offsets", first_cell + 1, &cells.ends)
     })
 }
 

@@ -10,7 +10,6 @@ pub enum Phase {
     Solve,
     /// Our own MPI calls. Those inside PETSc count as `Solve`.
     Communication,
-    Output,
 }
 
 /// Running totals of this rank's own MPI calls. PETSc's are not counted.
@@ -24,7 +23,7 @@ pub struct Traffic {
 }
 
 thread_local! {
-    static SECONDS: Cell<[f64; 4]> = const { Cell::new([0.0; 4]) };
+    static SECONDS: Cell<[f64; 3]> = const { Cell::new([0.0; 3]) };
     static TRAFFIC: Cell<Traffic> = Cell::new(Traffic::default());
 }
 

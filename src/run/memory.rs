@@ -2,7 +2,7 @@
 
 use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System};
 
-use crate::case::{Case, CellKind};
+use crate::case::Case;
 use crate::mesh::{Cell, Point, Size};
 use crate::parallel::Comm;
 use crate::petsc::MAX_INDEX;
@@ -11,7 +11,7 @@ use crate::{Error, Result};
 
 const MEGABYTE: f64 = (1 << 20) as f64;
 /// A process with MPI, PETSc and HDF5 started.
-const STARTUP_BYTES: f64 = 45.0 * MEGABYTE;
+const STARTUP_BYTES: f64 = 50.0 * MEGABYTE;
 /// The most that a mesh takes while it is built, over what it takes afterwards.
 const BUILD_FACTOR: f64 = 2.0;
 /// For each cell that rank 0 reads, connects and partitions alone.
@@ -80,7 +80,7 @@ impl Estimate {
     /// Refuses what no index can count. Not collective.
     pub fn check_indices(&self, case: &Case) -> Result<()> {
         let (Needs { unknowns, matrix_entries, .. }, most) = (self.needs, MAX_INDEX as f64);
-        let corners = self.size.cells * CellKind::corner_count(self.size.kind) as f64;
+        let corners = self.size.cells * self.size.kind.corner_count() as f64;
         let wide = "a PETSc built with --with-64-bit-indices";
         let cause = if unknowns > most {
             format!("PetscInt, which counts {MAX_INDEX} and not {unknowns:.3e} unknowns; use {wide}")

@@ -18,12 +18,14 @@ const AXES: [&str; 3] = ["x", "y", "z"];
 /// A boundary group's name, and which patches lie in it.
 type Wall<'a> = (&'a str, Vec<bool>);
 
+/// A probe's name, and what `fem::locate` found for it.
+type Located<'a> = (&'a str, Vec<(usize, Vector, f64)>);
+
 pub struct Monitors<'a> {
     mesh: &'a Mesh,
     forces: Vec<Wall<'a>>,
     separation: Vec<Wall<'a>>,
-    /// Each probe's name, and what `fem::locate` found for it.
-    probes: Vec<(&'a str, Vec<(usize, Vector, f64)>)>,
+    probes: Vec<Located<'a>>,
 }
 
 impl<'a> Monitors<'a> {
