@@ -207,7 +207,11 @@ impl<'a> Simulation<'a> {
             }
         };
         let theta = if now.step < time.euler_steps { 1.0 } else { time.theta };
-        Ok((next, None, self.scheme.advance(Step { time: now.time, dt: next.dt, theta })?))
+        let placed = |error: Error| match error.exit_status() {
+            1 => Error::Failed(format!("step {}, from t = {:?}: {error}", next.step, now.time)),
+            _ => error,
+        };
+        Ok((next, None, self.scheme.advance(Step { time: now.time, dt: next.dt, theta }).map_err(placed)?))
     }
 
     fn step(&mut self) -> Result<()> {
@@ -271,21 +275,28 @@ impl<'a> Simulation<'a> {
             Ok(stop) => (summary.status, summary.stopped_by) = (Status::Stopped, stop),
             Err(error) => summary.fail(&shared(self.mesh.comm, error)),
         }
-        // The most valuable comes first, since a job that was told to stop may be killed at any moment.
-        let stages: [fn(&mut Self, &mut Summary) -> Result<()>; 2] = [Self::save, Self::conclude];
-        for stage in stages {
-            if let Err(error) = stage(&mut self, &mut summary) {
-                summary.fail(&shared(self.mesh.comm, error));
-            }
-            self.stopwatch.enter(self.mesh.comm, &mut self.tally);
-            self.tally.summarise(&mut summary);
-            publish(self.mesh.comm, &mut summary, folder);
+        if let Err(error) = self.save(&summary) {
+            summary.fail(&shared(self.mesh.comm, error));
         }
+        // A job that was told to stop may be killed at any moment, so its status does not wait for the error norms.
+        if summary.status == Status::Stopped {
+            self.publish(&mut summary, folder);
+        }
+        if let Err(error) = self.conclude(&mut summary) {
+            summary.fail(&shared(self.mesh.comm, error));
+        }
+        self.publish(&mut summary, folder);
         summary
     }
 
+    fn publish(&mut self, summary: &mut Summary, folder: Option<&Folder>) {
+        self.stopwatch.enter(self.mesh.comm, &mut self.tally);
+        self.tally.summarise(summary);
+        publish(self.mesh.comm, summary, folder);
+    }
+
     /// Writes the last checkpoint.
-    fn save(&mut self, summary: &mut Summary) -> Result<()> {
+    fn save(&mut self, summary: &Summary) -> Result<()> {
         let Some(journal) = &mut self.journal else { return Ok(()) };
         journal.sync_history()?;
         let shown = match summary.status {
