@@ -170,6 +170,12 @@ def test_a_fault_on_one_rank_ends_the_job(keelflow, fault):
     assert fault == "panic" or run.summary["status"] == "failed"
 
 
+def test_an_error_that_one_rank_meets_alone_ends_the_job(keelflow):
+    words = [BINARY, "run", "gresho"]
+    run = keelflow(*words, ":", "-n", 1, *words, "--", "stray", program=[], ranks=1, code=2, timeout=30)
+    assert "on rank 1" in run.error and "stray" in run.error
+
+
 def test_separate_copies_of_rank_0_are_caught(keelflow):
     step = {"SLURM_NTASKS": "2", "SLURM_STEP_NUM_TASKS": "2", "SLURM_STEP_ID": "0"}
     jobs = [keelflow.start("gresho", SHORT, ranks=None, out="out", env=step | {"SLURM_PROCID": task}) for task in "01"]

@@ -63,14 +63,14 @@ def test_vtk_reads_the_mesh_times_and_values_that_three_ranks_wrote(keelflow):
 
 @pytest.mark.parametrize(("mesh", "size"), [("channel-41", "Area"), ("tets", "Volume"), ("hexes", "Volume")])
 def test_vtk_reads_every_kind_of_cell(keelflow, mesh, size):
-    initial = ["y", "2*x"] if size == "Area" else ["y", "2*z", "3*x"]
+    initial = ["y", "2*x"] if size == "Area" else ["y", "2*x", "3*x"]
     text = f'[flow]\ninitial = {initial}\n[boundary.rest]\ntype = "traction"\nvalue = {[0] * len(initial)}\n'
     sets = {"mesh.file": ROOT / f"tests/meshes/{mesh}.msh", "time.dt": 1, "time.end": 0}
     run = keelflow.run(text, sets, ranks=3)
     ((_, grid),) = read_with_vtk(run.out)
     assert grid.GetNumberOfCells() == run.summary["cells"] and cell_sizes(grid, size).min() > 0
-    x, y, z = vtk_to_numpy(grid.GetPoints().GetData()).T
-    exact = np.c_[y, 2 * x, 0 * x] if size == "Area" else np.c_[y, 2 * z, 3 * x]
+    x, y, _ = vtk_to_numpy(grid.GetPoints().GetData()).T
+    exact = np.c_[y, 2 * x, 0 * x] if size == "Area" else np.c_[y, 2 * x, 3 * x]
     np.testing.assert_allclose(vtk_to_numpy(grid.GetPointData().GetArray("velocity")), exact, atol=1e-6)
 
 

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::path::PathBuf;
 
-use super::{launch, print};
+use super::{launch, number, print};
 use crate::case::builtin_mesh;
 use crate::mesh::{Description, describe, gmsh};
 use crate::{Error, Result};
@@ -23,7 +23,14 @@ pub fn main(args: &Args) -> Result<()> {
         Some(builtin) => builtin.map(|(_, bytes)| Cow::Borrowed(bytes)),
         None => std::fs::read(&args.file).map(Cow::Owned).map_err(|error| format!("cannot read the mesh: {error}")),
     };
-    let mesh = describe(&gmsh::read(&bytes.map_err(|cause| Error::input(&origin, cause))?, &origin, [false; 3])?);
+    let bytes = bytes.map_err(|cause| Error::input(&origin, cause))?;
+    if bytes.starts_with(crate::hdf5::SIGNATURE) {
+        return Err(Error::input(
+            origin,
+            "this is an HDF5 file, not a Gmsh mesh; `keelflow check` sizes a case on a partition file",
+        ));
+    }
+    let mesh = describe(&gmsh::read(&bytes, &origin, [false; 3])?);
     if launch::speaks() {
         mesh.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
     }
@@ -33,12 +40,6 @@ pub fn main(args: &Args) -> Result<()> {
         rows(&mesh).iter().for_each(|(label, text)| print(format_args!("{label:11}{text}\n")));
     }
     Ok(())
-}
-
-/// Seven digits at most.
-fn number(value: f64) -> String {
-    let rounded: f64 = format!("{value:.6e}").parse().unwrap_or(value);
-    format!("{:?}", rounded + 0.0).trim_end_matches(".0").to_owned()
 }
 
 fn point(x: &[f64]) -> String {

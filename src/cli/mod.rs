@@ -74,6 +74,12 @@ fn print(text: impl std::fmt::Display) {
     }
 }
 
+/// Seven digits at most.
+fn number(value: f64) -> String {
+    let rounded: f64 = format!("{value:.6e}").parse().unwrap_or(value);
+    format!("{:?}", rounded + 0.0).trim_end_matches(".0").to_owned()
+}
+
 fn command() -> clap::Command {
     let mpi = mpi::environment::library_version().unwrap_or_default();
     let mpi = mpi.split([',', '\n', '\0']).next().unwrap_or_default().split_whitespace().collect::<Vec<_>>().join(" ");

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
-use super::{launch, print};
+use super::{launch, number, print};
 use crate::run::Progress;
 
 const BAR_INTERVAL: Duration = Duration::from_millis(100);
@@ -24,8 +24,8 @@ pub struct Display {
 pub fn format_duration(seconds: f64) -> String {
     let whole = seconds.round() as u64;
     match whole {
-        0..10 => format!("{seconds:.2} s"),
-        10..60 => format!("{whole} s"),
+        0..10 if seconds.fract() != 0.0 => format!("{seconds:.2} s"),
+        0..60 => format!("{whole} s"),
         60..3600 => format!("{} min {:02} s", whole / 60, whole % 60),
         _ => format!("{} h {:02} min", whole / 3600, whole / 60 % 60),
     }
@@ -54,7 +54,7 @@ impl Display {
             (Some(end), _) => {
                 let left = began.elapsed().as_secs_f64() * (end - time) / (time - first_time);
                 let outlook = left.is_finite().then(|| format!("  {} left", format_duration(left.ceil())));
-                (format!("step {step}  t = {}", significant(time)), outlook)
+                (format!("step {step}  t = {}", number(time)), outlook)
             }
             (None, change) => (format!("iteration {step}"), change.map(|change| format!("  change {change:.2e}"))),
         };
@@ -67,11 +67,6 @@ impl Display {
             None => print(format_args!("{state}  energy {energy:.6e}  {iterations} solver iterations{outlook}\n")),
         }
     }
-}
-
-/// A number to six digits, without trailing zeros.
-pub fn significant(value: f64) -> String {
-    format!("{:?}", format!("{value:.5e}").parse().unwrap_or(value))
 }
 
 impl Drop for Display {

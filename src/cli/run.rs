@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
 use signal_hook::flag;
 
-use super::progress::{Display, format_duration, significant};
-use super::{CaseArgs, launch, print};
+use super::progress::{Display, format_duration};
+use super::{CaseArgs, launch, number, print};
 use crate::Result;
 use crate::case::Case;
 use crate::output::{Existing, Stop, Summary};
@@ -119,7 +119,7 @@ impl Observer for Terminal<'_> {
                 "{name}: {scheme}, {cells} cells, {unknowns} unknowns, {ranks} rank(s) x {threads} thread(s)\n"
             ));
             if progress.step > 0 {
-                print(format_args!("resuming from step {}, t = {}\n", progress.step, significant(progress.time)));
+                print(format_args!("resuming from step {}, t = {}\n", progress.step, number(progress.time)));
             }
             Display::default()
         });
@@ -139,17 +139,17 @@ fn print_summary(summary: &Summary, out: &Path) {
         Some(Stop::Signal) => "stopped by a signal",
         Some(Stop::Walltime) => "stopped by --walltime",
     };
-    let (steps, time, wall) = (summary.steps, significant(summary.time), format_duration(summary.wall.total));
+    let (steps, time, wall) = (summary.steps, number(summary.time), format_duration(summary.wall.total));
     let each = 1e3 * summary.wall.per_step;
     print(format_args!("{ending} after {steps} steps, at t = {time}, in {wall} ({each:.2} ms per step)\n"));
     let loss = summary.energy.loss_percent.map(|loss| format!(" ({:+.4}%)", -loss)).unwrap_or_default();
-    print(format_args!("  energy {:.6e}{loss}, top speed {}\n", summary.energy.last, significant(summary.max_speed)));
+    print(format_args!("  energy {:.6e}{loss}, top speed {}\n", summary.energy.last, number(summary.max_speed)));
     let error = &summary.error;
     for (name, norm) in [("velocity", error.velocity), ("pressure", error.pressure), ("vorticity", error.vorticity)] {
         norm.iter().for_each(|norm| print(format_args!("  {name} error {norm:.4e}\n")));
     }
     for (name, force) in &summary.forces {
-        let components: Vec<String> = force.iter().copied().map(significant).collect();
+        let components: Vec<String> = force.iter().copied().map(number).collect();
         print(format_args!("  force on {name}: ({})\n", components.join(", ")));
     }
     let hint = if summary.stopped_by.is_some() { "; add --resume to go on" } else { "" };
