@@ -38,7 +38,9 @@ class Coefficients:
         jacobians = np.einsum("cak,qal->cqkl", points[cells], slopes)
         weights = weight * np.linalg.det(jacobians)
         gradients = np.einsum("qal,cqlk->cqak", slopes, np.linalg.inv(jacobians))
-        pairs, entry = np.unique((vertex[cells][:, :, None] * n + vertex[cells][:, None, :]).ravel(), return_inverse=True)
+        pairs, entry = np.unique(
+            (vertex[cells][:, :, None] * n + vertex[cells][:, None, :]).ravel(), return_inverse=True
+        )
         self.rows, self.columns = pairs // n, pairs % n
         self.starts = np.searchsorted(self.rows, np.arange(n + 1))
         self.diagonal = np.flatnonzero(self.rows == self.columns)
@@ -85,9 +87,13 @@ def main() -> None:
     blocks[:, 2, 2] = -0.5 * dt * mesh.mass
     blocks[mesh.diagonal, 2, 2] += 0.5 * dt * mesh.lumped
     blocks[mesh.diagonal[0], 2, 2] += dt * dt
-    i, j = np.broadcast_arrays(3 * rows[:, None, None] + np.arange(3)[:, None], 3 * columns[:, None, None] + np.arange(3))
+    i, j = np.broadcast_arrays(
+        3 * rows[:, None, None] + np.arange(3)[:, None], 3 * columns[:, None, None] + np.arange(3)
+    )
     order = np.lexsort((j.ravel(), i.ravel()))
-    pattern = [a.astype(PETSc.IntType) for a in (np.searchsorted(i.ravel()[order], np.arange(3 * n + 1)), j.ravel()[order])]
+    pattern = [
+        a.astype(PETSc.IntType) for a in (np.searchsorted(i.ravel()[order], np.arange(3 * n + 1)), j.ravel()[order])
+    ]
     matrix = PETSc.Mat().createAIJ(3 * n, bsize=3, csr=(*pattern, blocks.ravel()[order]))
     solver, (x, b) = make_solver(matrix, args.package, args.ordering), matrix.createVecs()
 
@@ -96,7 +102,9 @@ def main() -> None:
         clock = time.perf_counter()
         w = 1.5 * u - 0.5 * before if args.extrapolated else u
         half = 0.5 * dt * (0.5 * np.einsum("ek,ek->e", w[rows] + w[columns], mesh.c) + args.viscosity * mesh.stiffness)
-        b.array.reshape(n, 3)[:, :2] = mesh.lumped[:, None] * u - np.add.reduceat(half[:, None] * u[columns], mesh.starts[:-1])
+        b.array.reshape(n, 3)[:, :2] = mesh.lumped[:, None] * u - np.add.reduceat(
+            half[:, None] * u[columns], mesh.starts[:-1]
+        )
         half[mesh.diagonal] += mesh.lumped
         blocks[:, 0, 0] = blocks[:, 1, 1] = half
         matrix.setValuesCSR(*pattern, blocks.ravel()[order])

@@ -1,0 +1,226 @@
+"""keelflow's speed and memory beside its peers', as ratios within one run. Use an idle machine with two cores or more."""
+
+import argparse
+import re
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+from runner import Record, Runner
+
+# Timed steps, and the five before them that no time includes.
+STEPS = 105
+Rows = Iterator[list[str]]
+JOBS: dict[str, Callable[[Runner], Rows]] = {}
+
+
+def job(function: Callable[[Runner], Rows]) -> Callable[[Runner], Rows]:
+    JOBS[function.__name__.replace("_", "-")] = function
+    return function
+
+
+def stepping(dt: float, steps: int = STEPS) -> list[str]:
+    return [f"time.dt={dt}", f"time.end={steps * dt}"]
+
+
+def seconds(record: Record) -> float:
+    return record.get("wall", record)["per_step"]
+
+
+def faster(title: str, ours: Record, beside: str, theirs: Record, target: float) -> list[str]:
+    mine, other = seconds(ours), seconds(theirs)
+    detail = f"{1e3 * mine:.3g} ms, {ours['solver']['mean_iterations']:.1f} iterations"
+    return [title, detail, f"{beside}: {1e3 * other:.4g} ms", f"{other / mine:.3g}", f"at least {target}"]
+
+
+def agree(ours: float, theirs: float, what: str) -> None:
+    """A ratio means nothing unless both sides solved the same problem."""
+    if abs(ours - theirs) > 1e-3 * abs(theirs):
+        raise SystemExit(f"{what} is {ours}, but the peer's is {theirs}")
+
+
+def beside_mumps(runner: Runner, title: str, case: str, sets: list[str], dt: float, target: float) -> list[str]:
+    ours = runner.keelflow(case, *sets, *stepping(dt))
+    options = ["--dt", dt, "--viscosity", 0 if case == "gresho" else 1e-5, "--steps", STEPS]
+    theirs = runner.lu_every_step(case, sets, *options, *["--extrapolated"] * ("time.convection=extrapolated" in sets))
+    start = ours["energy"]["initial"]
+    agree(start - ours["energy"]["final"], start - theirs["energy"], f"the energy loss of {title}")
+    return faster(title, ours, "MUMPS every step", theirs, target)
+
+
+QUADS = ["mesh.cell=quad", "mesh.n=256"]
+
+
+@job
+def taylor_green(runner: Runner) -> Rows:
+    yield beside_mumps(runner, "Taylor-Green, quads, n = 256", "taylor-green", QUADS, 1 / 512, 200)
+
+
+@job
+def ngsolve(runner: Runner) -> Rows:
+    ours, theirs = runner.keelflow("taylor-green", *QUADS, *stepping(1 / 512)), runner.peer("ngsolve_q1q1.py")
+    yield faster("Taylor-Green, quads, n = 256", ours, "NGSolve Q1Q1", theirs, 25)
+
+
+@job
+def gresho(runner: Runner) -> Rows:
+    yield beside_mumps(runner, "Gresho, n = 256", "gresho", ["mesh.n=256"], 1 / 512, 80)
+
+
+@job
+def drift(runner: Runner) -> Rows:
+    initial = 'flow.initial=["1 + sin(k*x)*sin(k*y)", "0.5 + cos(k*x)*cos(k*y)"]'
+    sets = ["mesh.n=256", initial, "time.convection=extrapolated"]
+    yield beside_mumps(runner, "Drifting Taylor-Green, n = 256", "taylor-green", sets, 1 / 512, 60)
+
+
+@job
+def delaunay(runner: Runner) -> Rows:
+    sets = ["mesh.pattern=delaunay", "mesh.n=168"]
+    yield beside_mumps(runner, "Taylor-Green, Delaunay, 65,000 nodes", "taylor-green", sets, 5 / 16 / 168, 25)
+
+
+@job
+def large_steps(runner: Runner) -> Rows:
+    # A factorisation without pivoting costs the same in every step, so the peer need not take all 1,000.
+    options = ["--dt", 1, "--viscosity", 0, "--package", "umfpack", "--steps", STEPS]
+    theirs = runner.lu_every_step("gresho", ["mesh.n=128"], *options, cores=2)
+    ours = runner.keelflow("gresho", "mesh.n=128", *stepping(1, 1000), ranks=2)
+    yield faster("Gresho, n = 128, dt = 1, 2 cores", ours, "UMFPACK every step", theirs, 2.5)
+
+
+@job
+def hybrid(runner: Runner) -> Rows:
+    sets, title = ["scheme.name=hybrid", "mesh.n=64", *stepping(1 / 128)], "Hybrid Taylor-Green, k = 2, n = 64"
+    ours, theirs = runner.keelflow("taylor-green", *sets), runner.peer("ngsolve_hybrid.py", "--steps", STEPS)
+    yield faster(title, ours, "NGSolve, condensed", theirs, 6)
+    yield faster(title, ours, "`direct`", runner.keelflow("taylor-green", *sets, "solver.kind=direct"), 3)
+
+
+@job
+def vorticity(runner: Runner) -> Rows:
+    ours = runner.keelflow("kelvin-helmholtz", "mesh.n=160", "constants.amplitude=0", *stepping(7.8125e-4))
+    theirs = runner.peer("freefem_shear_layer.edp", "-n", 160, "-steps", STEPS)
+    yield faster("Shear layer, n = 160", ours, "FreeFem++", theirs, 10)
+
+
+FINE = ["mesh.cell=quad", "mesh.n=1024", *stepping(1 / 2048)]
+
+
+@job
+def cores(runner: Runner) -> Rows:
+    alone, title = runner.keelflow("taylor-green", *FINE), "Taylor-Green, n = 1024"
+    yield faster(f"{title}, 2 ranks", runner.keelflow("taylor-green", *FINE, ranks=2), "1 rank", alone, 1.6)
+    yield faster(f"{title}, 2 threads", runner.keelflow("taylor-green", *FINE, threads=2), "1 thread", alone, 1.3)
+
+
+@job
+def growth(runner: Runner) -> Rows:
+    def cube(n: int) -> list[str]:
+        return [f"mesh.n={n}", *stepping(2 / n)]
+
+    pairs = [("taylor-green", "n = 1024", FINE, "n = 256", QUADS + stepping(1 / 512))]
+    for case, title, large, beside, small in [*pairs, ("taylor-green-3d", "128^3", cube(128), "64^3", cube(64))]:
+        fine, coarse = (1e9 * seconds(r) / r["unknowns"] for r in (runner.keelflow(case, *s) for s in (large, small)))
+        yield [
+            f"Time per unknown, {title}",
+            f"{fine:.3g} ns",
+            f"{beside}: {coarse:.3g} ns",
+            f"{fine / coarse:.3g}",
+            "at most 2",
+        ]
+
+
+@job
+def memory(runner: Runner) -> Rows:
+    def peak(n: int, steps: int = 10, ranks: int = 1) -> float:
+        return runner.keelflow("taylor-green", f"mesh.n={n}", *stepping(0.5 / n, steps), ranks=ranks)["memory"][
+            "peak_rank_mb"
+        ]
+
+    largest = peak(2048)
+    yield [
+        "Bytes per unknown, n = 2048",
+        f"{largest:.0f} MB",
+        "",
+        f"{largest * 2**20 / (3 * 2048**2):.0f}",
+        "at most 800",
+    ]
+    report = runner.output([runner.binary, "check", "taylor-green", "--set", "mesh.n=2048"])
+    number, unit = re.findall(r"([\d.]+) ([MG])B", report)[0]
+    predicted = float(number) * (1024 if unit == "G" else 1)
+    yield [
+        "`check`, n = 2048",
+        f"{predicted:.0f} MB",
+        f"the run: {largest:.0f} MB",
+        f"{predicted / largest:.2f}",
+        "0.7 to 1.3",
+    ]
+    spread, alone = (peak(1024, ranks=ranks) - peak(16, ranks=ranks) for ranks in (8, 1))
+    yield [
+        "Largest of 8 ranks, n = 1024",
+        f"{spread:.0f} MB",
+        f"1 rank: {alone:.0f} MB",
+        f"{spread / alone:.3f}",
+        "at most 0.2",
+    ]
+    long, short = peak(96, 10_000), peak(96, 100)
+    yield [
+        "Memory after 10,000 steps",
+        f"{long:.1f} MB",
+        f"100 steps: {short:.1f} MB",
+        f"{long / short:.3f}",
+        "about 1",
+    ]
+
+
+def stream_rate(size: int) -> float:
+    """The bytes per second that a = b + c reads and writes on one core, over `size` bytes in all."""
+    a, b, c = np.ones((3, size // 24))
+    times = []
+    for _ in range(20):
+        start = time.perf_counter()
+        np.add(b, c, out=a)
+        times.append(time.perf_counter() - start)
+    return size / float(np.median(times))
+
+
+@job
+def bandwidth(runner: Runner) -> Rows:
+    run = runner.keelflow("taylor-green", *FINE, petsc="-log_view")
+    vertices = run["unknowns"] / 3
+    stream = stream_rate(int(200 * vertices))
+    calls, total = map(float, re.findall(r"^MatMult +(\d+) \S+ (\S+)", run["stdout"], re.MULTILINE)[0])
+    # The bytes per vertex that must move: matrix values, column starts and vectors. The products come in threes.
+    for title, moved, spent in (
+        ("Assembly and measures", 225, run["wall"]["assembly"]),
+        ("Products", 198, 3 * total / calls),
+    ):
+        rate = moved * vertices / spent
+        yield [
+            f"{title}, n = 1024",
+            f"{rate / 1e9:.1f} GB/s",
+            f"a = b + c: {stream / 1e9:.1f} GB/s",
+            f"{rate / stream:.2f}",
+            "",
+        ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
+    parser.add_argument("jobs", nargs="*", metavar="JOB", help=f"all by default: {', '.join(JOBS)}")
+    names = parser.parse_args().jobs or list(JOBS)
+    if unknown := [name for name in names if name not in JOBS]:
+        parser.error(f"no job is called {unknown[0]}")
+    print("| Job | keelflow | Beside | Ratio | Target |\n|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        runner = Runner(Path(folder))
+        for name in names:
+            for row in JOBS[name](runner):
+                print(f"| {' | '.join(row)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

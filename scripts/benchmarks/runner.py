@@ -1,0 +1,69 @@
+"""Starts keelflow and its peers on the same cores, and reads what they measured."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+PEERS = Path(__file__).resolve().parent.parent / "peers"
+CORES = sorted(os.sched_getaffinity(0))
+Record = dict[str, Any]
+
+
+class Runner:
+    def __init__(self, folder: Path) -> None:
+        self.out = folder / "out"
+        self.folder = folder
+        self.binary = os.environ["KEELFLOW"]
+        self.known: dict[tuple[Any, ...], Record] = {}
+
+    def output(self, command: list[Any], cores: int = 1, **env: str) -> str:
+        """What a command prints when it is confined to the first `cores` cores."""
+        confined = ["taskset", "-c", ",".join(map(str, CORES[:cores])), *map(str, command)]
+        env |= {"OMP_NUM_THREADS": str(cores), "OPENBLAS_NUM_THREADS": str(cores)}
+        done = subprocess.run(confined, capture_output=True, text=True, cwd=self.folder, env=os.environ | env)
+        if done.returncode:
+            sys.exit(f"{' '.join(confined)} failed:\n{done.stdout}{done.stderr}")
+        return done.stdout
+
+    def keelflow(self, case: str, *sets: str, ranks: int = 1, threads: int = 1, petsc: str = "") -> Record:
+        """The summary of a run, with what it printed under `stdout`. A run is done once."""
+        key = (case, sets, ranks, threads, petsc)
+        if key not in self.known:
+            cores = min(ranks * threads, len(CORES))
+            crowded = ["--oversubscribe", "--mca", "mpi_yield_when_idle", 1] if ranks > cores else []
+            launcher = ["mpirun", "-n", ranks, *crowded] if ranks > 1 else []
+            words = ["run", case, *(f"--set={s}" for s in sets), "--out", self.out, "--force", "--threads", threads]
+            stdout = self.output([*launcher, self.binary, *words, "--", *petsc.split()], cores)
+            self.known[key] = json.loads((self.out / "summary.json").read_text()) | {"stdout": stdout}
+        return self.known[key]
+
+    def peer(self, script: str, *arguments: Any) -> Record:
+        """The JSON line of a peer on one core."""
+        program = ["FreeFem++-nw", "-v", 0] if script.endswith(".edp") else [sys.executable]
+        return last_json(self.output([*program, PEERS / script, *arguments]))
+
+    def lu_every_step(self, case: str, sets: list[str], *arguments: Any, cores: int = 1) -> Record:
+        """The paper's method, from the mesh and the start that keelflow makes of a case."""
+        self.keelflow(case, *sets, "time.end=1e-9")
+        with h5py.File(self.out / "fields.vtkhdf") as file:
+            grid = file["VTKHDF"]
+            np.savez(
+                self.folder / "start.npz",
+                points=grid["Points"][:, :2],
+                cells=grid["Connectivity"][:].reshape(-1, grid["Offsets"][1]),
+                velocity=grid["PointData/velocity"][: len(grid["Points"]), :2],
+            )
+        # Debian keeps petsc4py inside PETSc's own folder, for the system's Python.
+        debian = Path("/usr/lib/petsc/lib/python3/dist-packages")
+        python, env = ("/usr/bin/python3", {"PYTHONPATH": str(debian)}) if debian.exists() else (sys.executable, {})
+        return last_json(self.output([python, PEERS / "lu_every_step.py", "start.npz", *arguments], cores, **env))
+
+
+def last_json(text: str) -> Record:
+    return json.loads([line for line in text.splitlines() if line.startswith("{")][-1])
