@@ -90,7 +90,9 @@ def test_each_step_keeps_the_energy_and_momentum_identities(keelflow, sets):
     ],
 )
 def test_the_field_split_equals_the_direct_solver(keelflow, sets, methods):
-    split, direct = (keelflow.run("taylor-green", ROUGH | sets | {"solver.kind": kind}, ranks=2) for kind in ("fieldsplit", "direct"))
+    split, direct = (
+        keelflow.run("taylor-green", ROUGH | sets | {"solver.kind": kind}, ranks=2) for kind in ("fieldsplit", "direct")
+    )
     assert [split.summary["solver"]["kind"], direct.summary["solver"]["kind"]] == ["fieldsplit", "direct"]
     assert split.summary["solver"]["method"] in methods
     same_fields(split, direct)
@@ -177,7 +179,9 @@ def test_petsc_options_reach_the_solver(keelflow, options, shown):
 
 
 def test_a_wrong_petsc_option_gets_one_message(keelflow):
-    assert "nonsense" in keelflow.run("taylor-green", ROUGH, ranks=2, args=["--", "-ksp_type", "nonsense"], code=1).error
+    assert (
+        "nonsense" in keelflow.run("taylor-green", ROUGH, ranks=2, args=["--", "-ksp_type", "nonsense"], code=1).error
+    )
 
 
 @pytest.mark.parametrize("case", ["taylor-green", "gresho"])

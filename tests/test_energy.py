@@ -32,7 +32,12 @@ rtol = 1e-13
 
 @pytest.mark.parametrize(
     ("cell", "mass", "diffusion"),
-    [("triangle", "lumped", "limited"), ("quad", "consistent", "upwind"), ("tet", "consistent", "limited"), ("hex", "lumped", "upwind")],
+    [
+        ("triangle", "lumped", "limited"),
+        ("quad", "consistent", "upwind"),
+        ("tet", "consistent", "limited"),
+        ("hex", "lumped", "upwind"),
+    ],
 )
 def test_the_budget_of_a_forced_open_flow_closes(keelflow, cell, mass, diffusion):
     dim = 3 if cell in ("tet", "hex") else 2
@@ -43,7 +48,9 @@ def test_the_budget_of_a_forced_open_flow_closes(keelflow, cell, mass, diffusion
         "boundary.ymax.value": ["0.1*x", "-t", "0"],
     }
     sets = {key: value[:dim] for key, value in vectors.items()}
-    history = keelflow.run(OPEN, sets | {"mesh.cell": cell, "scheme.mass": mass, "scheme.diffusion": diffusion}, ranks=3).history
+    history = keelflow.run(
+        OPEN, sets | {"mesh.cell": cell, "scheme.mass": mass, "scheme.diffusion": diffusion}, ranks=3
+    ).history
     terms = np.array([history[f"budget.{term}"][1:] for term in TERMS])
     assert np.all(np.abs(terms).max(axis=1) > 1e-5) and np.all(terms[:3] <= 0)
     assert terms.sum(axis=0) == pytest.approx(np.diff(history["energy"]), abs=1e-11)
@@ -55,7 +62,10 @@ def test_the_budget_of_a_forced_open_flow_closes(keelflow, cell, mass, diffusion
 def test_the_nodal_energy_identity_on_random_fields_and_meshes(keelflow, seed):
     """Equation (23) of Hajduk et al. One tiny backward Euler step gives u', and the rate of its energy at each node."""
     nu, omega, dt, random = 0.05, 0.5, 1e-7, np.random.default_rng(seed)
-    mesh = [{"mesh.pattern": "delaunay", "mesh.seed": seed}, {"mesh.cell": "quad", "mesh.max": [1, random.uniform(0.8, 1.2)]}]
+    mesh = [
+        {"mesh.pattern": "delaunay", "mesh.seed": seed},
+        {"mesh.cell": "quad", "mesh.max": [1, random.uniform(0.8, 1.2)]},
+    ]
     sets = {
         "mesh.n": 5,
         "flow.viscosity": nu,
@@ -77,7 +87,10 @@ def test_the_nodal_energy_identity_on_random_fields_and_meshes(keelflow, seed):
     assert (stabilization * dp - 2 * a).sum(axis=1) == pytest.approx(0, abs=1e-12)
 
     bernoulli = eta + p
-    flux = a * ((du**2).sum(axis=2) / 2 - bernoulli[None] - bernoulli[:, None]) + np.einsum("ijk,ijk->ij", edges.c, du) * dp / 2
+    flux = (
+        a * ((du**2).sum(axis=2) / 2 - bernoulli[None] - bernoulli[:, None])
+        + np.einsum("ijk,ijk->ij", edges.c, du) * dp / 2
+    )
     flux += d * (eta[None] - eta[:, None]) + stabilization * (p[None] ** 2 - p[:, None] ** 2) / 2
     sink = -d * (du**2).sum(axis=2) / 2 - stabilization * dp**2 / 2
     assert flux == pytest.approx(-flux.T, abs=1e-12) and np.all(sink <= 1e-15)
@@ -100,8 +113,16 @@ def test_the_limiter_keeps_second_order(keelflow, cell):
 
 
 def test_the_limiter_damps_wiggles_with_less_loss_than_upwinding(keelflow):
-    runs = {kind: keelflow.run("double-shear-layer", {"mesh.n": 64, "scheme.diffusion": kind}) for kind in ("none", "limited", "upwind")}
-    wiggles = {kind: np.abs(np.diff(run.fields["velocity"][-1].reshape(65, 65, 3), 4, axis=1)).mean() for kind, run in runs.items()}
+    runs = {
+        kind: keelflow.run("double-shear-layer", {"mesh.n": 64, "scheme.diffusion": kind})
+        for kind in ("none", "limited", "upwind")
+    }
+    # Vorticity is only carried along and diffused, so each half of the box keeps its own sign, but for wiggles.
+    halves = {
+        kind: run.fields["vorticity"][-1] * np.sign(run.fields["points"][:, 1] - 0.5) for kind, run in runs.items()
+    }
+    away = np.abs(np.abs(runs["none"].fields["points"][:, 1] - 0.5) - 0.25) < 0.2
+    wiggles = {kind: -np.minimum(half[away], 0).mean() for kind, half in halves.items()}
     loss = {kind: run.summary["energy"]["loss_percent"] for kind, run in runs.items()}
     assert wiggles["limited"] < 0.5 * wiggles["none"]
     assert loss["none"] < loss["limited"] < 0.5 * loss["upwind"]

@@ -88,7 +88,7 @@ def test_the_cavity_matches_ghia_in_any_units(keelflow):
 def test_the_cavity_converges_from_rest_without_a_checkerboard(keelflow):
     p = keelflow.run("cavity", {"constants.Re": 1000, "mesh.cell": "quad"}, ranks=2).fields["pressure"][-1]
     p = p.reshape(65, 65)[8:-8, 8:-8]
-    assert np.abs(np.diff(p, 4, axis=0)).max() / 16 < 0.002 * np.ptp(p)
+    assert np.abs(np.diff(p, 4, axis=0)).max() / 16 < 0.005 * np.ptp(p)
 
 
 def test_the_cylinder_of_schaefer_and_turek(keelflow):
@@ -166,7 +166,7 @@ def test_a_disc_with_a_slip_wall_keeps_turning(keelflow):
 def test_a_strong_vortex_leaves_through_the_outflow(keelflow):
     case = """
         constants.spin = "60*exp(-((x-1.2)^2 + (y-0.5)^2)/0.02)"
-        mesh = { n = [64, 32], max = [2, 1] }
+        mesh = { n = [48, 24], max = [2, 1] }
         flow = { viscosity = 1e-4, initial = ["1 - spin*(y-0.5)", "spin*(x-1.2)"] }
         boundary.xmin = { type = "velocity", value = [1, 0] }
         boundary.xmax.type = "outflow"

@@ -21,7 +21,8 @@ pub enum Schur {
 pub struct Forecast {
     pub set_up: f64,
     pub per_iteration: f64,
-    pub iterations: f64,
+    /// The iterations that gain one digit.
+    pub per_digit: f64,
 }
 
 impl Forecast {
@@ -41,7 +42,7 @@ pub trait Saddle: System {
     /// Readies `invert` for the present matrix, and returns the name of the method, or `None` if it broke down.
     fn prepare(&mut self, schur: Schur) -> Result<Option<&'static str>>;
 
-    /// Applies an approximate inverse of the velocity block (0) or of its Schur complement (1).
+    /// Applies one of the approximate inverses of `Action::Inverse`.
     fn invert(&mut self, field: usize, r: &[f64], z: &mut [f64]) -> Result<()>;
 
     /// A matrix for `System::assemble`, with the unknowns of a node together.
@@ -107,10 +108,11 @@ impl SaddleSolver {
         // A guess that just passes still gets an iteration. Left alone, its error would grow by extrapolation, and
         // the part of it in the divergence would come back in the pressure, divided by dt.
         let target = tolerance.max(slack * norm).min(0.5 * norm);
+        let digits = (norm / target).log10();
         let lu_work = self.extent.factor_bytes() / self.extent.unknowns * (self.extent.dim + 1) as f64 / 10.0;
         let forecasts = METHODS.map(|method| match method {
             Some(schur) => system.forecast(schur),
-            None => Forecast { set_up: 0.0, per_iteration: lu_work, iterations: 8.0 },
+            None => Forecast { set_up: 0.0, per_iteration: lu_work, per_digit: 1.0 },
         });
         let lu_allowed = self.split.is_none() || self.settings.kind == SolverKind::Auto && self.extent.can_factorise();
         let mut open = [self.split.is_some(), self.split.is_some(), lu_allowed];
@@ -118,7 +120,7 @@ impl SaddleSolver {
         let (mut spent, mut failure) = (0, None);
         self.costs = self.costs.map(|cost| 0.99 * cost);
         loop {
-            let expected = |k: usize| self.costs[k].max(forecasts[k].cost(forecasts[k].iterations));
+            let expected = |k: usize| self.costs[k].max(forecasts[k].cost(1.0 + digits * forecasts[k].per_digit));
             let Some(k) = (0..3).filter(|&k| open[k]).min_by(|&a, &b| expected(a).total_cmp(&expected(b))) else {
                 let advice = "try solver.kind = \"direct\", a smaller time.dt or a larger solver.max_iterations";
                 return Err(no_convergence("the field split", &failure.unwrap_or_else(broke_down), target, advice));

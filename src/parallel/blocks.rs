@@ -94,6 +94,8 @@ pub struct BlockOrder {
     block: Range<u64>,
     listed: Side,
     held: Side,
+    /// Stretches that stay on this rank, as (first item, first place in the block, length).
+    kept: Vec<[u32; 3]>,
 }
 
 impl BlockOrder {
@@ -105,8 +107,18 @@ impl BlockOrder {
             listed[holder].push(item as u32);
             places[holder].push((id.0 - blocks.of_rank(holder).start) as u32);
         }
+        let mut kept: Vec<[u32; 3]> = Vec::new();
+        for (item, place) in
+            std::mem::take(&mut listed[comm.rank()]).into_iter().zip(std::mem::take(&mut places[comm.rank()]))
+        {
+            match kept.last_mut() {
+                Some([first, start, length]) if [*first + *length, *start + *length] == [item, place] => *length += 1,
+                _ => kept.push([item, place, 1]),
+            }
+        }
         Self {
             comm,
+            kept,
             block: blocks.of_rank(comm.rank()),
             listed: Side::new(&listed),
             held: Side::new(&comm.exchange(places)),
@@ -118,13 +130,21 @@ impl BlockOrder {
         self.block.clone()
     }
 
+    fn kept_ranges(&self, width: usize) -> impl Iterator<Item = [Range<usize>; 2]> {
+        self.kept.iter().map(move |&[item, place, length]| {
+            [item, place].map(|first| first as usize * width..(first + length) as usize * width)
+        })
+    }
+
     /// Fills `block` from `values`; both have `width` numbers per item. Collective.
     pub fn gather(&mut self, width: usize, values: &[f64], block: &mut [f64]) {
+        self.kept_ranges(width).for_each(|[items, places]| block[places].copy_from_slice(&values[items]));
         self.listed.transfer(&mut self.held, self.comm, width, values, block);
     }
 
     /// The reverse of `gather`. Collective.
     pub fn scatter(&mut self, width: usize, block: &[f64], values: &mut [f64]) {
+        self.kept_ranges(width).for_each(|[items, places]| values[items].copy_from_slice(&block[places]));
         self.held.transfer(&mut self.listed, self.comm, width, block, values);
     }
 }

@@ -23,7 +23,8 @@ pub enum Action {
     Preconditioner,
     /// For `Layout::Split`: the block of the operator in this row and column.
     Block(usize, usize),
-    /// For `Layout::Split`: an approximate inverse of the velocity block (0) or of its Schur complement (1).
+    /// For `Layout::Split`: an approximate inverse of the velocity block (0), of its Schur complement (1), or of the
+    /// velocity block on the gradient of the new pressure (2).
     Inverse(usize),
 }
 
@@ -138,12 +139,17 @@ impl Krylov {
         let forced: &[_] = match layout {
             Layout::Whole(_) => &[("pc_type", "shell")],
             Layout::Split(_) => {
-                all.extend([("fieldsplit_u_ksp_type", "preonly"), ("fieldsplit_p_ksp_type", "preonly")]);
+                all.extend([
+                    ("fieldsplit_u_ksp_type", "preonly"),
+                    ("fieldsplit_p_ksp_type", "preonly"),
+                    ("fieldsplit_p_upper_ksp_type", "preonly"),
+                ]);
                 &[
                     ("pc_type", "fieldsplit"),
                     ("pc_fieldsplit_type", "schur"),
                     ("fieldsplit_u_pc_type", "none"),
                     ("fieldsplit_p_pc_type", "none"),
+                    ("fieldsplit_p_upper_pc_type", "none"),
                 ]
             }
         };
@@ -225,7 +231,7 @@ impl Krylov {
         let (mut nest, mut pc, mut fields) = (MatHandle(null_mut()), null_mut(), [null_mut(); 2]);
         let (mut count, mut inner) = (0, null_mut());
         // SAFETY: the nest takes references to its four blocks and lends its two index sets. The list of the inner
-        // solvers is ours to free, with PETSc's allocator; its first two are those of the fields.
+        // solvers is ours to free, with PETSc's allocator; the options have asked for three.
         unsafe {
             call!(comm, MatCreateNest(sys::PETSC_COMM_WORLD, 2, null(), 2, null(), blocks.as_ptr(), &mut nest.0))?;
             call!(comm, MatNestGetISs(nest.0, fields.as_mut_ptr(), null_mut()))?;
@@ -237,12 +243,16 @@ impl Krylov {
             call!(comm, KSPSetFromOptions(ksp))?;
             call!(comm, KSPSetUp(ksp))?;
             call!(comm, PCFieldSplitSchurGetSubKSP(pc, &mut count, &mut inner))?;
-            let solvers = [*inner, *inner.add(1)];
+            let solvers = std::slice::from_raw_parts(inner, count as usize).to_vec();
             if let Some(free) = sys::PetscTrFree {
                 free(inner.cast(), 0, c"split".as_ptr(), c"krylov.rs".as_ptr());
             }
-            self.shell_preconditioner(solvers[0], Action::Inverse(0), c"velocity")?;
-            self.shell_preconditioner(solvers[1], Action::Inverse(1), c"Schur complement")
+            let names = [c"velocity", c"Schur complement", c"velocity correction"];
+            solvers
+                .into_iter()
+                .zip(names)
+                .enumerate()
+                .try_for_each(|(k, (solver, name))| self.shell_preconditioner(solver, Action::Inverse(k), name))
         }
     }
 

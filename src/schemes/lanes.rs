@@ -179,6 +179,14 @@ pub fn dot<const D: usize>(a: &[Lanes; D], b: &[Lanes; D]) -> Lanes {
     sum
 }
 
+#[inline(always)]
+pub fn scaled<const D: usize>(mut a: [Lanes; D], s: Lanes) -> [Lanes; D] {
+    for k in 0..D {
+        a[k] = a[k] * s;
+    }
+    a
+}
+
 /// a + s b
 #[inline(always)]
 pub fn add_scaled<const D: usize>(mut a: [Lanes; D], s: Lanes, b: &[Lanes; D]) -> [Lanes; D] {

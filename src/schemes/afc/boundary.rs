@@ -20,7 +20,7 @@ pub struct BoundaryNode {
     pub constraint: Option<Constraint>,
     patches: Vec<usize>,
     /// The prescribed velocity, and the integral of phi_i times the prescribed traction.
-    velocity: Vector,
+    pub velocity: Vector,
     pub traction: Vector,
     /// The integral of phi_i T n that balances the momentum equation.
     pub reaction: Vector,

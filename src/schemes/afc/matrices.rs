@@ -48,11 +48,12 @@ impl<const D: usize> Row<'_, D> {
 
     /// Component k of the gradient's entry, in the free directions.
     fn gradient(&self, entry: usize, k: usize) -> f64 {
-        dot(self.free[k], self.vector(&self.rows.entries[entry].gradient))
+        dot(self.free[k], self.vector(&self.rows.gradient()[entry]))
     }
 
     fn velocity(&self, entry: usize) -> f64 {
-        self.rows.values(&self.operator.values).0[entry].0[self.lane]
+        let (values, scale) = self.rows.values(&self.operator.values);
+        values[entry].0[self.lane] * scale.0[self.lane]
     }
 
     /// -D, made regular by `regular` on the diagonal.
@@ -113,7 +114,7 @@ impl<'a> Assembler<'a> {
                     (0..D).for_each(|l| block[l] = row.free[k][l] * row.velocity(entry) + blocked(l));
                     block[D] = reach * row.gradient(entry, k);
                 } else {
-                    (0..D).for_each(|l| block[l] = kappa * row.rows.entries[entry].divergence[l].0[row.lane]);
+                    (0..D).for_each(|l| block[l] = kappa * row.rows.divergence()[entry][l].0[row.lane]);
                     block[D] = kappa * row.stabilization(entry, self.regularization(&row, reach));
                 }
             }
@@ -145,7 +146,7 @@ impl<'a> Assembler<'a> {
             let diagonal = row.places().next().map_or(0, |(_, place)| place);
             for (entry, place) in row.places() {
                 let first = place * D + usize::from(place > diagonal);
-                values[first..][..D].copy_from_slice(&row.vector(&row.rows.entries[entry].divergence)[..D]);
+                values[first..][..D].copy_from_slice(&row.vector(&row.rows.divergence()[entry])[..D]);
             }
             values[(diagonal + 1) * D] = 1.0;
         })?;

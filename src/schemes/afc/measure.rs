@@ -38,14 +38,14 @@ fn tally_state<const D: usize>(rows: &Rows<D>, consistent: bool, new: View, tall
     let (mut divergence, mut crossed) = ([Lanes::ZERO; D], [Lanes::ZERO; D]);
     for j in 1..rows.width() {
         // The rows of these matrices sum to zero, so differences serve, and keep more digits.
-        let (entry, rise) = (&rows.entries[j], difference(rows.columns(j).vector(new), &u));
+        let rise = difference(rows.columns(j).vector(new), &u);
         if consistent {
-            lumping = add_scaled(lumping, entry.mass, &rise);
+            lumping = add_scaled(lumping, rows.mass()[j], &rise);
         }
-        gradient = add_scaled(gradient, entry.stiffness, &rise);
+        gradient = add_scaled(gradient, rows.stiffness()[j], &rise);
         for k in 0..D {
-            divergence[k] += dot(&entry.tensor[k], &rise);
-            crossed = add_scaled(crossed, rise[k], &entry.tensor[k]);
+            divergence[k] += dot(&rows.tensor()[j][k], &rise);
+            crossed = add_scaled(crossed, rise[k], &rows.tensor()[j][k]);
         }
     }
     let square = dot(&u, &u);
@@ -74,20 +74,20 @@ fn tally_step<const D: usize>(
     let change = difference(here.vector(new), &before);
     let v = add_scaled(before, theta, &change);
     let (mut viscous, mut pressure, mut numerical) = (Lanes::ZERO, Lanes::ZERO, Lanes::ZERO);
-    let (mut old_divergence, mut lumping) = (dot(&rows.entries[0].divergence, &before), [Lanes::ZERO; D]);
+    let (mut old_divergence, mut lumping) = (dot(&rows.divergence()[0], &before), [Lanes::ZERO; D]);
     for j in 1..rows.width() {
-        let (entry, columns) = (&rows.entries[j], rows.columns(j));
+        let columns = rows.columns(j);
         let (other_before, p_rise) = (columns.vector::<D>(start.old), columns.scalar(new, D) - p);
         let other_change = difference(columns.vector(new), &other_before);
         let rise = difference(add_scaled(other_before, theta, &other_change), &v);
-        viscous += entry.stiffness * dot(&rise, &rise);
+        viscous += rows.stiffness()[j] * dot(&rise, &rise);
         pressure += stabilization[j] * p_rise * p_rise;
-        old_divergence += dot(&entry.divergence, &other_before);
+        old_divergence += dot(&rows.divergence()[j], &other_before);
         if transport.diffusion != Diffusion::None {
-            numerical += transport.edge(&centre, entry, columns)[1] * dot(&rise, &rise);
+            numerical += transport.edge(&centre, rows, j)[1] * dot(&rise, &rise);
         }
         if form.mass == Some(Mass::Consistent) {
-            lumping = add_scaled(lumping, entry.mass, &difference(other_change, &change));
+            lumping = add_scaled(lumping, rows.mass()[j], &difference(other_change, &change));
         }
     }
     // Each edge is met from both ends.

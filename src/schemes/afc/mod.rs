@@ -5,6 +5,7 @@ mod boundary;
 mod coefficients;
 mod data;
 mod field;
+mod limiter;
 mod loads;
 mod matrices;
 mod measure;
@@ -21,6 +22,7 @@ mod velocity;
 use self::data::Data;
 use self::field::Field;
 use self::lanes::inner;
+use self::limiter::Limiter;
 use self::operator::{Form, Operator};
 use self::solution::{Nodal, at_vertices};
 use self::step::{Linearization, in_chunks};
@@ -49,7 +51,7 @@ struct EdgeScheme<'a, const D: usize> {
     volume: f64,
     rules: Rules,
     data: Data<'a>,
-    about: Linearization,
+    about: Linearization<D>,
     system: FlowSystem<'a, D>,
     solver: SaddleSolver,
     extrapolator: Extrapolator,
@@ -161,7 +163,7 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
                 diffusion: if implicit { settings.diffusion } else { Diffusion::None },
                 wind: Field::zeros(map, D),
                 extrapolated: false,
-                roughness: Field::zeros(map, 1),
+                limiter: Limiter::new(map),
                 explicit_load: vec![0.0; D * n],
             },
             system: FlowSystem::new(petsc, mesh, operator, &case.solver, data.drive.is_closed()),
@@ -214,6 +216,7 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
         (self.previous_dt, self.data.speed) = (restart.scalar("previous_dt")?, restart.scalar("speed")?);
         self.data.evaluate(operator, self.settings.mass, [if is_steady(self.case) { 0.0 } else { restart.time }; 2])?;
         self.weak_bv = restart.scalar("weak_bv")?;
+        self.data.steepness = self.data.steepness.max(restart.scalar("steepness")?);
         self.measure_at_rest(restart.time);
         for (name, value) in &mut self.measures.extra {
             *value = restart.state.scalars.get(*name).copied().unwrap_or(*value);
@@ -323,7 +326,12 @@ impl<const D: usize> Scheme for EdgeScheme<'_, D> {
     }
 
     fn save(&self) -> State {
-        let scalars = [("previous_dt", self.previous_dt), ("speed", self.data.speed), ("weak_bv", self.weak_bv)];
+        let scalars = [
+            ("previous_dt", self.previous_dt),
+            ("speed", self.data.speed),
+            ("steepness", self.data.steepness),
+            ("weak_bv", self.weak_bv),
+        ];
         let mut arrays = vec![
             at_vertices("state", D + 1, self.current.state.interleaved()),
             at_vertices("previous_state", D + 1, self.previous.interleaved()),

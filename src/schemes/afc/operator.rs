@@ -8,7 +8,7 @@
 
 use super::boundary::BoundaryNode;
 use super::field::{Field, read, update};
-use super::lanes::{LANES, Lanes, add_scaled, difference, dot, each};
+use super::lanes::{LANES, Lanes, add_scaled, difference, dot, each, scaled};
 use super::stencil::{Rows, Stencil, View};
 use super::sweep::{Out, Part, Results, Tally, overlapped};
 use super::transport::Transport;
@@ -61,14 +61,14 @@ pub struct Operator<const D: usize> {
     pub form: Form,
     /// d_ij of (17) for j other than i, in parallel with the stencil's entries.
     pub stabilization: Vec<Lanes>,
-    /// sigma A, and sigma.
+    /// A, and sigma.
     pub values: Vec<Lanes>,
     pub constraints: Vec<(usize, Constraint)>,
     pub halo: Halo,
     ghosts: Vec<f64>,
 }
 
-/// A x for the velocity planes of `x`, with A scaled.
+/// A x for the velocity planes of `x`.
 #[inline(always)]
 fn velocity_product<const D: usize>(rows: &Rows<D>, values: &[Lanes], x: View) -> [Lanes; D] {
     let mut sum = [Lanes::ZERO; D];
@@ -90,7 +90,7 @@ impl<const D: usize> Operator<D> {
         Self {
             comm: mesh.comm,
             form: Form::default(),
-            stabilization: vec![Lanes::ZERO; stencil.entries.len()],
+            stabilization: vec![Lanes::ZERO; stencil.coefficients.mass.len()],
             values: vec![Lanes::ZERO; stencil.slot(stencil.slices.len())],
             constraints: boundary.iter().filter_map(|node| Some((node.vertex, node.constraint?))).collect(),
             halo: mesh.vertices.halo(D + 1),
@@ -101,12 +101,13 @@ impl<const D: usize> Operator<D> {
 
     pub fn set_form(&mut self, form: Form) {
         if form.omega != self.form.omega {
-            for (d, entry) in self.stabilization.iter_mut().zip(&self.stencil.entries) {
-                let lengths = dot(&entry.offset, &entry.offset).0.map(f64::sqrt);
+            let all = &self.stencil.coefficients;
+            for ((d, &mass), offset) in self.stabilization.iter_mut().zip(&all.mass).zip(&all.offset) {
+                let lengths = dot(offset, offset).0.map(f64::sqrt);
                 let weight = |lane: usize| {
                     if lengths[lane] > 0.0 { 1.0 / (form.omega[0] + form.omega[1] * lengths[lane]) } else { 0.0 }
                 };
-                *d = entry.mass * Lanes(std::array::from_fn(weight));
+                *d = mass * Lanes(std::array::from_fn(weight));
             }
         }
         self.form = form;
@@ -188,14 +189,17 @@ impl<const D: usize> Operator<D> {
             |rows, x, values, scale, stabilization| {
                 let centre = rows.columns(0).scalar(x, D);
                 let (mut momentum, mut gradient, mut continuity) = ([Lanes::ZERO; D], [Lanes::ZERO; D], Lanes::ZERO);
-                for (j, entry) in rows.entries.iter().enumerate() {
+                for j in 0..rows.width() {
                     let columns = rows.columns(j);
                     let (u, p) = (columns.vector(x), columns.scalar(x, D));
                     momentum = add_scaled(momentum, values[j], &u);
-                    gradient = add_scaled(gradient, p, &entry.gradient);
-                    continuity += dot(&entry.divergence, &u) - stabilization[j] * (p - centre);
+                    gradient = add_scaled(gradient, p, &rows.gradient()[j]);
+                    continuity += dot(&rows.divergence()[j], &u) - stabilization[j] * (p - centre);
                 }
-                (add_scaled(momentum, scale * dt, &gradient), continuity * rows.node.continuity_scale)
+                (
+                    scaled(add_scaled(momentum, Lanes::splat(dt), &gradient), scale),
+                    continuity * rows.node.continuity_scale,
+                )
             },
         );
         self.constrain(x, y);
@@ -207,7 +211,7 @@ impl<const D: usize> Operator<D> {
             x,
             [y, &mut []],
             #[inline(always)]
-            |rows, x, values, _, _| (velocity_product(rows, values, x), Lanes::ZERO),
+            |rows, x, values, scale, _| (scaled(velocity_product(rows, values, x), scale), Lanes::ZERO),
         );
         self.constrain(x, y);
     }
@@ -219,13 +223,13 @@ impl<const D: usize> Operator<D> {
             x,
             [y, &mut []],
             #[inline(always)]
-            |rows, x, values, _, _| {
+            |rows, x, values, scale, _| {
                 let (product, x, r, previous) =
                     (velocity_product(rows, values, x), own(rows, x.owned), own(rows, r), own(rows, previous));
                 (
                     each(
                         #[inline(always)]
-                        |k| product[k] * a + x[k] * b + r[k] * c + previous[k] * d,
+                        |k| product[k] * (scale * a) + x[k] * b + r[k] * c + previous[k] * d,
                     ),
                     Lanes::ZERO,
                 )
@@ -243,10 +247,10 @@ impl<const D: usize> Operator<D> {
             #[inline(always)]
             |rows, p, _, scale, _| {
                 let mut sum = [Lanes::ZERO; D];
-                for (j, entry) in rows.entries.iter().enumerate() {
-                    sum = add_scaled(sum, rows.columns(j).scalar(p, 0), &entry.gradient);
+                for j in 0..rows.width() {
+                    sum = add_scaled(sum, rows.columns(j).scalar(p, 0), &rows.gradient()[j]);
                 }
-                (add_scaled([Lanes::ZERO; D], scale * dt, &sum), Lanes::ZERO)
+                (scaled(sum, scale * dt), Lanes::ZERO)
             },
         );
         self.project(y);
@@ -260,8 +264,8 @@ impl<const D: usize> Operator<D> {
             #[inline(always)]
             |rows, u, _, _, _| {
                 let mut sum = Lanes::ZERO;
-                for (j, entry) in rows.entries.iter().enumerate() {
-                    sum += dot(&entry.divergence, &rows.columns(j).vector(u));
+                for j in 0..rows.width() {
+                    sum += dot(&rows.divergence()[j], &rows.columns(j).vector(u));
                 }
                 ([Lanes::ZERO; D], sum * rows.node.continuity_scale)
             },
@@ -293,9 +297,12 @@ impl<const D: usize> Operator<D> {
             #[inline(always)]
             |rows, u, _, _, _| {
                 let mut sum = [Lanes::ZERO; D];
-                for (j, entry) in rows.entries.iter().enumerate() {
-                    sum =
-                        add_scaled(sum, entry.mass, &rows.columns(if mass == Mass::Lumped { 0 } else { j }).vector(u));
+                for j in 0..rows.width() {
+                    sum = add_scaled(
+                        sum,
+                        rows.mass()[j],
+                        &rows.columns(if mass == Mass::Lumped { 0 } else { j }).vector(u),
+                    );
                 }
                 (sum, Lanes::ZERO)
             },
@@ -321,33 +328,32 @@ fn assemble_part<const D: usize>(
         out,
         #[inline(always)]
         |rows, values, tally| {
-            let (here, own_entry, stabilization) = (rows.columns(0), &rows.entries[0], rows.shared(stabilization));
+            let (here, stabilization) = (rows.columns(0), rows.shared(stabilization));
             let (centre, u_here, p_here) = (transport.at::<D>(here), here.vector::<D>(x), here.scalar(x, D));
-            let mut transport_here = transport.through_boundary(&centre, rows.node) + own_entry.stiffness * nu;
-            let (mut inertia, mut forces) =
-                ([Lanes::ZERO; D], add_scaled([Lanes::ZERO; D], p_here, &own_entry.gradient));
+            let mut transport_here = transport.through_boundary(&centre, rows.node) + rows.stiffness()[0] * nu;
+            let (mut inertia, mut forces) = ([Lanes::ZERO; D], scaled(rows.gradient()[0], p_here));
             let (mut continuity, mut symmetric, mut skew) =
-                (dot(&own_entry.divergence, &u_here), Lanes::ZERO, Lanes::ZERO);
+                (dot(&rows.divergence()[0], &u_here), Lanes::ZERO, Lanes::ZERO);
             for j in 1..rows.width() {
-                let (entry, columns) = (&rows.entries[j], rows.columns(j));
-                let [convection, diffusion] = transport.edge(&centre, entry, columns);
+                let columns = rows.columns(j);
+                let [convection, diffusion] = transport.edge(&centre, &rows, j);
                 let (u, p, before) = (columns.vector::<D>(x), columns.scalar(x, D), columns.vector::<D>(old));
-                let (change, friction) = (difference(u, &before), entry.stiffness * nu - diffusion);
+                let (change, friction) = (difference(u, &before), rows.stiffness()[j] * nu - diffusion);
                 let mut even = friction * implicit;
                 if consistent {
-                    even += entry.mass;
-                    inertia = add_scaled(inertia, entry.mass, &change);
+                    even += rows.mass()[j];
+                    inertia = add_scaled(inertia, rows.mass()[j], &change);
                 }
                 values[j] = even + convection * implicit;
                 forces = add_scaled(forces, friction + convection, &add_scaled(before, Lanes::splat(theta), &change));
-                forces = add_scaled(forces, p, &entry.gradient);
-                continuity += dot(&entry.divergence, &u) - stabilization[j] * (p - p_here);
+                forces = add_scaled(forces, p, &rows.gradient()[j]);
+                continuity += dot(&rows.divergence()[j], &u) - stabilization[j] * (p - p_here);
                 transport_here += diffusion;
                 symmetric += even.abs();
                 skew += convection.abs();
             }
             let mass_here = match mass {
-                Some(Mass::Consistent) => own_entry.mass,
+                Some(Mass::Consistent) => rows.mass()[0],
                 Some(Mass::Lumped) => rows.node.mass,
                 None => Lanes::ZERO,
             };
@@ -357,17 +363,15 @@ fn assemble_part<const D: usize>(
             forces = add_scaled(forces, transport_here, &add_scaled(before, Lanes::splat(theta), &change));
             values[0] = mass_here + transport_here * implicit;
             // Inflow through a traction boundary can cancel the diagonal.
-            let diagonal = values[0].max(mass_here + own_entry.stiffness * (nu * implicit));
+            let diagonal = values[0].max(mass_here + rows.stiffness()[0] * (nu * implicit));
             let scale = diagonal.reciprocal();
-            for j in 0..rows.width() {
-                values[j] = values[j] * scale;
-            }
+
             values[rows.width()] = scale;
 
             tally.sums[0] += dot(&before, &before).max(dot(&u_here, &u_here)) * rows.node.counted;
             if let Some(load) = load {
                 let load = own(&rows, load);
-                let push = add_scaled([Lanes::ZERO; D], scale * rows.node.counted * dt, &load);
+                let push = scaled(load, scale * rows.node.counted * dt);
                 forces = difference(forces, &load);
                 tally.sums[0] += dot(&push, &push);
             }
@@ -379,7 +383,7 @@ fn assemble_part<const D: usize>(
                 tally.maxima[k] = tally.maxima[k].max(bounds[k]);
             }
             let momentum = add_scaled(inertia, Lanes::splat(dt), &forces);
-            (add_scaled([Lanes::ZERO; D], scale * -1.0, &momentum), continuity * rows.node.continuity_scale * -1.0)
+            (scaled(momentum, scale * -1.0), continuity * rows.node.continuity_scale * -1.0)
         },
     )
 }

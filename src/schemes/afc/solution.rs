@@ -1,9 +1,8 @@
 //! The solution at points, and the fields of a snapshot.
 
-use super::field::Field;
-use super::lanes::LANES;
+use super::field::{Field, read};
+use super::limiter::nodal_gradient;
 use super::stencil::Stencil;
-use super::transport::nodal_gradient;
 use crate::fem::CellMap;
 use crate::mesh::Geometry;
 use crate::mesh::vector::{Vector, add_scaled};
@@ -36,15 +35,13 @@ impl<const D: usize> Nodal<'_, D> {
     /// The velocity, the pressure, and what the nodal gradient gives.
     pub fn fields(&self, stencil: &Stencil<D>) -> Vec<Array> {
         let (n, mut vorticity, mut q) = (stencil.owned, Vec::new(), Vec::new());
-        for slice in 0..stencil.slices.len() {
-            let lanes = nodal_gradient(&stencil.rows(slice), self.state.view());
-            for lane in 0..LANES.min(n - slice * LANES) {
-                let gradient = std::array::from_fn(|i| {
-                    std::array::from_fn(|j| if i < D && j < D { lanes[i][j].0[lane] } else { 0.0 })
-                });
-                vorticity.extend_from_slice(&curl(&gradient)[if D == 2 { 2.. } else { 0.. }]);
-                q.extend((D == 3).then(|| q_criterion(&gradient)));
-            }
+        let mut planes = [0; D].map(|_| vec![0.0; D * n]);
+        planes.iter_mut().enumerate().for_each(|(k, planes)| nodal_gradient(stencil, self.state.view(), k, planes));
+        for vertex in 0..n {
+            let gradient =
+                std::array::from_fn(|k| planes.get(k).map_or([0.0; 3], |planes| read::<D>(planes, n, vertex)));
+            vorticity.extend_from_slice(&curl(&gradient)[if D == 2 { 2.. } else { 0.. }]);
+            q.extend((D == 3).then(|| q_criterion(&gradient)));
         }
         let mut fields = vec![
             at_vertices("velocity", 3, (0..n).flat_map(|vertex| self.state.vector::<D>(vertex)).collect()),

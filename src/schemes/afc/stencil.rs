@@ -14,15 +14,25 @@ use super::lanes::{LANES, Lanes};
 use crate::mesh::Mesh;
 use crate::mesh::vector::norm;
 
-/// The `Coupling`s of one entry in each row of a slice. Entry 0 is the diagonal, and short rows end in zeros.
+/// The parts of `Coupling` for one entry in each row of a slice, each in an array of its own, so that a kernel
+/// streams only those that it uses. Entry 0 is the diagonal, and short rows end in zeros.
+#[derive(Default)]
+pub struct Coefficients<const D: usize> {
+    pub mass: Vec<Lanes>,
+    pub offset: Vec<[Lanes; D]>,
+    stiffness: Vec<Lanes>,
+    tensor: Vec<[[Lanes; D]; D]>,
+    /// Each slice's divergence, and after it its gradient if the slice is on the boundary. Elsewhere they are equal.
+    derivatives: Vec<[Lanes; D]>,
+}
+
+/// Where a slice's coefficients are.
 #[derive(Clone, Copy, Debug)]
-pub struct Entry<const D: usize> {
-    pub mass: Lanes,
-    pub stiffness: Lanes,
-    pub divergence: [Lanes; D],
-    pub gradient: [Lanes; D],
-    pub tensor: [[Lanes; D]; D],
-    pub offset: [Lanes; D],
+struct Places {
+    entries: u32,
+    divergence: u32,
+    gradient: u32,
+    node: u32,
 }
 
 /// What belongs to the rows themselves.
@@ -47,21 +57,23 @@ pub struct Slice {
     /// Its first entry among all links.
     start: usize,
     width: u32,
-    /// Its first `Entry`, and its `Node`.
-    pattern: u32,
-    node: u32,
+    places: Places,
+    /// Whether any of its links gathers.
+    pub gathers: bool,
     pub has_ghosts: bool,
     pub on_boundary: bool,
 }
 
 /// A link with this bit is an index into `gathers`, and any other is the first of eight consecutive owned columns.
 const GATHER: u32 = 1 << 31;
+/// A gathering link with this bit reaches a ghost.
+const GHOST: u32 = 1 << 30;
 
 pub struct Stencil<const D: usize> {
     pub owned: usize,
     pub ghosts: usize,
     pub slices: Vec<Slice>,
-    pub entries: Vec<Entry<D>>,
+    pub coefficients: Coefficients<D>,
     nodes: Vec<Node<D>>,
     links: Vec<u32>,
     gathers: Vec<[u32; LANES]>,
@@ -83,22 +95,31 @@ pub struct View<'a> {
 pub struct Columns<'a> {
     first: usize,
     gather: Option<&'a [u32; LANES]>,
+    reaches_ghost: bool,
     owned: usize,
     ghosts: usize,
+}
+
+#[inline(never)]
+fn gather_with_ghosts(columns: &[u32; LANES], owned: &[f64], ghosts: &[f64]) -> Lanes {
+    Lanes(columns.map(|j| *owned.get(j as usize).unwrap_or_else(|| &ghosts[j as usize - owned.len()])))
 }
 
 impl Columns<'_> {
     #[inline(always)]
     pub fn scalar(self, view: View, plane: usize) -> Lanes {
         let mut values = Lanes::ZERO;
+        let owned = &view.owned[plane * self.owned..][..self.owned];
         match self.gather {
-            None => values.0.copy_from_slice(&view.owned[plane * self.owned + self.first..][..LANES]),
+            None => values.0.copy_from_slice(&owned[self.first..self.first + LANES]),
+            Some(columns) if self.reaches_ghost => {
+                values = gather_with_ghosts(columns, owned, &view.ghosts[plane * self.ghosts..])
+            }
             Some(columns) => {
-                let owned = &view.owned[plane * self.owned..][..self.owned];
+                // No column exceeds the bound, which only spares each lane its own test.
+                let last = owned[1..].len();
                 for lane in 0..LANES {
-                    let j = columns[lane] as usize;
-                    values.0[lane] =
-                        if j < owned.len() { owned[j] } else { view.ghosts[plane * self.ghosts + j - self.owned] };
+                    values.0[lane] = owned[last.min(columns[lane] as usize)];
                 }
             }
         }
@@ -126,10 +147,10 @@ impl Columns<'_> {
 pub struct Rows<'a, const D: usize> {
     stencil: &'a Stencil<D>,
     links: &'a [u32],
-    pub entries: &'a [Entry<D>],
+    /// `false` promises that no link gathers, so that a kernel's copy for that case loses the test.
+    pub may_gather: bool,
     pub node: &'a Node<D>,
-    /// Where its entries begin in an array that parallels `Stencil::entries`.
-    pattern: usize,
+    places: Places,
     /// Where its values begin: one for each entry, and then the scale of its momentum rows.
     slot: usize,
 }
@@ -137,20 +158,57 @@ pub struct Rows<'a, const D: usize> {
 impl<'a, const D: usize> Rows<'a, D> {
     #[inline(always)]
     pub fn width(&self) -> usize {
-        self.entries.len()
+        self.links.len()
+    }
+
+    #[inline(always)]
+    pub fn mass(&self) -> &'a [Lanes] {
+        self.shared(&self.stencil.coefficients.mass)
+    }
+
+    #[inline(always)]
+    pub fn stiffness(&self) -> &'a [Lanes] {
+        self.shared(&self.stencil.coefficients.stiffness)
+    }
+
+    #[inline(always)]
+    pub fn offset(&self) -> &'a [[Lanes; D]] {
+        self.shared(&self.stencil.coefficients.offset)
+    }
+
+    #[inline(always)]
+    pub fn tensor(&self) -> &'a [[[Lanes; D]; D]] {
+        self.shared(&self.stencil.coefficients.tensor)
+    }
+
+    #[inline(always)]
+    pub fn divergence(&self) -> &'a [[Lanes; D]] {
+        &self.stencil.coefficients.derivatives[self.places.divergence as usize..][..self.width()]
+    }
+
+    #[inline(always)]
+    pub fn gradient(&self) -> &'a [[Lanes; D]] {
+        &self.stencil.coefficients.derivatives[self.places.gradient as usize..][..self.width()]
     }
 
     #[inline(always)]
     pub fn columns(&self, entry: usize) -> Columns<'a> {
         let (link, stencil) = (self.links[entry], self.stencil);
-        let gather = if link & GATHER == 0 { None } else { Some(&stencil.gathers[(link - GATHER) as usize]) };
-        Columns { first: link as usize, gather, owned: stencil.owned, ghosts: stencil.ghosts }
+        let gather =
+            if !self.may_gather || link & GATHER == 0 { None } else { Some(&stencil.gathers[(link % GHOST) as usize]) };
+        Columns {
+            first: link as usize,
+            gather,
+            reaches_ghost: link & GHOST != 0,
+            owned: stencil.owned,
+            ghosts: stencil.ghosts,
+        }
     }
 
-    /// Its part of an array that parallels `Stencil::entries`.
+    /// Its part of an array that parallels `Coefficients::mass`.
     #[inline(always)]
-    pub fn shared<'b>(&self, all: &'b [Lanes]) -> &'b [Lanes] {
-        &all[self.pattern..][..self.width()]
+    pub fn shared<'b, T>(&self, all: &'b [T]) -> &'b [T] {
+        &all[self.places.entries as usize..][..self.width()]
     }
 
     /// Its values for each entry, and the scale of its momentum rows.
@@ -164,8 +222,8 @@ impl<const D: usize> Stencil<D> {
     /// Integrates the coefficients. `boundary` is sorted by vertex.
     pub fn new(mesh: &Mesh, boundary: &[BoundaryNode]) -> Self {
         let (owned, ghosts) = (mesh.vertices.owned(), mesh.vertices.ghosts());
-        let (slices, entries, nodes, links, gathers, lumped) = Default::default();
-        let mut stencil = Self { owned, ghosts, slices, entries, nodes, links, gathers, lumped, obtuse_rows: 0 };
+        let (slices, coefficients, nodes, links, gathers, lumped) = Default::default();
+        let mut stencil = Self { owned, ghosts, slices, coefficients, nodes, links, gathers, lumped, obtuse_rows: 0 };
         let (mut integrator, mut rows) = (Integrator::new(mesh), <[Vec<(u32, Coupling)>; LANES]>::default());
         let mut known = HashMap::new();
         for first in (0..owned).step_by(LANES) {
@@ -173,7 +231,7 @@ impl<const D: usize> Stencil<D> {
             rows.iter_mut().enumerate().for_each(|(lane, row)| integrator.row(first + lane, row));
             let [from, to] = [first, first + LANES].map(|limit| boundary.partition_point(|node| node.vertex < limit));
             let boundary = &boundary[from..to];
-            let (pattern, node) = match mesh.grid {
+            let places = match mesh.grid {
                 Some(_) => *known
                     .entry(fingerprint(rows, boundary))
                     .or_insert_with(|| stencil.push_coefficients(rows, boundary)),
@@ -181,22 +239,23 @@ impl<const D: usize> Stencil<D> {
             };
             let (start, width) = (stencil.links.len(), rows.iter().map(Vec::len).max().unwrap_or(0));
             (0..width).for_each(|entry| stencil.push_link(rows, entry));
+            let gathers = stencil.links[start..].iter().any(|link| link & GATHER != 0);
             let has_ghosts = rows.iter().flatten().any(|&(column, _)| column as usize >= owned);
             stencil.slices.push(Slice {
                 start,
                 width: width as u32,
-                pattern,
-                node,
+                places,
+                gathers,
                 has_ghosts,
                 on_boundary: !boundary.is_empty(),
             });
-            stencil.lumped.extend_from_slice(&stencil.nodes[node as usize].mass.0[..rows.len()]);
+            stencil.lumped.extend_from_slice(&stencil.nodes[places.node as usize].mass.0[..rows.len()]);
             let is_obtuse = |row: &&Vec<(u32, Coupling)>| {
                 row[1..].iter().any(|(_, other)| other.stiffness() > 1e-9 * row[0].1.stiffness())
             };
             stencil.obtuse_rows += rows.iter().filter(is_obtuse).count() as u64;
         }
-        stencil.entries.shrink_to_fit();
+
         stencil
     }
 
@@ -207,28 +266,38 @@ impl<const D: usize> Stencil<D> {
         if columns.windows(2).all(|pair| pair[0] + 1 == pair[1]) && (columns[LANES - 1] as usize) < self.owned {
             self.links.push(columns[0]);
         } else {
-            self.links.push(GATHER + self.gathers.len() as u32);
+            let ghost = if columns.iter().any(|&column| column as usize >= self.owned) { GHOST } else { 0 };
+            self.links.push(GATHER + ghost + self.gathers.len() as u32);
             self.gathers.push(columns);
         }
     }
 
-    fn push_coefficients(&mut self, rows: &[Vec<(u32, Coupling)>], boundary: &[BoundaryNode]) -> (u32, u32) {
-        let place = (self.entries.len() as u32, self.nodes.len() as u32);
+    fn push_coefficients(&mut self, rows: &[Vec<(u32, Coupling)>], boundary: &[BoundaryNode]) -> Places {
         let by_lane = |value: &dyn Fn(&[(u32, Coupling)]) -> f64| {
             Lanes(std::array::from_fn(|lane| rows.get(lane).map_or(0.0, |row| value(row))))
         };
-        for entry in 0..rows.iter().map(Vec::len).max().unwrap_or(0) {
-            let couplings: [Coupling; LANES] = std::array::from_fn(|lane| {
-                rows.get(lane).and_then(|row| row.get(entry)).map_or(Coupling::zeroed(), |e| e.1)
-            });
-            self.entries.push(Entry {
-                mass: Lanes(couplings.map(|c| c.mass)),
-                stiffness: Lanes(couplings.map(|c| c.stiffness())),
-                divergence: std::array::from_fn(|k| Lanes(couplings.map(|c| c.divergence[k]))),
-                gradient: std::array::from_fn(|k| Lanes(couplings.map(|c| c.gradient[k]))),
-                tensor: std::array::from_fn(|k| std::array::from_fn(|l| Lanes(couplings.map(|c| c.tensor[k][l])))),
-                offset: std::array::from_fn(|k| Lanes(couplings.map(|c| c.offset[k]))),
-            });
+        let (all, width) = (&mut self.coefficients, rows.iter().map(Vec::len).max().unwrap_or(0));
+        let divergence = all.derivatives.len() as u32;
+        let gradient = divergence + if boundary.is_empty() { 0 } else { width as u32 };
+        let places = Places { entries: all.mass.len() as u32, divergence, gradient, node: self.nodes.len() as u32 };
+        let couplings = |entry: usize| -> [Coupling; LANES] {
+            std::array::from_fn(|lane| {
+                rows.get(lane).and_then(|row| row.get(entry)).map_or(Coupling::zeroed(), |(_, coupling)| *coupling)
+            })
+        };
+        for couplings in (0..width).map(couplings) {
+            all.mass.push(Lanes(couplings.map(|c| c.mass)));
+            all.stiffness.push(Lanes(couplings.map(|c| c.stiffness())));
+            all.derivatives.push(std::array::from_fn(|k| Lanes(couplings.map(|c| c.divergence[k]))));
+            all.tensor.push(std::array::from_fn(|k| std::array::from_fn(|l| Lanes(couplings.map(|c| c.tensor[k][l])))));
+            all.offset.push(std::array::from_fn(|k| Lanes(couplings.map(|c| c.offset[k]))));
+        }
+        if gradient > divergence {
+            all.derivatives.extend(
+                (0..width)
+                    .map(couplings)
+                    .map(|couplings| std::array::from_fn(|k| Lanes(couplings.map(|c| c.gradient[k])))),
+            );
         }
         let lumped = |row: &[(u32, Coupling)]| row.iter().map(|(_, c)| c.mass).sum::<f64>();
         let mut node = Node {
@@ -245,7 +314,7 @@ impl<const D: usize> Stencil<D> {
             node.outflow_normal[k].0[on.vertex % LANES] = on.outflow_normal[k];
         }
         self.nodes.push(node);
-        place
+        places
     }
 
     /// Where a slice's values begin; past the last slice, the number of all values.
@@ -257,13 +326,13 @@ impl<const D: usize> Stencil<D> {
     #[inline(always)]
     pub fn rows(&self, index: usize) -> Rows<'_, D> {
         let slice = &self.slices[index];
-        let (pattern, width) = (slice.pattern as usize, slice.width as usize);
+
         Rows {
             stencil: self,
-            links: &self.links[slice.start..][..width],
-            entries: &self.entries[pattern..][..width],
-            node: &self.nodes[slice.node as usize],
-            pattern,
+            links: &self.links[slice.start..][..slice.width as usize],
+            may_gather: true,
+            node: &self.nodes[slice.places.node as usize],
+            places: slice.places,
             slot: slice.start + index,
         }
     }

@@ -4,9 +4,10 @@ use rayon::prelude::*;
 
 use super::field::{Field, read, update};
 use super::lanes::inner;
+use super::limiter::Limiter;
 use super::operator::{Form, Start, Survey};
 use super::system::FlowSystem;
-use super::transport::{Transport, measure_roughness};
+use super::transport::Transport;
 use super::{EdgeScheme, loads, measure};
 use crate::case::Diffusion;
 use crate::mesh::vector::{add_scaled, dot};
@@ -15,7 +16,7 @@ use crate::schemes::{Budget, Effort};
 use crate::{Error, Result};
 
 /// What a step is linearised about.
-pub struct Linearization {
+pub struct Linearization<const D: usize> {
     /// Whether there is a wind, and whether the matrix has its convective term.
     pub advection: bool,
     pub implicit: bool,
@@ -23,12 +24,12 @@ pub struct Linearization {
     /// The extrapolated wind, where it is not the old velocity.
     pub wind: Field,
     pub extrapolated: bool,
-    pub roughness: Field,
+    pub limiter: Limiter<D>,
     /// The force less the explicit convection, where that is not in the matrix.
     pub explicit_load: Vec<f64>,
 }
 
-impl Linearization {
+impl<const D: usize> Linearization<D> {
     fn start<'a>(&'a self, old: &'a Field, force: Option<&'a [f64]>) -> Start<'a> {
         let wind = self.advection.then(|| if self.extrapolated { self.wind.view() } else { old.view() });
         Start {
@@ -37,7 +38,7 @@ impl Linearization {
                 wind,
                 implicit: self.implicit,
                 diffusion: self.diffusion,
-                roughness: self.roughness.view(),
+                roughness: self.limiter.roughness.view(),
             },
             load: if self.advection && !self.implicit { Some(&self.explicit_load) } else { force },
         }
@@ -70,12 +71,8 @@ impl<const D: usize> EdgeScheme<'_, D> {
         let (operator, about, old) = (&mut self.system.operator, &mut self.about, &self.current.state);
         operator.set_form(form);
         if about.diffusion == Diffusion::Limited {
-            measure_roughness(
-                &operator.stencil,
-                if about.extrapolated { about.wind.view() } else { old.view() },
-                &mut about.roughness.owned,
-            );
-            about.roughness.update_ghosts(&mut operator.halo);
+            let wind = if about.extrapolated { &about.wind } else { old };
+            about.limiter.update(&operator.stencil, &mut operator.halo, wind.view());
         }
         if about.advection && !about.implicit {
             match self.data.load() {

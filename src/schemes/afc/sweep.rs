@@ -111,9 +111,14 @@ impl<const D: usize, const S: usize, const M: usize, K> Kernel<D, S, M> for K wh
 fn store(array: &mut [f64], first: usize, values: Lanes) {
     if let Some(whole) = array.get_mut(first..first + LANES) {
         whole.copy_from_slice(&values.0);
-    } else if let Some(rest) = array.get_mut(first..) {
-        rest.iter_mut().zip(values.0).for_each(|(place, value)| *place = value);
+    } else if first < array.len() {
+        store_part(&mut array[first..], values);
     }
+}
+
+#[cold]
+fn store_part(rest: &mut [f64], values: Lanes) {
+    rest.copy_from_slice(&values.0[..rest.len()]);
 }
 
 #[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
@@ -127,10 +132,15 @@ fn run<const D: usize, const S: usize, const M: usize, K: Kernel<D, S, M>>(
     let (mut tally, base) = (Tally::ZERO, stencil.slot(range.start));
     for (count, index) in range.enumerate() {
         if part.holds(&stencil.slices[index]) {
-            let rows = stencil.rows(index);
+            let mut rows = stencil.rows(index);
             let slot = stencil.slot(index) - base;
-            let (vector, scalar) =
-                kernel(rows, out.values.get_mut(slot..=slot + rows.width()).unwrap_or_default(), &mut tally);
+            let values = out.values.get_mut(slot..=slot + rows.width()).unwrap_or_default();
+            let (vector, scalar) = if stencil.slices[index].gathers {
+                kernel(rows, values, &mut tally)
+            } else {
+                rows.may_gather = false;
+                kernel(rows, values, &mut tally)
+            };
             for k in 0..D {
                 store(out.vector[k], count * LANES, vector[k]);
             }

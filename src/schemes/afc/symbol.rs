@@ -37,10 +37,11 @@ impl FourierSchur {
         let mut taps = Vec::<[f64; 8]>::new();
         if operator.stencil.owned > 0 {
             let (rows, spacing) = (operator.stencil.rows(0), grid.spacing());
-            taps.extend(rows.entries.iter().map(|entry| {
-                let mut tap = [entry.mass.0[0], entry.stiffness.0[0], 0., 0., 0., 0., 0., 0.];
+            taps.extend((0..rows.width()).map(|j| {
+                let mut tap = [rows.mass()[j].0[0], rows.stiffness()[j].0[0], 0., 0., 0., 0., 0., 0.];
                 (0..D).for_each(|k| {
-                    (tap[2 + k], tap[5 + k]) = (entry.divergence[k].0[0], (entry.offset[k].0[0] / spacing[k]).round())
+                    (tap[2 + k], tap[5 + k]) =
+                        (rows.divergence()[j][k].0[0], (rows.offset()[j][k].0[0] / spacing[k]).round())
                 });
                 tap
             }));

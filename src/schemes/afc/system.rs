@@ -183,14 +183,14 @@ impl<const D: usize> Saddle for FlowSystem<'_, D> {
         let [set_up, velocity] = self.velocity.work(mass, &self.survey, self.sweep_work);
         let poisson = if matches!(self.poisson, Poisson::Fourier(_)) { 12.0 } else { 100.0 * D as f64 };
         let around = 2.0 * velocity + 3.0 * self.sweep_work + 25.0;
-        let (per_iteration, iterations) = match (schur, mass) {
-            (Schur::Plain, Some(_)) => (around + poisson, 1.0 + 4.0 * courant),
-            (Schur::Commutator, Some(_)) => (around + 2.0 * poisson + 3.0 * self.sweep_work, 4.0 + courant),
+        let (per_iteration, per_digit) = match (schur, mass) {
+            (Schur::Plain, Some(_)) => (around + poisson, 0.5 + 2.0 * courant),
+            (Schur::Commutator, Some(_)) => (around + 2.0 * poisson + 3.0 * self.sweep_work, 0.6 + 0.15 * courant),
             // In a steady flow the skew part measures the cell's Reynolds number.
-            (Schur::Plain, None) => (around, 15.0 + 100.0 * courant),
-            (Schur::Commutator, None) => (around + 2.0 * poisson, 30.0),
+            (Schur::Plain, None) => (around, 4.0 + 30.0 * courant),
+            (Schur::Commutator, None) => (around + 2.0 * poisson, 8.0),
         };
-        Forecast { set_up, per_iteration, iterations }
+        Forecast { set_up, per_iteration, per_digit }
     }
 
     fn prepare(&mut self, schur: Schur) -> Result<Option<&'static str>> {
@@ -217,9 +217,14 @@ impl<const D: usize> Saddle for FlowSystem<'_, D> {
 
     fn invert(&mut self, field: usize, r: &[f64], z: &mut [f64]) -> Result<()> {
         match (field, self.schur) {
-            (0, _) => self.velocity.apply(&mut self.operator, r, z),
-            (_, Schur::Plain) => self.invert_plainly(r, z),
-            (_, Schur::Commutator) => self.invert_by_commutator(r, z),
+            (1, Schur::Plain) => self.invert_plainly(r, z),
+            (1, Schur::Commutator) => self.invert_by_commutator(r, z),
+            // Where S takes A for its diagonal, so does the correction: that is cheaper, and leaves no divergence.
+            (2, Schur::Plain) if self.operator.form.mass == Some(Mass::Lumped) && self.survey.stiffness < 1.1 => {
+                z.copy_from_slice(r);
+                Ok(())
+            }
+            _ => self.velocity.apply(&mut self.operator, r, z),
         }
     }
 
