@@ -72,6 +72,7 @@ pub struct SaddleSolver {
     direct: Option<Direct>,
     /// What each of `METHODS` has lately cost. It fades while a method rests, so that each is tried again in time.
     costs: [f64; 3],
+    in_use: usize,
     last: Solved,
     warned: bool,
 }
@@ -88,7 +89,18 @@ impl SaddleSolver {
             .then(|| Krylov::new(petsc, layout, "", &defaults, settings.rtol, settings.max_iterations))
             .transpose()?;
         let last = Solved { iterations: 0, kind: if iterative { "fieldsplit" } else { "direct" }, method: "none" };
-        Ok(Self { petsc, settings, extent, nodes, split, direct: None, costs: [0.0; 3], last, warned: false })
+        Ok(Self {
+            petsc,
+            settings,
+            extent,
+            nodes,
+            split,
+            direct: None,
+            costs: [0.0; 3],
+            in_use: 0,
+            last,
+            warned: false,
+        })
     }
 
     /// Solves for the correction x that removes the residual r of norm `norm`, to `rtol` times `scale` or to
@@ -120,11 +132,15 @@ impl SaddleSolver {
         let (mut spent, mut failure) = (0, None);
         self.costs = self.costs.map(|cost| 0.99 * cost);
         loop {
-            let expected = |k: usize| self.costs[k].max(forecasts[k].cost(1.0 + digits * forecasts[k].per_digit));
+            // The method in use gets some credit, so that two of equal cost do not take turns.
+            let credit = |k: usize| if k == self.in_use { 0.7 } else { 1.0 };
+            let expected =
+                |k: usize| credit(k) * self.costs[k].max(forecasts[k].cost(1.0 + digits * forecasts[k].per_digit));
             let Some(k) = (0..3).filter(|&k| open[k]).min_by(|&a, &b| expected(a).total_cmp(&expected(b))) else {
                 let advice = "try solver.kind = \"direct\", a smaller time.dt or a larger solver.max_iterations";
                 return Err(no_convergence("the field split", &failure.unwrap_or_else(broke_down), target, advice));
             };
+            self.in_use = k;
             let Some(schur) = METHODS[k] else {
                 self.announce_fallback(failure.as_ref());
                 let (iterations, cost) = self.solve_directly(system, r, x, target)?;
