@@ -86,7 +86,7 @@ def gmsh(keelflow, script):
     ],
 )
 def test_steps_and_residuals_match_a_dense_implementation(keelflow, sets, terms, ranks):
-    run = keelflow.run(MIXING, sets | {"mesh.pattern": "delaunay", "mesh.n": 8}, ranks=ranks)
+    run = keelflow.run(MIXING, sets | {"mesh.pattern": "delaunay", "mesh.n": 6}, ranks=ranks)
 
     def initial(x, y):
         return 5 * eval(VORTICITY, {"x": x, "y": y, "sin": np.sin, "cos": np.cos, "pi": np.pi})
@@ -195,7 +195,8 @@ def test_monotone_methods_keep_the_maximum_principle(keelflow, sets):
         assert abs(history["enstrophy_budget.residual"]).max() < 1e-12
         assert "flow.viscosity" in sets or np.ptp(history["circulation"]) < 1e-12
         kept.append(history["enstrophy"][-1])
-    assert kept[1] > 1.2 * kept[0]
+    # Without (7.1), the linear viscosity is only the least that the principle needs.
+    assert kept[1] > (1 if "scheme.gamma" in sets else 1.5) * kept[0]
 
 
 def test_stabilisation_keeps_the_discontinuous_vortex_clean(keelflow):

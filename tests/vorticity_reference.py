@@ -56,7 +56,9 @@ class Reference:
         self.order = [self.linear.numbers[key(p[:2])] for p in run.fields["points"]]
 
         s, t = (a.ravel() for a in np.meshgrid(GAUSS, GAUSS))
-        inside = [(k, c[0] + np.outer(s, c[1] - c[0]) + np.outer(t * (1 - s), c[2] - c[0])) for k, c in enumerate(cells)]
+        inside = [
+            (k, c[0] + np.outer(s, c[1] - c[0]) + np.outer(t * (1 - s), c[2] - c[0])) for k, c in enumerate(cells)
+        ]
         unit = np.outer(WEIGHTS, WEIGHTS).ravel() * (1 - s)
         self.dx = np.concatenate([abs(np.linalg.det(c[1:] - c[0])) * unit for c in cells])
         self.points = np.vstack([points for _, points in inside])

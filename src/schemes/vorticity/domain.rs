@@ -8,7 +8,7 @@ use crate::schemes::Drive;
 use crate::{Error, Result};
 
 /// With this gamma, (7.1) outweighs the convection by any velocity up to U0: |c_ij| <= sum_K |u| h_K / 6.
-pub const MONOTONE_GAMMA: f64 = 1.0 / 6.0;
+const MONOTONE_GAMMA: f64 = 1.0 / 6.0;
 
 /// The factor of each of Burman's stabilising terms; zero for one that is off.
 #[derive(Clone, Copy, Debug, Default)]
@@ -30,10 +30,10 @@ impl Factors {
         let (gamma, off) = (|default: f64| spec.gamma.unwrap_or(default), Self::default());
         match spec.stabilization {
             Stabilization::None => off,
-            Stabilization::Streamline => Self { streamline: gamma(0.01), ..off },
+            Stabilization::Streamline => Self { streamline: gamma(0.05), ..off },
             Stabilization::Crosswind => Self { streamline: gamma(0.0), crosswind: spec.gamma1.unwrap_or(0.01), ..off },
             Stabilization::Viscosity => Self { viscosity: gamma(0.02), ..off },
-            Stabilization::Monotone => Self { monotone: gamma(MONOTONE_GAMMA), ..off },
+            Stabilization::Monotone => Self { monotone: gamma(0.05), ..off },
             Stabilization::ShockCapturing => {
                 Self { streamline: gamma(0.01), shock: spec.gamma2.unwrap_or(0.01), monotone: MONOTONE_GAMMA, ..off }
             }

@@ -66,7 +66,7 @@ impl<const P2: bool> System for Equation<'_, P2> {
 /// The preconditioner. The mass dominates a step of usual size, so the diagonal serves until it fails once.
 enum Method {
     Diagonal,
-    Incomplete(Matrix, Preconditioner),
+    Incomplete(Box<Matrix>, Preconditioner),
     Direct(Box<Direct>),
 }
 
@@ -167,7 +167,7 @@ impl Implicit {
                         ("sub_pc_factor_shift_type", "nonzero"),
                     ];
                     let inverse = Preconditioner::new(&matrix, "vorticity_", options)?;
-                    Method::Incomplete(matrix, inverse)
+                    Method::Incomplete(Box::new(matrix), inverse)
                 };
             }
         }

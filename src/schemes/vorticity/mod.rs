@@ -35,7 +35,7 @@ use poisson::Poisson;
 use scheme::Burman;
 
 /// A matrix with its multigrid levels and Krylov vectors, for each of its entries.
-const MULTIGRID_BYTES: f64 = 70.0;
+const MULTIGRID_BYTES: f64 = 90.0;
 
 /// Collective.
 pub fn build<'a>(
@@ -53,14 +53,14 @@ pub fn build<'a>(
 
 /// The bytes for each vertex are fitted to measured peaks. Not collective.
 pub fn needs(case: &Case, spec: &Vorticity, size: Size) -> Needs {
-    let on_grid = matches!(&case.mesh.source, MeshSource::Box(shape) if shape.pattern != Pattern::Delaunay);
+    let pattern = if let MeshSource::Box(shape) = &case.mesh.source { shape.pattern } else { Pattern::Delaunay };
+    let on_grid = pattern != Pattern::Delaunay;
     let (quadratic, nodes) = (spec.order == 2, size.vertices * (spec.order * spec.order) as f64);
-    let scheme = match (on_grid, quadratic) {
-        (true, false) => 700.0,
-        (true, true) => 2000.0,
-        (false, false) => 2400.0,
-        (false, true) => 4800.0,
-    };
+    let scheme = match pattern {
+        Pattern::Uniform => [850.0, 3000.0],
+        Pattern::UnionJack => [1250.0, 3400.0],
+        Pattern::Delaunay => [2400.0, 6200.0],
+    }[spec.order - 1];
     let row = if quadratic { 11.5 } else { 7.0 };
     let poisson = if on_grid && Poisson::transforms(spec.order, &case.solver) {
         0.0

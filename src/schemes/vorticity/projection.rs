@@ -49,17 +49,18 @@ impl Projection {
     }
 
     /// The least ||g - v|| over the space, for the g of `load` with the given squared norm. It starts from the trend
-    /// of its last calls. Collective.
-    pub fn distance(&mut self, square: f64) -> f64 {
-        let mut x = std::mem::take(&mut self.recent[1]);
-        update(&mut x, [&self.recent[0]], |older, [last]| 2.0 * last - older);
-        let captured =
-            self.iterate(&mut x, |excess, captured| excess <= (ACCURACY * (square - captured)).max(1e-16 * square));
-        if square == 0.0 {
+    /// of its last calls. A g whose norm is below `noise` is its own distance. Collective.
+    pub fn distance(&mut self, square: f64, noise: f64) -> f64 {
+        let (mut x, mut captured) = (std::mem::take(&mut self.recent[1]), 0.0);
+        if square > noise * noise {
+            update(&mut x, [&self.recent[0]], |older, [last]| 2.0 * last - older);
+            let allowed = |captured: f64| (ACCURACY * (square - captured)).max(1e-16 * square);
+            captured = self.iterate(&mut x, |excess, captured| excess <= allowed(captured));
+        } else {
             x.fill(0.0);
         }
         self.recent[1] = std::mem::replace(&mut self.recent[0], x);
-        if square == 0.0 { 0.0 } else { (square - captured).max(0.0).sqrt() }
+        (square - captured).max(0.0).sqrt()
     }
 
     /// Improves the local vector `x` until `done(excess, captured)`, and returns the latter. Here

@@ -24,6 +24,14 @@ pub struct Index(u32);
 
 const SCATTERED: u32 = 1 << 31;
 
+impl Index {
+    /// The first of eight places in a row.
+    #[inline(always)]
+    pub fn start(self) -> Option<usize> {
+        (self.0 < SCATTERED).then_some(self.0 as usize)
+    }
+}
+
 /// The places of each `Index` that are not in a row.
 #[derive(Debug, Default)]
 pub struct Indices(Vec<[u32; LANES]>);
@@ -117,8 +125,17 @@ pub fn update<const N: usize>(out: &mut [f64], inputs: [&[f64]; N], f: impl Fn(f
             #[inline(always)]
             || {
                 let inputs = inputs.map(|input| &input[chunk * CHUNK..][..out.len()]);
-                for i in 0..out.len() {
-                    out[i] = f(out[i], from_fn(|k| inputs[k][i]));
+                let (whole, rest) = out.as_chunks_mut::<LANES>();
+                for (i, out) in whole.iter_mut().enumerate() {
+                    // Copies, since the compiler cannot tell that `out` is none of the inputs.
+                    let (mut values, rows): (_, [_; N]) = (*out, from_fn(|k| inputs[k].as_chunks::<LANES>().0[i]));
+                    for lane in 0..LANES {
+                        values[lane] = f(values[lane], from_fn(|k| rows[k][lane]));
+                    }
+                    *out = values;
+                }
+                for (out, i) in rest.iter_mut().zip(whole.len() * LANES..) {
+                    *out = f(*out, from_fn(|k| inputs[k][i]));
                 }
             },
         );

@@ -9,6 +9,9 @@ use crate::schemes::lanes::{LANES, Lanes};
 /// A row's contributions, as a column and a value for each term.
 pub type Row<const TERMS: usize> = Vec<(u32, [f64; TERMS])>;
 
+/// The slices that are multiplied together where they are shifted copies of one another, as within a box.
+const GROUP: usize = 4;
+
 /// A matrix of owned rows and local columns that is a weighted sum of `TERMS` constant ones.
 pub struct Sliced<const TERMS: usize = 1> {
     rows: usize,
@@ -16,6 +19,8 @@ pub struct Sliced<const TERMS: usize = 1> {
     starts: Vec<usize>,
     /// One entry of each row of a slice: the columns, and the place in `values`.
     slots: Vec<(Index, u32)>,
+    /// For each slice, whether it begins a `GROUP` of shifted copies.
+    grouped: Vec<bool>,
     indices: Indices,
     values: Vec<Lanes>,
     /// Empty for a single term.
@@ -47,8 +52,17 @@ impl<const TERMS: usize> Sliced<TERMS> {
             }
             starts.push(slots.len());
         }
+        let slice = |s: usize| &slots[starts[s]..starts[s + 1]];
+        let is_copy = |s: usize, k: usize| {
+            let shifted = |(a, b): (&(Index, u32), &(Index, u32))| {
+                a.1 == b.1 && a.0.start().is_some_and(|start| b.0.start() == Some(start + k * LANES))
+            };
+            slice(s).len() == slice(s + k).len() && slice(s).iter().zip(slice(s + k)).all(shifted)
+        };
+        let grouped =
+            (0..starts.len() - 1).map(|s| (s + GROUP) * LANES <= rows && (1..GROUP).all(|k| is_copy(s, k))).collect();
         let values = pool.items.iter().map(|terms| terms[0]).collect();
-        Self { rows, starts, slots, indices, values, terms: if TERMS > 1 { pool.items } else { Vec::new() } }
+        Self { rows, starts, slots, grouped, indices, values, terms: if TERMS > 1 { pool.items } else { Vec::new() } }
     }
 
     pub fn set_weights(&mut self, weights: [f64; TERMS]) {
@@ -62,20 +76,39 @@ impl<const TERMS: usize> Sliced<TERMS> {
         y[..self.rows].par_chunks_mut(CHUNK).enumerate().for_each(|(chunk, y)| {
             widest(
                 #[inline(always)]
-                || {
-                    for (y, span) in y.chunks_mut(LANES).zip(self.starts[chunk * CHUNK / LANES..].windows(2)) {
-                        let mut total = Lanes::ZERO;
-                        for &(columns, value) in &self.slots[span[0]..span[1]] {
-                            total += self.values[value as usize] * self.indices.load(x, columns);
-                        }
-                        match y.first_chunk_mut() {
-                            Some(whole) => *whole = total.0,
-                            None => store_part(y, &{ total }),
-                        }
-                    }
-                },
+                || self.multiply_from(chunk * CHUNK / LANES, x, y),
             );
         });
+    }
+
+    #[inline(always)]
+    fn multiply_from(&self, first: usize, x: &[f64], y: &mut [f64]) {
+        let (values, mut slice) = (&self.values[..], first);
+        while let Some(y) = y.get_mut((slice - first) * LANES..).filter(|y| !y.is_empty()) {
+            let slots = &self.slots[self.starts[slice]..self.starts[slice + 1]];
+            if self.grouped[slice] && y.len() >= GROUP * LANES {
+                let mut totals = [Lanes::ZERO; GROUP];
+                for &(columns, value) in slots {
+                    let (rows, value) =
+                        (x[columns.start().unwrap_or(0)..][..GROUP * LANES].as_chunks().0, values[value as usize]);
+                    for k in 0..GROUP {
+                        totals[k] += value * Lanes(rows[k]);
+                    }
+                }
+                y[..GROUP * LANES].copy_from_slice(bytemuck::cast_slice(&totals));
+                slice += GROUP;
+                continue;
+            }
+            let mut total = Lanes::ZERO;
+            for &(columns, value) in slots {
+                total += values[value as usize] * self.indices.load(x, columns);
+            }
+            match y.first_chunk_mut() {
+                Some(whole) => *whole = total.0,
+                None => store_part(y, &{ total }),
+            }
+            slice += 1;
+        }
     }
 
     /// The columns and values of a row. Padding shows as zeros in column 0.
@@ -134,5 +167,15 @@ mod tests {
             assert_eq!(y[row], contributions(row).map(|(j, [a, b])| (a + 4.0 * b) * x[j as usize]).sum::<f64>());
             assert_eq!(matrix.pattern().row(row).len(), row % 5 + 1);
         }
+    }
+
+    #[test]
+    fn shifted_copies_multiply_like_other_rows() {
+        let n = CHUNK + 77;
+        let matrix = Sliced::new(n, true, |i, row| row.extend([(i as u32, [2.0]), (((i + 1) % n) as u32, [-1.0])]));
+        assert!(matrix.grouped[0]);
+        let (x, mut y) = ((0..n).map(|i| (i * i) as f64).collect::<Vec<_>>(), vec![0.0; n]);
+        matrix.multiply(&x, &mut y);
+        assert!((0..n).all(|i| y[i] == 2.0 * x[i] - x[(i + 1) % n]));
     }
 }

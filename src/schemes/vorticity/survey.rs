@@ -119,15 +119,19 @@ fn sweep_step<const P2: bool>(operator: &Operator, now: &Coefficients, w: &[f64]
     )
 }
 
+/// `gradient` is about ||grad w||.
 pub fn of_step<const P2: bool>(
     comm: Comm,
     operator: &Operator,
     now: &Coefficients,
     w: &[f64],
+    gradient: f64,
     projection: &mut Projection,
 ) -> StepNorms {
     let [square, jump_square, stabilization] = comm.sum(sweep_step::<P2>(operator, now, w, &mut projection.load));
-    StepNorms { transport: projection.distance(square), jump_square, stabilization }
+    // In a parallel flow u . grad w is all round-off.
+    let noise = 1e-10 * now.reference * gradient;
+    StepNorms { transport: projection.distance(square, noise), jump_square, stabilization }
 }
 
 /// ||grad(a - b)||

@@ -87,7 +87,7 @@ impl<const P2: bool> Burman<'_, P2> {
         let norms = survey::of_state::<P2>(self.mesh.comm, &self.operator, fields, &self.initial);
         let laplacian = self.laplacian.as_mut().map_or(0.0, |(matrix, projection)| {
             matrix.multiply(&fields.stream, &mut projection.load);
-            projection.distance(norms.laplacian_square)
+            projection.distance(norms.laplacian_square, 0.0)
         });
         self.estimator.add_state(dt, self.mesh.h, &norms, laplacian);
         norms
@@ -219,7 +219,8 @@ impl<const P2: bool> Scheme for Burman<'_, P2> {
         effort.iterations += timed(Phase::Solve, || self.poisson.solve(load, &mut next.stream))?;
         next.mean = [0, 1].map(|k| fields.mean[k] + dt * self.force.mean[k]);
 
-        let mut norms = survey::of_step::<P2>(comm, operator, &now, middle, &mut self.projection);
+        let mut norms =
+            survey::of_step::<P2>(comm, operator, &now, middle, viscous.max(0.0).sqrt(), &mut self.projection);
         let budget = explicit_budget.unwrap_or(Enstrophy {
             viscous: -dt * nu * viscous,
             stabilization: -dt * norms.stabilization,
