@@ -48,13 +48,16 @@ impl Definite {
         if !inverse.update()? {
             return Err(Error::Failed("the Poisson matrix could not be factorised; is the memory too small?".into()));
         }
+        // Conjugate gradients keep few vectors, but need a symmetric preconditioner, which the user's may not be.
+        let is_users = ["pc_type", "ksp_type"].iter().any(|name| petsc.option(&format!("{prefix}{name}")).is_some());
+        let conjugate = [("ksp_type", "cg"), ("ksp_pc_side", "left"), ("ksp_norm_type", "unpreconditioned")];
+        let defaults = if is_users { &[] } else { &conjugate[..] };
         let iteration = (!factorise).then(|| {
-            Krylov::new(petsc, Layout::Whole(map.owned()), prefix, &[], settings.rtol, settings.max_iterations).map(
-                |krylov| {
+            Krylov::new(petsc, Layout::Whole(map.owned()), prefix, defaults, settings.rtol, settings.max_iterations)
+                .map(|krylov| {
                     let (residual, correction) = (vec![0.0; map.owned()], vec![0.0; map.owned()]);
                     Iteration { krylov, matrix, halo: map.halo(1), local: vec![0.0; map.local()], residual, correction }
-                },
-            )
+                })
         });
         Ok(Self { comm: petsc.comm, inverse, iteration: iteration.transpose()? })
     }

@@ -128,9 +128,16 @@ pub fn update<const N: usize>(out: &mut [f64], inputs: [&[f64]; N], f: impl Fn(f
                 let (whole, rest) = out.as_chunks_mut::<LANES>();
                 for (i, out) in whole.iter_mut().enumerate() {
                     // Copies, since the compiler cannot tell that `out` is none of the inputs.
-                    let (mut values, rows): (_, [_; N]) = (*out, from_fn(|k| inputs[k].as_chunks::<LANES>().0[i]));
+                    let (mut values, mut rows) = (*out, [[0.0; LANES]; N]);
+                    for k in 0..N {
+                        rows[k] = inputs[k].as_chunks().0[i];
+                    }
                     for lane in 0..LANES {
-                        values[lane] = f(values[lane], from_fn(|k| rows[k][lane]));
+                        let mut entries = [0.0; N];
+                        for k in 0..N {
+                            entries[k] = rows[k][lane];
+                        }
+                        values[lane] = f(values[lane], entries);
                     }
                     *out = values;
                 }
