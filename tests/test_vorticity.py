@@ -1,7 +1,5 @@
 """The vorticity-streamfunction scheme: its identities, its orders, its estimator and its refusals."""
 
-import subprocess
-
 import numpy as np
 import pytest
 from vorticity_reference import Reference
@@ -69,11 +67,20 @@ def assert_same_history(run, expected, rtol=1e-8):
         np.testing.assert_allclose(run.history[name], values, atol=tolerance * abs(values).max() + 1e-10, err_msg=name)
 
 
-def gmsh(keelflow, script):
-    source = keelflow.name("mesh").with_suffix(".geo")
-    source.write_text('SetFactory("OpenCASCADE");\nMesh.MeshSizeMax = 0.12;\n' + script)
-    subprocess.run(["gmsh", "-2", source], check=True, capture_output=True)
-    return source.with_suffix(".msh")
+def mapped_square(keelflow, mapping, hole=False, n=16):
+    """A Gmsh file of the image of (-1, 1)^2, whose diagonals point away from the centre."""
+    line, triangles = np.linspace(-1, 1, n + 1), []
+    points = [mapping(x, y) for y in line for x in line]
+    for i, j in np.ndindex(n, n):
+        a, b, c, d = (1 + i + di + (n + 1) * (j + dj) for di, dj in ((0, 0), (1, 0), (1, 1), (0, 1)))
+        if not (hole and i == j == n // 2):
+            triangles += [(a, b, c), (a, c, d)] if (2 * i < n) == (2 * j < n) else [(a, b, d), (b, c, d)]
+    lines = ["$MeshFormat", "2.2 0 8", "$EndMeshFormat", "$Nodes", len(points)]
+    lines += [f"{k} {x} {y} 0" for k, (x, y) in enumerate(points, 1)] + ["$EndNodes", "$Elements", len(triangles)]
+    lines += [f"{k} 2 0 {a} {b} {c}" for k, (a, b, c) in enumerate(triangles, 1)] + ["$EndElements"]
+    path = keelflow.name("mesh").with_suffix(".msh")
+    path.write_text("".join(f"{line}\n" for line in lines))
+    return path
 
 
 @pytest.mark.parametrize(
@@ -266,20 +273,28 @@ def test_the_cases_of_other_schemes_run(keelflow, case):
     assert run.summary["error"]["velocity"] < 0.05
 
 
-def test_a_disc_keeps_its_rigid_rotation_and_a_hole_is_refused(keelflow):
-    case = """
-        mesh.file = "{}"
-        flow = {{ viscosity = 0, initial = ["-y", "x"] }}
-        boundary.rest.type = "slip"
-        scheme = {{ name = "vorticity", order = 2 }}
-        time = {{ dt = 0.05, end = 1 }}
-        exact = {{ velocity = ["-y", "x"], vorticity = 2 }}
-    """
-    disc = "Disk(1) = {0, 0, 0, 1};\n"
-    error = keelflow.run(case.format(gmsh(keelflow, disc)), ranks=2).summary["error"]
+ROTATION = """
+flow = { viscosity = 0, initial = ["-y", "x"] }
+boundary.rest.type = "slip"
+scheme = { name = "vorticity", order = 2 }
+time = { dt = 0.05, end = 1 }
+exact = { velocity = ["-y", "x"], vorticity = 2 }
+"""
+
+
+def test_a_disc_keeps_its_rigid_rotation(keelflow):
+    disc = mapped_square(keelflow, lambda x, y: (x * np.sqrt(1 - y * y / 2), y * np.sqrt(1 - x * x / 2)))
+    error = keelflow.run(ROTATION, {"mesh.file": disc}, ranks=2).summary["error"]
     assert error["vorticity"] < 1e-8 and error["velocity"] < 0.02
-    ring = disc + "Disk(2) = {0.2, 0, 0, 0.3};\nBooleanDifference{Surface{1}; Delete;}{Surface{2}; Delete;}\n"
-    assert "hole" in keelflow.run(case.format(gmsh(keelflow, ring)), ranks=2, code=2).error
+
+
+@pytest.mark.parametrize(
+    ("periodic", "hole", "bend", "words"),
+    [([], True, 0, "hole"), (["x"], True, 0, "hole"), (["x", "y"], True, 0, "hole"), (["x"], False, 0.1, "straight")],
+)
+def test_holes_and_bent_channels_are_refused(keelflow, periodic, hole, bend, words):
+    mesh = mapped_square(keelflow, lambda x, y: (x, y + bend * x * x), hole)
+    assert words in keelflow.run(ROTATION, {"mesh.file": mesh, "mesh.periodic": periodic}, ranks=2, code=2).error
 
 
 @pytest.mark.parametrize(
