@@ -16,6 +16,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+# BLAS threads only fight the ranks for the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import h5py
 import numpy as np
 import pytest

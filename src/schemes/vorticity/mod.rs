@@ -35,7 +35,7 @@ use poisson::Poisson;
 use scheme::Burman;
 
 /// A matrix with its multigrid levels and Krylov vectors, for each of its entries.
-const MULTIGRID_BYTES: f64 = 90.0;
+const MULTIGRID_BYTES: f64 = 70.0;
 
 /// Collective.
 pub fn build<'a>(
