@@ -32,6 +32,7 @@ mod parallel;
 mod petsc;
 mod run;
 mod schemes;
+mod study;
 
 pub use case::Case;
 pub use error::{Error, Result};

@@ -28,6 +28,17 @@ impl Case {
         }
     }
 
+    /// Reads a built-in case, even if a file has its name.
+    pub(crate) fn builtin(name: &str, sets: &[String]) -> Result<Self> {
+        let case = builtin_cases().into_iter().find(|case| case.name == name);
+        Self::from_text(
+            case.ok_or_else(|| Error::input(name, "no such built-in case"))?.text,
+            name,
+            Path::new(""),
+            sets,
+        )
+    }
+
     /// Reads a case whose paths are relative to `base_dir`. Messages call it `origin`.
     pub fn from_text(text: &str, origin: &str, base_dir: &Path, sets: &[String]) -> Result<Self> {
         let mut entries = document::parse(text, origin)?;

@@ -6,7 +6,10 @@ mod launch;
 mod mesh;
 mod partition;
 mod progress;
+mod report;
 mod run;
+mod study;
+mod verify;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -38,6 +41,12 @@ enum Command {
     Mesh(mesh::Args),
     /// Cut the mesh of a case into parts, so that each rank of a run reads only its own
     Partition(partition::Args),
+    /// Run every combination of some keys' values, and tabulate errors, orders and energy loss
+    Study(study::Args),
+    /// Reproduce published results, and show them beside the computed ones
+    Verify(verify::Args),
+    /// Write report.html for a run or a study
+    Report(report::Args),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -97,6 +106,9 @@ pub fn main() -> ExitCode {
         Ok(Cli { command: Command::Partition(args) }) => launch::with_mpi(|comm| partition::main(comm, &args)),
         Ok(Cli { command: Command::Cases(args) }) => launch::without_mpi(cases::main(&args)),
         Ok(Cli { command: Command::Mesh(args) }) => launch::without_mpi(mesh::main(&args)),
+        Ok(Cli { command: Command::Study(args) }) => study::main(&args),
+        Ok(Cli { command: Command::Verify(args) }) => launch::with_mpi(|comm| verify::main(comm, &args)),
+        Ok(Cli { command: Command::Report(args) }) => launch::without_mpi(report::main(&args)),
         Ok(Cli { command: Command::Completions { shell } }) => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut command(), "keelflow", &mut script);

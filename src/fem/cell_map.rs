@@ -66,6 +66,11 @@ impl CellMap {
         Self { kind: geometry.cells[cell].kind(), corners: geometry.corners(cell), vertices }
     }
 
+    /// The map of a cell that belongs to no mesh.
+    pub fn from_corners(kind: CellKind, corners: [Vector; 8]) -> Self {
+        Self { kind, corners, vertices: [GlobalId(0); 8] }
+    }
+
     #[inline]
     pub fn at(&self, xi: Vector) -> Mapped {
         let (values, mut gradients) = linear_basis(self.kind, xi);

@@ -9,7 +9,7 @@ use crate::mesh::vector::{Vector, add_scaled, bounds, dot, norm, sub};
 const REACH: f64 = 0.05;
 
 /// The reference coordinates of `x`, by Newton's method, and how far they lie outside the cell.
-fn pull_back(map: &CellMap, x: Vector) -> Option<(Vector, f64)> {
+pub fn pull_back(map: &CellMap, x: Vector) -> Option<(Vector, f64)> {
     let mut xi = [0, 1, 2].map(|k| if k < map.kind.dim() { 0.3 } else { 0.0 });
     for _ in 0..20 {
         let mapped = map.at(xi);

@@ -110,8 +110,13 @@ impl<'a> Serial<'a> {
 
     /// The first `length` numbers of a dataset.
     pub fn first<T: Number>(&self, name: &str, length: usize) -> Result<Vec<T>> {
+        self.read(name, 0, length)
+    }
+
+    /// Reads `length` numbers, from row `first`.
+    pub fn read<T: Number>(&self, name: &str, first: u64, length: usize) -> Result<Vec<T>> {
         self.attempt(|file| {
-            let (rows, mut values) = (Rows::select(file, name, 0, length)?, vec![T::zeroed(); length]);
+            let (rows, mut values) = (Rows::select(file, name, first, length)?, vec![T::zeroed(); length]);
             rows.read(H5P_DEFAULT, &mut values).map(|()| values)
         })
     }

@@ -15,6 +15,8 @@ const CASE: &str = "case.toml";
 const HISTORY: &str = "history.csv";
 const FIELDS: &str = "fields.vtkhdf";
 const SUMMARY: &str = "summary.json";
+const SPECTRUM: &str = "spectrum.csv";
+const REPORT: &str = "report.html";
 const LOCK: &str = ".lock";
 /// Tells our `case.toml` from one that the user wrote.
 const CASE_HEADING: &str = "# The case as keelflow ran it";
@@ -116,6 +118,10 @@ impl Folder {
         self.path.join(FIELDS)
     }
 
+    pub fn spectrum(&self) -> PathBuf {
+        self.path.join(SPECTRUM)
+    }
+
     /// Where a fields file goes that a resumed run cannot continue.
     pub fn fields_before(&self, step: u64) -> PathBuf {
         self.path.join(format!("fields-before-step-{step}.vtkhdf"))
@@ -130,23 +136,35 @@ impl Folder {
         self.path.join("STOP")
     }
 
-    /// Deletes what this run makes stale, and writes its case. A run from the beginning keeps no result. Collective.
+    /// Deletes what a run from the given step makes stale. A run from the beginning keeps no result.
+    fn discard(&self, resumed_at: Option<u64>) -> Result<()> {
+        disk::remove(&self.path.join(SUMMARY))?;
+        // Checkpoints go before the files that they vouch for.
+        checkpoint::discard_after(&self.checkpoints(), resumed_at)?;
+        let draft = disk::with_suffix(&self.fields(), disk::UNFINISHED);
+        let drafts = [disk::with_suffix(&draft, fields::EDITING), draft];
+        let marker = disk::with_suffix(&self.fields(), fields::EDITING);
+        let results = [self.history(), self.fields(), marker, self.spectrum(), self.path.join(REPORT)];
+        drafts.iter().chain(results.iter().filter(|_| resumed_at.is_none())).try_for_each(|path| disk::remove(path))
+    }
+
+    /// Deletes what this run makes stale, and writes its case. Collective.
     pub fn begin(&self, case: &Case, resumed_at: Option<u64>) -> Result<()> {
         let begin = || {
-            disk::remove(&self.path.join(SUMMARY))?;
-            // Checkpoints go before the files that they vouch for.
-            checkpoint::discard_after(&self.checkpoints(), resumed_at)?;
-            let draft = disk::with_suffix(&self.fields(), disk::UNFINISHED);
-            let drafts = [disk::with_suffix(&draft, fields::EDITING), draft];
-            let results = [self.history(), self.fields(), disk::with_suffix(&self.fields(), fields::EDITING)];
-            drafts
-                .iter()
-                .chain(results.iter().filter(|_| resumed_at.is_none()))
-                .try_for_each(|path| disk::remove(path))?;
+            self.discard(resumed_at)?;
             let text = format!("{CASE_HEADING}, with every default filled in.\n\n{}", case.to_toml());
             disk::replace_text(&self.path.join(CASE), &text)
         };
         self.comm.on_root(begin).map(drop)
+    }
+
+    /// Deletes all of a run's files, and the folder if it holds no others. Collective.
+    pub fn remove(self) -> Result<()> {
+        self.comm.on_root(|| self.discard(None).and_then(|()| disk::remove(&self.path.join(CASE))))?;
+        let (is_root, folders) = (self.comm.is_root(), [self.checkpoints(), self.path.clone()]);
+        drop(self);
+        folders.iter().filter(|_| is_root).for_each(|folder| drop(fs::remove_dir(folder)));
+        Ok(())
     }
 
     /// Collective.

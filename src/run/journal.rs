@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::clock::Clock;
+use super::spectrum::Spectrum;
 use super::tally::Tally;
 use crate::Result;
 use crate::case::Case;
@@ -21,6 +22,7 @@ pub struct Journal<'a> {
     /// On rank 0.
     history: Option<History>,
     fields: Fields<'a>,
+    spectrum: Option<Spectrum<'a>>,
     /// After a failed snapshot the file is left alone, for a resumed run to mend.
     fields_failed: bool,
     /// The step of the newest checkpoint.
@@ -54,6 +56,10 @@ impl<'a> Journal<'a> {
             fields.create(stamp(tally.clock), arrays)?;
             tally.last_snapshot = stamp(tally.clock);
         }
+        let spectrum = Spectrum::new(case, mesh, folder.spectrum());
+        if let Some(spectrum) = &spectrum {
+            spectrum.start(tally.last_snapshot, stamp(tally.clock), scheme)?;
+        }
         let (saved_at, slowest_write) = (Instant::now(), started.elapsed().as_secs_f64());
         let mut journal = Self {
             case,
@@ -61,6 +67,7 @@ impl<'a> Journal<'a> {
             folder,
             history,
             fields,
+            spectrum,
             fields_failed: false,
             saved_step,
             saved_at,
@@ -118,6 +125,7 @@ impl<'a> Journal<'a> {
         if time > tally.last_snapshot && !self.fields_failed {
             self.fields.append(time, scheme.fields()?).inspect_err(|_| self.fields_failed = true)?;
             tally.last_snapshot = time;
+            self.spectrum.iter().try_for_each(|spectrum| spectrum.append(time, scheme))?;
         }
         self.slowest_write = self.slowest_write.max(started.elapsed().as_secs_f64());
         Ok(())

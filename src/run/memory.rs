@@ -119,7 +119,7 @@ impl Estimate {
 }
 
 /// The node's memory, or the limit of this process's control group.
-fn node_limit() -> Option<f64> {
+pub fn node_limit() -> Option<f64> {
     let (mut system, own) = (System::new().ok()?, sysinfo::get_current_pid().ok()?);
     system.refresh_memory();
     system.refresh_processes_specifics(ProcessesToUpdate::Some(&[own]), false, ProcessRefreshKind::nothing());

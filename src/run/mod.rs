@@ -11,9 +11,10 @@ mod plan;
 mod runtime;
 mod separation;
 mod simulation;
+mod spectrum;
 mod tally;
 
-pub use memory::{Estimate, format_bytes};
+pub use memory::{Estimate, format_bytes, node_limit};
 pub use observer::{Observer, Progress};
 pub use plan::{Plan, Schedule};
 pub use runtime::{Options, Runtime, shared};

@@ -1,0 +1,131 @@
+//! `spectrum.csv`: the kinetic energy in each shell of wavenumbers, on a uniform periodic box.
+//!
+//! The energy is a sum over quadrature points, and the translates of one point form a grid. Parseval's identity on
+//! each such grid splits the energy among the modes exactly, for any element and for either mass matrix.
+
+use std::f64::consts::TAU;
+use std::fmt::Write as _;
+use std::fs::File;
+use std::io::{ErrorKind, Write};
+use std::path::PathBuf;
+
+use rayon::prelude::*;
+
+use crate::case::{Case, Mass, SchemeSpec};
+use crate::fem::{Rule, Rules};
+use crate::hdf5::disk;
+use crate::linear::Fourier;
+use crate::mesh::vector::{Vector, norm};
+use crate::mesh::{Grid, Mesh};
+use crate::schemes::Scheme;
+use crate::{Error, Result};
+
+const HEADER: &str = "time,shell,wavenumber,energy\n";
+/// Only a box of extreme proportions needs wider shells to stay below this.
+const MOST_SHELLS: f64 = 65_536.0;
+
+/// All methods but `new` are collective.
+pub struct Spectrum<'a> {
+    mesh: &'a Mesh,
+    grid: &'a Grid,
+    is_lumped: bool,
+    path: PathBuf,
+}
+
+impl<'a> Spectrum<'a> {
+    /// `None` unless the mesh is a uniform periodic box.
+    pub fn new(case: &Case, mesh: &'a Mesh, path: PathBuf) -> Option<Self> {
+        let is_lumped = match &case.scheme {
+            SchemeSpec::Afc(afc) => afc.mass == Mass::Lumped,
+            SchemeSpec::Galerkin { mass } => *mass == Mass::Lumped,
+            SchemeSpec::Hybrid(_) | SchemeSpec::Vorticity(_) => false,
+        };
+        let grid = mesh.grid.as_ref().filter(|grid| grid.is_translation_invariant())?;
+        Some(Self { mesh, grid, is_lumped, path })
+    }
+
+    /// Cuts the file back to the snapshot at the time `last`. If that is the state `now`, it is measured afresh.
+    pub fn start(&self, last: f64, now: f64, scheme: &dyn Scheme) -> Result<()> {
+        self.mesh.comm.on_root(|| {
+            let old = match std::fs::read(&self.path) {
+                Err(cause) if cause.kind() != ErrorKind::NotFound => return Err(Error::file(&self.path, cause)),
+                other => other.unwrap_or_default(),
+            };
+            let is_kept = |row: &&str| {
+                let time = row.split_once(',').and_then(|(time, _)| time.parse::<f64>().ok());
+                row.ends_with('\n') && time.is_some_and(|time| time <= last && time < now)
+            };
+            let rows: String = String::from_utf8_lossy(&old).split_inclusive('\n').filter(is_kept).collect();
+            disk::replace_text(&self.path, &format!("{HEADER}{rows}"))
+        })?;
+        if last == now { self.append(now, scheme) } else { Ok(()) }
+    }
+
+    /// Adds the rows of a snapshot, and waits until they are on the disk.
+    pub fn append(&self, time: f64, scheme: &dyn Scheme) -> Result<()> {
+        let (width, energies) = self.measure(scheme);
+        let append = || {
+            let mut rows = String::new();
+            for (shell, energy) in energies.iter().enumerate() {
+                let _ = writeln!(rows, "{time:?},{shell},{:?},{energy:?}", shell as f64 * width);
+            }
+            let mut file = File::options().create(true).append(true).open(&self.path)?;
+            file.write_all(rows.as_bytes()).and_then(|()| file.sync_data())
+        };
+        self.mesh.comm.on_root(|| append().map_err(|cause| disk::cannot_write(&self.path, cause))).map(drop)
+    }
+
+    /// For each shape of cell, the one whose first corner is each owned vertex.
+    fn cells_by_shape(&self) -> Vec<Vec<u32>> {
+        let (geometry, owned) = (&self.mesh.geometry, self.mesh.vertices.owned());
+        let mut cells = vec![vec![0; owned]; (self.mesh.total_cells / self.mesh.vertices.total()) as usize];
+        for (index, cell) in geometry.cells.iter().enumerate() {
+            let vertex = geometry.point_vertex[cell.corners[0] as usize] as usize;
+            if vertex < owned {
+                cells[self.grid.shape_of(cell.id)][vertex] = index as u32;
+            }
+        }
+        cells
+    }
+
+    /// The width of a shell, and the energy in each.
+    fn measure(&self, scheme: &dyn Scheme) -> (f64, Vec<f64>) {
+        let Some(mut fourier) = Fourier::new(self.mesh) else { return (0.0, Vec::new()) };
+        let (dim, spec, spacing) = (self.mesh.dim, &self.grid.spec, self.grid.spacing());
+        let unit: Vector = std::array::from_fn(|k| if k < dim { TAU / (spec.max[k] - spec.min[k]) } else { 0.0 });
+        let n = spec.n.map(|n| n as usize);
+        let wavenumber = |mode: [usize; 3]| norm([0, 1, 2].map(|k| unit[k] * mode[k].min(n[k] - mode[k]) as f64));
+        let largest = wavenumber(n.map(|n| n / 2));
+        let width = unit[..dim].iter().copied().fold(f64::INFINITY, f64::min).max(largest / MOST_SHELLS);
+        let shell = |wavenumber: f64| (wavenumber / width).round() as usize;
+        // A mode also stands for its conjugate, unless that is listed too.
+        let copies = |mode: [usize; 3]| if mode[0] == 0 || 2 * mode[0] == n[0] { 1.0 } else { 2.0 };
+        let modes: Vec<(usize, f64)> = fourier.modes().map(|mode| (shell(wavenumber(mode)), copies(mode))).collect();
+
+        // The weights of a rule sum to 1 over the shapes, which fill the unit square or cube.
+        let mut cells = self.cells_by_shape();
+        let rule = match scheme.traits().order {
+            _ if self.is_lumped => {
+                cells.truncate(1);
+                vec![([0.0; 3], 1.0)]
+            }
+            1 => Rules::low().of(spec.cell).to_vec(),
+            order => Rule::gauss(dim, spec.cell.is_simplex(), 2 * order).0,
+        };
+        let scale = 0.5 * spacing[..dim].iter().product::<f64>() / self.mesh.vertices.total() as f64;
+        let (solution, mut shares) = (scheme.solution(), vec![0.0; shell(largest) + 1]);
+        for (cells, &(xi, weight)) in cells.iter().flat_map(|cells| rule.iter().map(move |point| (cells, point))) {
+            let samples = cells.par_iter().with_min_len(512).map(|&cell| solution.sample(cell as usize, xi).velocity);
+            let velocity: Vec<Vector> = samples.collect();
+            for k in 0..dim {
+                let component: Vec<f64> = velocity.iter().map(|u| u[k]).collect();
+                for (coefficient, &(shell, copies)) in fourier.transform(&component).iter().zip(&modes) {
+                    shares[shell] += copies * (coefficient * (scale * weight).sqrt()).norm_sqr();
+                }
+            }
+        }
+        let mut energies = vec![0.0; shares.len()];
+        self.mesh.comm.sum_into(&shares, &mut energies);
+        (width, energies)
+    }
+}

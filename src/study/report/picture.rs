@@ -1,0 +1,163 @@
+//! Pictures of fields: each pixel shows the finite element solution at its centre.
+
+use base64::Engine;
+use colorous::Color;
+use rayon::prelude::*;
+
+use super::page::escape;
+use super::{Settings, Slice};
+use crate::hdf5::disk;
+use crate::mesh::vector::Vector;
+use crate::study::locator::{Hit, Locator};
+use crate::study::snapshots::Snapshots;
+use crate::study::text::short;
+use crate::{Error, Result};
+
+/// The palette's last entry is transparent, for pixels without a value.
+const BLANK: u8 = 255;
+/// The colours leave out this share of the pixels at each end, so that a singular corner does not take them all.
+const CLIPPED: f64 = 0.002;
+/// A pixel on a face between cells must find one of them.
+const TOLERANCE: f64 = 1e-7;
+
+#[derive(Clone, Copy)]
+enum Palette {
+    Speed,
+    Pressure,
+    /// White at zero.
+    Signed,
+    Size,
+}
+
+impl Palette {
+    fn at(self, share: f64) -> Color {
+        match self {
+            Self::Speed => colorous::VIRIDIS.eval_continuous(share),
+            Self::Pressure => colorous::SPECTRAL.eval_continuous(1.0 - share),
+            Self::Signed => colorous::RED_BLUE.eval_continuous(1.0 - share),
+            Self::Size => colorous::INFERNO.eval_continuous(share),
+        }
+    }
+}
+
+/// The plane of the pictures of one mesh, and the place of each pixel in it.
+pub struct Canvas<'a> {
+    mesh: &'a Snapshots,
+    settings: &'a Settings,
+    size: [usize; 2],
+    hits: Vec<Option<Hit>>,
+    /// In 3D, which plane it is.
+    pub plane: String,
+}
+
+impl<'a> Canvas<'a> {
+    pub fn new(mesh: &'a Snapshots, settings: &'a Settings) -> Result<Self> {
+        let Slice { axis, at } = if mesh.dim == 3 { settings.slice } else { Slice::default() };
+        let ([mut low, mut high], name) = (mesh.bounds, ["x", "y", "z"][axis]);
+        let at = at.unwrap_or(0.5 * (low[axis] + high[axis]));
+        if !(low[axis]..=high[axis]).contains(&at) {
+            return Err(Error::input("--slice", format!("the mesh spans {name} = {} to {}", low[axis], high[axis])));
+        }
+        (low[axis], high[axis]) = (at, at);
+        let axes = [[1, 2], [0, 2], [0, 1]][axis];
+        let sides = axes.map(|k| high[k] - low[k]);
+        // A long domain gets as many pixels as a square one, but is at most three times as wide.
+        let pixels = f64::from(settings.pixels);
+        let longest = pixels * (sides[0] / sides[1]).max(sides[1] / sides[0]).sqrt().min(3.0);
+        let size = sides.map(|side| ((longest * side / sides[0].max(sides[1])).round() as usize).max(16));
+        let locator = Locator::new(mesh, [low, high]);
+        let hit = |pixel: usize| {
+            let (mut x, place) = (low, [pixel % size[0], size[1] - 1 - pixel / size[0]]);
+            (0..2).for_each(|k| x[axes[k]] += sides[k] * (place[k] as f64 + 0.5) / size[k] as f64);
+            locator.find(x).filter(|hit| hit.outside <= TOLERANCE)
+        };
+        let plane = if mesh.dim == 3 { format!("in the plane {name} = {}", short(at, 4)) } else { String::new() };
+        Ok(Self { mesh, settings, size, hits: (0..size[0] * size[1]).into_par_iter().map(hit).collect(), plane })
+    }
+
+    /// How many pictures go side by side, out of `count`.
+    pub fn across(&self, count: usize) -> usize {
+        match self.size[0] as f64 / self.size[1] as f64 {
+            3.0.. => 1,
+            1.6.. => 2,
+            _ => count.clamp(3, 4),
+        }
+    }
+
+    fn png(&self, shades: &[u8], palette: Palette) -> Result<Vec<u8>, png::EncodingError> {
+        let mut bytes = Vec::new();
+        let mut encoder = png::Encoder::new(&mut bytes, self.size[0] as u32, self.size[1] as u32);
+        encoder.set_color(png::ColorType::Indexed);
+        let colours = (0..=BLANK).flat_map(|shade| palette.at(f64::from(shade) / f64::from(BLANK - 1)).into_array());
+        encoder.set_palette(colours.collect::<Vec<u8>>());
+        encoder.set_trns((0..=BLANK).map(|shade| if shade == BLANK { 0 } else { 255 }).collect::<Vec<u8>>());
+        let mut writer = encoder.write_header()?;
+        writer.write_image_data(shades)?;
+        writer.finish()?;
+        Ok(bytes)
+    }
+
+    /// A snapshot of a field, or of a vector's length, as an HTML figure. `stem` names its file among the images.
+    pub fn picture(&self, name: &str, snapshot: usize, caption: &str, stem: &str) -> Result<String> {
+        let field = self.mesh.field(name, snapshot)?;
+        let scalar = |[a, b, c]: Vector| if field.width == 1 { a } else { a.hypot(b).hypot(c) };
+        let value = |hit: &Option<Hit>| hit.map_or(f64::NAN, |hit| scalar(self.mesh.value(&field, hit.cell, hit.xi)));
+        let values: Vec<f64> = self.hits.par_iter().map(value).collect();
+
+        let mut finite: Vec<f64> = values.iter().copied().filter(|value| value.is_finite()).collect();
+        finite.par_sort_unstable_by(f64::total_cmp);
+        let quantile =
+            |share: f64| finite.get((share * finite.len().saturating_sub(1) as f64) as usize).copied().unwrap_or(0.0);
+        let clipped = if name == "vorticity" || name == "pressure" { 5.0 * CLIPPED } else { CLIPPED };
+        let [least, low, high, most] = [0.0, clipped, 1.0 - clipped, 1.0].map(quantile);
+        // Only a range that is mostly empty is cut.
+        let is_cut = low < high && most - least > 1.5 * (high - low);
+        let (low, high) = if is_cut { (low, high) } else { (least, most) };
+        let (palette, low, high) = match name {
+            "velocity" | "mean_velocity" => (Palette::Speed, 0.0, high),
+            "pressure" => (Palette::Pressure, low, high),
+            _ if least >= 0.0 && (field.width > 1 || name != "vorticity") => (Palette::Size, 0.0, high),
+            _ => (Palette::Signed, -high.max(-low), high.max(-low)),
+        };
+        let share = |value: f64| {
+            if high > low {
+                (0.5 * value - 0.5 * low) / (0.5 * high - 0.5 * low)
+            } else {
+                0.5 * f64::from(low != 0.0 || name == "pressure" || name == "vorticity")
+            }
+        };
+        let shade = |&value: &f64| {
+            if value.is_finite() { (share(value).clamp(0.0, 1.0) * f64::from(BLANK - 1)).round() as u8 } else { BLANK }
+        };
+        let png = self.png(&values.iter().map(shade).collect::<Vec<_>>(), palette);
+        let png = png.map_err(|cause| Error::Failed(format!("cannot encode a picture: {cause}")))?;
+        if let Some(folder) = &self.settings.images {
+            let path = folder.join(format!("{stem}.png"));
+            let saved = disk::replace(&path, |file| std::io::Write::write_all(file, &png));
+            saved.map_err(|error| Error::input("--images", error))?;
+        }
+
+        let stops: Vec<String> = (0..=10).map(|k| format!("#{:x}", palette.at(f64::from(k) / 10.0))).collect();
+        let (below, above) = (if least < low { "&le; " } else { "" }, if most > high { "&ge; " } else { "" });
+        Ok(format!(
+            "<figure><figcaption>{caption}</figcaption><img alt=\"{name}, {caption}\" src=\"data:image/png;base64,{data}\">\
+             <div class=\"bar\" style=\"background:linear-gradient(90deg,{stops})\"></div>\
+             <div class=\"ends\"><span>{below}{low}</span><span>{above}{high}</span></div></figure>\n",
+            caption = escape(caption),
+            name = escape(name),
+            data = base64::engine::general_purpose::STANDARD.encode(&png),
+            stops = stops.join(","),
+            low = short(low, 3),
+            high = short(high, 3),
+        ))
+    }
+}
+
+/// Pictures under one title.
+pub fn gallery(title: &str, note: &str, across: usize, figures: &str) -> String {
+    let (title, note) = (escape(title), escape(note));
+    format!(
+        "<figure class=\"card\"><figcaption><b>{title}</b> {note}</figcaption>\
+         <div class=\"pictures\" style=\"--across:{across}\">{figures}</div></figure>\n"
+    )
+}

@@ -1,0 +1,167 @@
+//! The page of a study.
+
+use std::path::Path;
+
+use super::chart::{Chart, Points, Style};
+use super::columns::Columns;
+use super::page::{Page, grid, listing, notice, table};
+use super::picture::{Canvas, gallery};
+use super::{Settings, curves, pictures, spread, title};
+use crate::Result;
+use crate::output::Status;
+use crate::study::snapshots::Snapshots;
+use crate::study::sweep::{FIELDS, Row, Table, cesaro_file};
+use crate::study::text::short;
+
+/// A chart has no more distinct colours.
+const MOST_CURVES: usize = 10;
+const MOST_PICTURES: usize = 12;
+const MOST_CESARO_GROUPS: usize = 4;
+
+/// A column against h or dt, with a curve per group.
+fn refinement(study: &Table, column: &str, title: &str, is_error: bool) -> Chart {
+    let x_label = if study.measure() == Some("h") { "h" } else { "dt" };
+    let mut chart = Chart::new(title, x_label).log([true, is_error]);
+    // For each whole order, the lowest curve that has about that order.
+    let mut slopes = std::collections::BTreeMap::<i32, [(f64, f64); 2]>::new();
+    for group in study.groups() {
+        let point = |(row, size): (usize, f64)| Some((size, study.rows[row].get(column)?));
+        let points: Points = study.sequence(&group).into_iter().filter_map(point).collect();
+        if let (true, &[.., coarse, fine]) = (is_error, &points[..]) {
+            let order = ((coarse.1 / fine.1).ln() / (coarse.0 / fine.0).ln()).round() as i32;
+            let ends = [fine, points[0]];
+            slopes
+                .entry(order)
+                .and_modify(|lowest| *lowest = if fine.1 < lowest[0].1 { ends } else { *lowest })
+                .or_insert(ends);
+        }
+        chart.add(group.label, points, Style::Marked);
+    }
+    for (order, [(x, y), (until, _)]) in slopes.into_iter().filter(|(order, _)| (1..=8).contains(order)) {
+        let shift = (until / x).powf(0.08);
+        chart.add_slope(format!("order {order}"), order.into(), (x * shift, y), until);
+    }
+    chart
+}
+
+fn convergence(study: &Table) -> Vec<Chart> {
+    let against = if study.rows.iter().any(|row| row.against_finest) { "finest run" } else { "exact solution" };
+    let error = |field| refinement(study, &format!("error.{field}"), &format!("Error of the {field}"), true);
+    let mut charts: Vec<Chart> =
+        FIELDS.map(|field| error(field).note(format!("In the L2 norm, against the {against}."))).into();
+    charts.push(refinement(study, "energy.loss_percent", "Energy loss in %", false));
+    let forces = study.monitors().into_iter().filter(|name| name.starts_with("force."));
+    charts.extend(forces.map(|name| refinement(study, name, name, false)));
+    charts
+}
+
+/// A few of the runs that have begun, and a note if those are not all.
+fn choose<'a>(study: &'a Table, folder: &Path, file: &str, most: usize) -> (Vec<&'a Row>, String) {
+    let ordered = study.groups().into_iter().flat_map(|group| group.rows).map(|row| &study.rows[row]);
+    let begun: Vec<&Row> = ordered.filter(|row| folder.join(&row.folder).join(file).exists()).collect();
+    let note = if begun.len() > most { format!("{most} of {} runs.", begun.len()) } else { String::new() };
+    (spread(begun.len(), most).into_iter().map(|index| begun[index]).collect(), note)
+}
+
+fn energy(study: &Table, folder: &Path) -> Vec<Chart> {
+    let (rows, note) = choose(study, folder, "history.csv", MOST_CURVES);
+    let read = |row: &Row, file: &str| Columns::read(&folder.join(&row.folder).join(file));
+    let histories: Vec<Columns> = rows.iter().map(|row| read(row, "history.csv")).collect();
+    let Some(first) = histories.first() else { return Vec::new() };
+    let initial = |history: &Columns| history.get("energy").first().copied().unwrap_or(0.0);
+    let is_relative = histories.iter().all(|history| initial(history) > 0.0);
+    let title = if is_relative { "Kinetic energy over its initial value" } else { "Kinetic energy" };
+    let mut charts = Vec::new();
+    for (title, column) in [(title, "energy"), ("Enstrophy", "enstrophy"), ("Top speed", "max_speed")] {
+        let is_wild = histories.iter().any(|history| history.blows_up(column));
+        let mut chart = Chart::new(title, first.clock().1).note(&note).log([false, is_wild]);
+        for (row, history) in rows.iter().zip(&histories) {
+            let unit = if is_relative && column == "energy" { initial(history) } else { 1.0 };
+            chart.add(
+                study.label(row, None),
+                history.curve(column).map(|(time, value)| (time, value / unit)),
+                Style::Line,
+            );
+        }
+        charts.push(chart);
+    }
+    let last_spectrum = |row: &&Row| Some((study.label(row, None), read(row, "spectrum.csv").spectra().pop()?.1));
+    let is_2d = first.get("momentum.z").is_empty();
+    charts.push(curves::spectra("Last energy spectrum", rows.iter().filter_map(last_spectrum).collect(), is_2d));
+    charts
+}
+
+fn last_fields(study: &Table, folder: &Path, settings: &Settings) -> Result<String> {
+    let (rows, note) = choose(study, folder, "fields.vtkhdf", MOST_PICTURES);
+    let (mut figures, mut across, mut plane) = ([String::new(), String::new()], 1, String::new());
+    for row in &rows {
+        let mesh = Snapshots::open(&folder.join(&row.folder).join("fields.vtkhdf"))?;
+        let (canvas, mut caption) = (Canvas::new(&mesh, settings)?, study.label(row, None));
+        if let Some(&time) = mesh.times.last().filter(|_| row.status != Some(Status::Finished)) {
+            caption += &format!(" (only to {})", short(time, 4));
+        }
+        for (figures, name) in figures.iter_mut().zip(["velocity", "vorticity"]) {
+            *figures += &canvas.picture(name, mesh.last(), &caption, &format!("{}-{name}", row.folder))?;
+        }
+        (across, plane) =
+            (canvas.across(if rows.len().is_multiple_of(3) && rows.len() < 12 { 3 } else { rows.len() }), canvas.plane);
+    }
+    let galleries = ["Speed", "Vorticity"].into_iter().zip(figures).filter(|(_, figures)| !figures.is_empty());
+    Ok(galleries
+        .map(|(title, figures)| gallery(title, &format!("At the end {plane} {note}"), across, &figures))
+        .collect())
+}
+
+fn cesaro_fields(study: &Table, folder: &Path, settings: &Settings) -> Result<String> {
+    let (mut figures, mut across, mut plane) = (String::new(), 1, String::new());
+    let groups = study.groups().into_iter().enumerate().filter(|&(index, _)| folder.join(cesaro_file(index)).exists());
+    for (index, group) in groups.take(MOST_CESARO_GROUPS) {
+        let mesh = Snapshots::open(&folder.join(cesaro_file(index)))?;
+        let canvas = Canvas::new(&mesh, settings)?;
+        for (name, title) in [("mean_velocity", "Speed of the mean"), ("variance", "Variance")] {
+            let caption = if group.label.is_empty() { title.into() } else { format!("{title}, {}", group.label) };
+            figures += &canvas.picture(name, 0, &caption, &format!("cesaro-{}-{name}", index + 1))?;
+        }
+        (across, plane) = (canvas.across(4), canvas.plane);
+    }
+    Ok(if figures.is_empty() { figures } else { gallery("Over all meshes", &plane, across, &figures) })
+}
+
+pub fn page(folder: &Path, settings: &Settings) -> Result<Page> {
+    let study = Table::read(folder)?;
+    let count = |status| study.rows.iter().filter(|row| row.status == Some(status)).count();
+    let (all, finished, failed) = (study.rows.len(), count(Status::Finished), count(Status::Failed));
+    let failures = study.rows.iter().filter(|row| row.status == Some(Status::Failed));
+    let failures = failures.map(|row| notice(&format!("{} failed: {}", study.label(row, None), row.message)));
+    let cesaro = [
+        refinement(&study, "cesaro.mean_error", "Error of the mean", true)
+            .note("In the L2 norm, against the mean over all meshes."),
+        refinement(&study, "cesaro.variance_error", "Error of the variance", true).note("In the L1 norm."),
+    ];
+    let first_case = choose(&study, folder, "case.toml", 1).0.into_iter().filter_map(|row| {
+        let name = format!("{}/case.toml", row.folder);
+        Some(listing(&name, &std::fs::read_to_string(folder.join(&name)).ok()?))
+    });
+    Ok(Page {
+        title: title(folder),
+        subtitle: format!(
+            "A study of {} over {}: {finished} of {all} runs finished",
+            study.case,
+            study.keys.join(" and ")
+        ),
+        status: match finished + failed {
+            _ if failed == all => "failed",
+            ended if ended == all => "finished",
+            _ => "unfinished",
+        },
+        lead: failures.take(MOST_CURVES).collect(),
+        sections: vec![
+            ("Convergence", grid(convergence(&study))),
+            ("Tables", study.views().iter().map(|(caption, rows)| table(caption, rows)).collect()),
+            ("Energy", grid(energy(&study, folder))),
+            ("Fields", pictures(|| last_fields(&study, folder, settings))?),
+            ("Cesaro means", grid(cesaro) + &pictures(|| cesaro_fields(&study, folder, settings))?),
+            ("Case", first_case.collect()),
+        ],
+    })
+}

@@ -1,0 +1,34 @@
+"""`keelflow verify`"""
+
+import pytest
+
+
+def figures(result):
+    return [[cell.strip() for cell in line.split("|")[1:-1]] for line in result.stdout.splitlines() if "|" in line][2:]
+
+
+def test_a_check_shows_the_published_figures_once_on_any_rank_count(keelflow):
+    serial, parallel = (figures(keelflow("verify", "afc-table-1", "--threads", 1, ranks=ranks)) for ranks in (1, 3))
+    assert serial == parallel and len(serial) == 12
+    what, computed, published, *_, verdict = serial[0]
+    assert (what, published, verdict) == ("consistent, n = 16: velocity error", "0.0801", "ok")
+    assert float(computed) == pytest.approx(0.0801, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("check", "spoiler"), [("afc-table-3", "scheme.omega=0.6"), ("benchmark-cylinder", "flow.viscosity=1.1e-3")]
+)
+def test_a_wrong_result_is_a_miss(keelflow, check, spoiler):
+    result = keelflow("verify", check, "--set", spoiler, "--threads", 1, ranks=2, code=1)
+    assert check in result.error and "MISS" in [row[-1] for row in figures(result)]
+
+
+def test_a_failed_run_is_a_miss_and_later_checks_go_on(keelflow):
+    result = keelflow("verify", "benchmark-cavity", "benchmark-cylinder", "--set", "time.max_steps=1", code=1)
+    assert result.stdout.count("A run failed") == 2 and "0 of 2 checks passed" in result.stdout
+
+
+def test_checks_are_chosen_by_name_or_family(keelflow):
+    names = [line.split()[0] for line in keelflow("verify", "vorticity", "--list").stdout.splitlines()]
+    assert names == ["vorticity-drift", "vorticity-growth", "vorticity-vortex"]
+    assert "did you mean `hybrid-stokes`" in keelflow("verify", "hybrid-stoke", ranks=2, code=2).error
