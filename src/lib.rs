@@ -18,7 +18,6 @@
 //!
 //! `examples/peak_vorticity.rs` reads the fields at every step.
 #![warn(missing_docs)]
-#![allow(dead_code, unused_imports)]
 
 mod case;
 pub mod cli;

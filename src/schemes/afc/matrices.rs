@@ -132,6 +132,21 @@ impl<'a> Assembler<'a> {
         })
     }
 
+    /// tau L - D, where the Laplacian L has the stencil of a vertex's own cells and an open boundary holds the pressure.
+    pub fn compact_schur<const D: usize>(&self, operator: &Operator<D>, tau: f64) -> Result<Matrix> {
+        let mut matrix = self.matrix(operator, 1)?;
+        matrix.set_rows(|index, values| {
+            let (row, reach) = (self.row(operator, index), tau / operator.stencil.lumped[index]);
+            let open = row.free.map(|direction| dot(direction, row.vector(&row.rows.node.normal)));
+            let diagonal = self.regularization(&row, reach) + reach * dot(open, open);
+            for (entry, place) in row.places() {
+                values[place] = tau * row.rows.stiffness()[entry].0[row.lane] + row.stabilization(entry, diagonal);
+            }
+        })?;
+        matrix.declare_positive_definite()?;
+        Ok(matrix)
+    }
+
     /// S = tau C M_L^-1 C^T - D, over the free directions, as the product of [C, I] and [-tau M_L^-1 G; -D].
     pub fn schur<const D: usize>(&self, operator: &Operator<D>, tau: f64) -> Result<Matrix> {
         let (map, pattern, n) = (&self.mesh.vertices, self.pattern(operator), operator.stencil.owned);

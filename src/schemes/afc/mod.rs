@@ -10,6 +10,7 @@ mod loads;
 mod matrices;
 mod measure;
 mod operator;
+mod poisson;
 mod solution;
 mod stencil;
 mod step;
@@ -114,7 +115,7 @@ pub fn needs(case: &Case, size: Size) -> Needs {
         let factors = if schur.can_factorise() { 0.25 * schur.factor_bytes() } else { 0.0 };
         (size.vertices * far, factors + size.vertices * (30.0 * far + 24.0 * fields * near))
     };
-    Needs { unknowns, matrix_entries, bytes: unknowns * 330.0 + size.vertices * (9.0 * near + coefficients) + solver }
+    Needs { unknowns, matrix_entries, bytes: unknowns * 430.0 + size.vertices * (9.0 * near + coefficients) + solver }
 }
 
 /// Collective.

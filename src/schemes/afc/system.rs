@@ -1,42 +1,26 @@
 //! The operator as a saddle-point system, with the approximations of its Schur complement.
-//!
-//! Both are built on S = tau C M_L^-1 C^T - D, which stays the same from step to step.
 
 use super::matrices::Assembler;
 use super::operator::{Form, Operator, Survey};
-use super::symbol::FourierSchur;
+use super::poisson::Poisson;
 use super::velocity::VelocityInverse;
 use crate::Result;
 use crate::case::{Mass, Solver};
-use crate::linear::{Extent, Forecast, Saddle, Schur, System, definite_options};
+use crate::linear::{Forecast, Saddle, Schur, System};
 use crate::mesh::Mesh;
-use crate::petsc::{Matrix, Petsc, Preconditioner};
-
-const PREFIX: &str = "fieldsplit_p_";
-/// An assembled S is kept while tau and omega stay within this factor of those it was made for.
-const DRIFT: f64 = 1.4;
-
-enum Poisson {
-    Fourier(Box<FourierSchur>),
-    /// Cholesky or multigrid, and the form that it was made for.
-    Assembled(Option<(Preconditioner, Form)>),
-}
+use crate::petsc::{Matrix, Petsc};
 
 pub struct FlowSystem<'a, const D: usize> {
     pub operator: Operator<D>,
     pub survey: Survey,
-    petsc: Petsc,
     assembler: Assembler<'a>,
     velocity: VelocityInverse,
     poisson: Poisson,
     schur: Schur,
-    /// The size of S, and the work of one sweep over the velocity.
-    extent: Extent,
+    /// The work of one sweep over the velocity.
     sweep_work: f64,
-    /// 1 / kappa
-    areas: Vec<f64>,
+    /// For the commutator: two pressures, two velocities, and tau / (dt sigma m_i).
     pressures: [Vec<f64>; 2],
-    /// For the commutator: two velocities, and tau / (dt sigma m_i).
     velocities: [Vec<f64>; 2],
     commutator_weights: Vec<f64>,
 }
@@ -44,20 +28,17 @@ pub struct FlowSystem<'a, const D: usize> {
 impl<'a, const D: usize> FlowSystem<'a, D> {
     /// Collective.
     pub fn new(petsc: Petsc, mesh: &'a Mesh, operator: Operator<D>, settings: &Solver, closed: bool) -> Self {
-        let transform = settings.fourier && petsc.option(&format!("{PREFIX}pc_type")).is_none();
-        let fourier = transform.then(|| FourierSchur::new(mesh, &operator)).flatten();
         let (n, total) = (operator.stencil.owned, mesh.vertices.total() as f64);
         let [links, gathers] = mesh.comm.sum(operator.stencil.link_counts().map(|count| count as f64));
         Self {
             survey: Survey::default(),
-            petsc,
             assembler: Assembler::new(petsc, mesh, closed),
             velocity: VelocityInverse::new(petsc, mesh),
-            poisson: fourier.map_or(Poisson::Assembled(None), |fourier| Poisson::Fourier(Box::new(fourier))),
+            poisson: Poisson::new(petsc, mesh, &operator, settings.fourier),
             schur: Schur::Plain,
-            extent: Extent { dim: D, unknowns: 2.0 * total },
+
             sweep_work: D as f64 * (2.0 * links + 5.0 * gathers) / total,
-            areas: (0..n).map(|row| 1.0 / operator.continuity_scale(row)).collect(),
+
             pressures: [0; 2].map(|_| vec![0.0; n]),
             velocities: [0; 2].map(|_| vec![0.0; D * n]),
             commutator_weights: vec![0.0; n],
@@ -67,8 +48,8 @@ impl<'a, const D: usize> FlowSystem<'a, D> {
 
     /// Makes the continuity rows of a closed domain sum to zero, by a uniform source. Collective.
     pub fn absorb_net_inflow(&self, continuity: &mut [f64], volume: f64) {
-        let [net] = self.operator.comm.sum([super::lanes::inner(continuity, &self.areas)]);
-        let rows = continuity.iter_mut().zip(&self.areas).zip(&self.operator.stencil.lumped);
+        let [net] = self.operator.comm.sum([super::lanes::inner(continuity, &self.poisson.areas)]);
+        let rows = continuity.iter_mut().zip(&self.poisson.areas).zip(&self.operator.stencil.lumped);
         rows.for_each(|((r, area), mass)| *r -= net / volume * mass / area);
     }
 
@@ -81,56 +62,19 @@ impl<'a, const D: usize> FlowSystem<'a, D> {
 
     /// Whether the plain approximation needs S. In a steady flow it is the pressure's mass matrix alone.
     fn needs_poisson(&self, schur: Schur) -> bool {
-        schur == Schur::Commutator || self.operator.form.mass.is_some() || matches!(self.poisson, Poisson::Fourier(_))
-    }
-
-    /// Readies S, and returns its tau unless that failed.
-    fn prepare_poisson(&mut self) -> Result<Option<f64>> {
-        let wanted = self.poisson_form();
-        let kept = match &mut self.poisson {
-            Poisson::Fourier(fourier) => {
-                fourier.set_form(if self.schur == Schur::Plain { self.operator.form } else { wanted });
-                return Ok(Some(wanted.dt));
-            }
-            Poisson::Assembled(kept) => kept,
-        };
-        let near = |a: f64, b: f64| a <= DRIFT * b && b <= DRIFT * a;
-        let serves = |made: &Form| near(made.dt, wanted.dt) && (0..2).all(|k| near(made.omega[k], wanted.omega[k]));
-        if kept.take_if(|(_, made)| !serves(made)).is_some() || kept.is_none() {
-            let matrix = self.assembler.schur(&self.operator, wanted.dt)?;
-            let mut inverse = Preconditioner::new(&matrix, PREFIX, definite_options(self.petsc, self.extent))?;
-            *kept = inverse.update()?.then_some((inverse, wanted));
-        }
-        Ok(kept.as_ref().map(|(_, made)| made.dt))
-    }
-
-    /// z = S^-1 (r / kappa)
-    fn solve_poisson(
-        poisson: &mut Poisson,
-        areas: &[f64],
-        r: &[f64],
-        unscaled: &mut [f64],
-        z: &mut [f64],
-    ) -> Result<()> {
-        unscaled.iter_mut().zip(r).zip(areas).for_each(|((unscaled, r), area)| *unscaled = r * area);
-        match poisson {
-            Poisson::Fourier(fourier) => fourier.apply(unscaled, z),
-            Poisson::Assembled(Some((inverse, _))) => inverse.apply(unscaled, z)?,
-            Poisson::Assembled(None) => z.fill(0.0),
-        }
-        Ok(())
+        schur == Schur::Commutator || self.operator.form.mass.is_some() || self.poisson.is_fourier()
     }
 
     /// S^-1 + theta nu M_L^-1 (Cahouet and Chabard, 1988). The transform has the viscosity in its symbol.
     fn invert_plainly(&mut self, r: &[f64], z: &mut [f64]) -> Result<()> {
         if self.needs_poisson(Schur::Plain) {
-            Self::solve_poisson(&mut self.poisson, &self.areas, r, &mut self.pressures[0], z)?;
+            self.poisson.solve(r, z)?;
         } else {
             z.fill(0.0);
         }
-        if let Poisson::Assembled(_) = self.poisson {
+        if !self.poisson.is_fourier() {
             let (friction, lumped) = (self.operator.form.theta * self.operator.form.nu, &self.operator.stencil.lumped);
-            (0..z.len()).for_each(|i| z[i] += friction * r[i] * self.areas[i] / lumped[i]);
+            (0..z.len()).for_each(|i| z[i] += friction * r[i] * self.poisson.areas[i] / lumped[i]);
         }
         Ok(())
     }
@@ -144,7 +88,7 @@ impl<'a, const D: usize> FlowSystem<'a, D> {
             planes
                 .for_each(|plane| plane.iter_mut().zip(&self.commutator_weights).for_each(|(u, weight)| *u *= weight));
         };
-        Self::solve_poisson(&mut self.poisson, &self.areas, r, first, z)?;
+        self.poisson.solve(r, z)?;
         operator.apply_gradient(z, gradient);
         weigh(gradient);
         operator.apply_velocity(gradient, moved);
@@ -152,7 +96,7 @@ impl<'a, const D: usize> FlowSystem<'a, D> {
         operator.apply_divergence(moved, first);
         operator.apply_stabilization(z, second);
         second.iter_mut().zip(&*first).for_each(|(sum, divergence)| *sum -= divergence);
-        Self::solve_poisson(&mut self.poisson, &self.areas, second, first, z)
+        self.poisson.solve(second, z)
     }
 }
 
@@ -181,11 +125,15 @@ impl<const D: usize> Saddle for FlowSystem<'_, D> {
     fn forecast(&self, schur: Schur) -> Forecast {
         let (mass, courant) = (self.operator.form.mass, self.survey.typical_skew);
         let [set_up, velocity] = self.velocity.work(mass, &self.survey, self.sweep_work);
-        let poisson = if matches!(self.poisson, Poisson::Fourier(_)) { 12.0 } else { 100.0 * D as f64 };
+        let poisson = if self.poisson.is_fourier() { 12.0 } else { 100.0 * D as f64 };
         let around = 2.0 * velocity + 3.0 * self.sweep_work + 25.0;
+        // The commutator applies S^-1 twice, which compounds the error of a multigrid cycle.
+        let rough = if self.poisson.is_rough() { 2.0 } else { 0.0 };
         let (per_iteration, per_digit) = match (schur, mass) {
-            (Schur::Plain, Some(_)) => (around + poisson, 0.5 + 2.0 * courant),
-            (Schur::Commutator, Some(_)) => (around + 2.0 * poisson + 3.0 * self.sweep_work, 0.6 + 0.15 * courant),
+            (Schur::Plain, Some(_)) => (around + poisson, 0.5 + 2.0 * courant + rough),
+            (Schur::Commutator, Some(_)) => {
+                (around + 2.0 * poisson + 3.0 * self.sweep_work, 0.6 + 0.15 * courant + 4.0 * rough)
+            }
             // In a steady flow the skew part measures the cell's Reynolds number.
             (Schur::Plain, None) => (around, 4.0 + 30.0 * courant),
             (Schur::Commutator, None) => (around + 2.0 * poisson, 8.0),
@@ -195,24 +143,21 @@ impl<const D: usize> Saddle for FlowSystem<'_, D> {
 
     fn prepare(&mut self, schur: Schur) -> Result<Option<&'static str>> {
         self.schur = schur;
-        let tau = if self.needs_poisson(schur) { self.prepare_poisson()? } else { Some(0.0) };
-        let (Some(tau), true) = (tau, self.velocity.prepare(&self.operator, &self.survey, &self.assembler)?) else {
-            return Ok(None);
+        let form =
+            if schur == Schur::Plain && self.poisson.is_fourier() { self.operator.form } else { self.poisson_form() };
+        let poisson = match self.needs_poisson(schur) {
+            true => self.poisson.prepare(&self.operator, &self.assembler, form)?,
+            false => Some((0.0, "pressure-mass")),
         };
+        let velocity = self.velocity.prepare(&self.operator, &self.survey, &self.assembler)?;
+        let Some((tau, method)) = poisson.filter(|_| velocity) else { return Ok(None) };
         if schur == Schur::Commutator {
             for (row, weight) in self.commutator_weights.iter_mut().enumerate() {
                 *weight = tau
                     / (self.operator.form.dt * self.operator.momentum_scale(row) * self.operator.stencil.lumped[row]);
             }
         }
-        Ok(Some(match (schur, &self.poisson) {
-            (Schur::Commutator, _) => "commutator",
-            (_, Poisson::Fourier(_)) => "fourier",
-            _ if !self.needs_poisson(schur) => "pressure-mass",
-            _ if self.petsc.option(&format!("{PREFIX}pc_type")).is_some() => "custom",
-            _ if self.extent.can_factorise() => "cholesky",
-            _ => "multigrid",
-        }))
+        Ok(Some(if schur == Schur::Commutator { "commutator" } else { method }))
     }
 
     fn invert(&mut self, field: usize, r: &[f64], z: &mut [f64]) -> Result<()> {
