@@ -7,8 +7,8 @@ use std::path::PathBuf;
 const FUNCTIONS: &str = "Petsc(Initialize|Finalize|Finalized|GetVersionNumber|HasExternalPackage|PushErrorHandler|ErrorMessage)\
     |PetscOptions(SetValue|ClearValue|FindPair|LeftGet|LeftRestore)\
     |Vec(Create(Seq|MPI)WithArray|PlaceArray|ResetArray|(Get|Restore)Array(Read|Write)|GetLocalSize|Destroy)\
-    |Mat(Create|CreateShell|CreateNest|NestGetISs|Destroy|Mult|MatMult|ProductClear|Assembly(Begin|End))\
-    |MatSet(Sizes|Type|BlockSizes|Option|Value)|MatShell(SetOperation|GetContext)\
+    |Mat(Create|CreateShell|CreateNest|NestGetISs|Destroy|MatMult|ProductClear|Assembly(Begin|End))\
+    |MatSet(Sizes|Type|BlockSizes|Option)|MatShell(SetOperation|GetContext)\
     |Mat(Seq|MPI)AIJSetPreallocationCSR|MatMPIAIJGetSeqAIJ|MatSeqAIJ(Get|Restore)Array\
     |PC(Create|Destroy|SetType|SetOperators|SetOptionsPrefix|SetFromOptions|SetUp|SetUpOnBlocks|Apply|GetFailedReason)\
     |PC(SetReusePreconditioner|FieldSplit(SetIS|SchurGetSubKSP)|Shell(SetApply|SetContext|GetContext|SetName))\

@@ -16,7 +16,7 @@ mod tables;
 mod tests;
 pub mod text;
 
-pub use builtin::{BuiltinCase, builtin_cases};
+pub use builtin::builtin_cases;
 pub use expr::{At, Expr, eval_vector};
 pub use mesh_table::builtin_mesh;
 pub use model::*;

@@ -30,7 +30,7 @@ fn assert_round_trip(case: &Case) {
 
 #[test]
 fn builtin_cases_load_and_round_trip_with_every_scheme() {
-    for BuiltinCase { name, description, .. } in builtin_cases() {
+    for builtin::BuiltinCase { name, description, .. } in builtin_cases() {
         assert!(description.len() > 20 && builtin(name, &[]).warnings.is_empty(), "{name}");
         for scheme in ["afc", "hybrid", "vorticity", "galerkin"] {
             assert_round_trip(&builtin(name, &[&format!("scheme.name={scheme}")]));
@@ -103,7 +103,9 @@ fn paths_are_relative_to_where_they_were_written() {
 fn constants_and_the_viscosity_may_use_each_other() {
     let sets = ["constants.Re=8", "constants.d=sqrt(2*nu)", "flow.viscosity=1/Re", "time.end=d", "exact.pressure=nu"];
     let case = parse(SMALL, &sets).unwrap();
-    assert!(matches!(case.time.mode, TimeMode::Fixed { end: 0.5, .. }) && case.exact.pressure.unwrap().is_constant());
+    assert!(
+        matches!(case.time.mode, TimeMode::Fixed { end: 0.5, .. }) && case.exact.pressure.unwrap().constant().is_some()
+    );
     let case = parse(SMALL, &["flow.viscosity=1 - t", "exact.pressure=nu"]).unwrap();
     assert!(case.exact.pressure.unwrap().depends_on_time() && case.flow.viscosity_at(2.0).is_err());
 }

@@ -8,7 +8,7 @@ mod index_map;
 mod threads;
 
 pub use blocks::{BlockOrder, Blocks, number_keys};
-pub use clock::{Phase, Traffic, seconds_in, timed, traffic};
+pub use clock::{Phase, seconds_in, timed, traffic};
 pub use comm::Comm;
 pub use halo::Halo;
 pub use index_map::{GlobalId, IndexMap};

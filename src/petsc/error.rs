@@ -19,10 +19,10 @@ thread_local! {
 /// # Safety
 /// The pointer is null, or points to a terminated string.
 pub unsafe fn text(pointer: *const c_char) -> String {
-    // SAFETY: by this function's contract.
     if pointer.is_null() {
         String::new()
     } else {
+        // SAFETY: by this function's contract.
         unsafe { CStr::from_ptr(pointer) }.to_string_lossy().trim().to_owned()
     }
 }

@@ -3,7 +3,6 @@
 use std::ptr::{null, null_mut};
 
 use super::error::{call, handle};
-use super::vector::Windows;
 use super::{MAX_INDEX, Petsc, sys};
 use crate::{Error, Result};
 
@@ -19,7 +18,6 @@ pub struct Matrix {
     counts: Vec<[u32; 2]>,
     /// For each entry in another rank's columns, its place among those of its row.
     far_places: Vec<u32>,
-    windows: Windows,
 }
 
 impl Matrix {
@@ -71,7 +69,7 @@ impl Matrix {
             call!(comm, MatMPIAIJSetPreallocationCSR(handle.0, starts.as_ptr(), indices.as_ptr(), null()))?;
             call!(comm, MatSetOption(handle.0, sys::MAT_NO_OFF_PROC_ENTRIES, true.into()))?;
         }
-        Ok(Self { petsc, handle, shape, counts, far_places, windows: Windows::new(comm, [shape[1], shape[0]])? })
+        Ok(Self { petsc, handle, shape, counts, far_places })
     }
 
     /// The product A B. Its values cannot be set again.
@@ -82,8 +80,7 @@ impl Matrix {
             call!(comm, MatMatMult(self.handle.0, other.handle.0, sys::MAT_INITIAL_MATRIX, 3.0, &mut handle.0))?;
             call!(comm, MatProductClear(handle.0))?;
         }
-        let windows = Windows::new(comm, [shape[1], shape[0]])?;
-        Ok(Self { petsc: self.petsc, handle, shape, counts: Vec::new(), far_places: Vec::new(), windows })
+        Ok(Self { petsc: self.petsc, handle, shape, counts: Vec::new(), far_places: Vec::new() })
     }
 
     /// Promises that the matrix is, and stays, symmetric and positive definite.
@@ -131,11 +128,5 @@ impl Matrix {
             }
             (near_start, far_start) = (near_start + near_count, far_start + far_count);
         }
-    }
-
-    /// y = A x, on the owned parts of both.
-    pub fn multiply(&mut self, x: &[f64], y: &mut [f64]) -> Result<()> {
-        // SAFETY: the vectors have the matrix's layouts.
-        self.windows.over(x, y, |x, y| unsafe { call!(self.petsc.comm, MatMult(self.handle.0, x, y)) })
     }
 }

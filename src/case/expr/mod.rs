@@ -75,11 +75,6 @@ impl Expr {
         [Variable::X, Variable::Y, Variable::Z, Variable::Random].into_iter().any(|v| self.program.uses(v))
     }
 
-    /// Whether it has one value everywhere and always.
-    pub fn is_constant(&self) -> bool {
-        self.constant().is_some()
-    }
-
     /// The value, if it is constant.
     pub fn constant(&self) -> Option<f64> {
         self.program.constant()

@@ -61,7 +61,8 @@ fn only_the_branch_taken_can_fail() {
 #[test]
 fn constants_are_folded_and_dependencies_known() {
     assert_eq!(compile("if(2 > 1, sqrt(16)/2^3, x)").unwrap().constant(), Some(0.5));
-    let depends = |text| compile(text).map(|e| (e.is_constant(), e.depends_on_space(), e.depends_on_time())).unwrap();
+    let depends =
+        |text| compile(text).map(|e| (e.constant().is_some(), e.depends_on_space(), e.depends_on_time())).unwrap();
     assert_eq!(depends("2*pi"), (true, false, false));
     assert_eq!(depends("random(1)"), (false, true, false));
     assert_eq!(depends("1 + nu"), (false, false, true));

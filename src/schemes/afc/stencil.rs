@@ -35,6 +35,9 @@ struct Places {
     node: u32,
 }
 
+/// The local vertices around a vertex, and their couplings.
+type Row = Vec<(u32, Coupling)>;
+
 /// What belongs to the rows themselves.
 #[derive(Clone, Copy, Debug)]
 pub struct Node<const D: usize> {
@@ -224,7 +227,7 @@ impl<const D: usize> Stencil<D> {
         let (owned, ghosts) = (mesh.vertices.owned(), mesh.vertices.ghosts());
         let (slices, coefficients, nodes, links, gathers, lumped) = Default::default();
         let mut stencil = Self { owned, ghosts, slices, coefficients, nodes, links, gathers, lumped, obtuse_rows: 0 };
-        let (mut integrator, mut rows) = (Integrator::new(mesh), <[Vec<(u32, Coupling)>; LANES]>::default());
+        let (mut integrator, mut rows) = (Integrator::new(mesh), <[Row; LANES]>::default());
         let mut known = HashMap::new();
         for first in (0..owned).step_by(LANES) {
             let rows = &mut rows[..LANES.min(owned - first)];
@@ -250,16 +253,15 @@ impl<const D: usize> Stencil<D> {
                 on_boundary: !boundary.is_empty(),
             });
             stencil.lumped.extend_from_slice(&stencil.nodes[places.node as usize].mass.0[..rows.len()]);
-            let is_obtuse = |row: &&Vec<(u32, Coupling)>| {
-                row[1..].iter().any(|(_, other)| other.stiffness() > 1e-9 * row[0].1.stiffness())
-            };
+            let is_obtuse =
+                |row: &&Row| row[1..].iter().any(|(_, other)| other.stiffness() > 1e-9 * row[0].1.stiffness());
             stencil.obtuse_rows += rows.iter().filter(is_obtuse).count() as u64;
         }
 
         stencil
     }
 
-    fn push_link(&mut self, rows: &[Vec<(u32, Coupling)>], entry: usize) {
+    fn push_link(&mut self, rows: &[Row], entry: usize) {
         // Unused places point at the row itself, or at the slice's first.
         let columns: [u32; LANES] =
             std::array::from_fn(|lane| rows.get(lane).map_or(rows[0][0].0, |row| row.get(entry).unwrap_or(&row[0]).0));
@@ -272,10 +274,9 @@ impl<const D: usize> Stencil<D> {
         }
     }
 
-    fn push_coefficients(&mut self, rows: &[Vec<(u32, Coupling)>], boundary: &[BoundaryNode]) -> Places {
-        let by_lane = |value: &dyn Fn(&[(u32, Coupling)]) -> f64| {
-            Lanes(std::array::from_fn(|lane| rows.get(lane).map_or(0.0, |row| value(row))))
-        };
+    fn push_coefficients(&mut self, rows: &[Row], boundary: &[BoundaryNode]) -> Places {
+        let by_lane =
+            |value: &dyn Fn(&Row) -> f64| Lanes(std::array::from_fn(|lane| rows.get(lane).map_or(0.0, value)));
         let (all, width) = (&mut self.coefficients, rows.iter().map(Vec::len).max().unwrap_or(0));
         let divergence = all.derivatives.len() as u32;
         let gradient = divergence + if boundary.is_empty() { 0 } else { width as u32 };
@@ -299,7 +300,7 @@ impl<const D: usize> Stencil<D> {
                     .map(|couplings| std::array::from_fn(|k| Lanes(couplings.map(|c| c.gradient[k])))),
             );
         }
-        let lumped = |row: &[(u32, Coupling)]| row.iter().map(|(_, c)| c.mass).sum::<f64>();
+        let lumped = |row: &Row| row.iter().map(|(_, c)| c.mass).sum::<f64>();
         let mut node = Node {
             counted: by_lane(&|_| 1.0),
             mass: by_lane(&lumped),
@@ -351,7 +352,7 @@ impl<const D: usize> Stencil<D> {
 }
 
 /// A hash of a slice's coefficients, long enough to stand for them.
-fn fingerprint(rows: &[Vec<(u32, Coupling)>], boundary: &[BoundaryNode]) -> u128 {
+fn fingerprint(rows: &[Row], boundary: &[BoundaryNode]) -> u128 {
     let mut hash = Xxh3::new();
     for row in rows {
         hash.update(&row.len().to_le_bytes());

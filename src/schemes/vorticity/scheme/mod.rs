@@ -24,7 +24,7 @@ use crate::mesh::vector::Vector;
 use crate::parallel::{Phase, timed};
 use crate::petsc::Petsc;
 use crate::schemes::drive::depends_on_time;
-use crate::schemes::{Array, Effort, Location, Measures, Restart, Sample, Scheme, Solution, State, Step, Traits, when};
+use crate::schemes::{Array, Effort, Location, Measures, Restart, Scheme, Solution, State, Step, Traits, when};
 use crate::{Error, Result};
 
 enum Stepper {
