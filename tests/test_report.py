@@ -7,6 +7,7 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pytest
+from conftest import ROOT
 from matplotlib import colormaps
 from matplotlib.image import imread
 
@@ -79,6 +80,15 @@ def test_a_picture_shows_the_field(keelflow, sets, power):
     assert picture == pytest.approx(colormaps["viridis"](speed / speed.max()), abs=0.025)
 
 
+def test_a_picture_of_mixed_cells(keelflow):
+    case = FIELD.replace('cell = "quad"\nn = 3', f'file = "{ROOT}/tests/meshes/channel-22.msh"')
+    Page(keelflow, keelflow.run(case).out, "--images", "pictures")
+    picture = imread(keelflow.folder / "pictures/velocity-0000.png")
+    x, y = ((np.arange(count) + 0.5) / count for count in picture.shape[1::-1])
+    speed = 1 + 2 * x + 2 * y[::-1, None]
+    assert picture == pytest.approx(colormaps["viridis"](speed / speed.max()), abs=0.025)
+
+
 def test_a_hole_stays_blank(keelflow):
     Page(keelflow, keelflow.run("cylinder").out, "--images", "pictures")
     opaque = imread(next((keelflow.folder / "pictures").glob("pressure-*.png")))[..., 3]
@@ -120,7 +130,7 @@ def test_a_run_that_blew_up(keelflow):
 def test_a_studys_page(keelflow):
     keelflow("study", "taylor-green", "--vary", "mesh.n=8,16,32", "--set", "time.end=0.25", "--out", "study")
     page = Page(keelflow, "study")
-    for part in ("3 of 3 runs finished", "Error of the velocity", "order 2", "Error of the mean", "mesh.n=32"):
+    for part in ("3 of 3 runs finished", "Error of the velocity", "order 2", "Error of the mean", "n=32"):
         assert part in page.text
     assert page.tags.count("img") == 8
 

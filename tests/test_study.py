@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 import pytest
-from conftest import set_options
+from conftest import ROOT, set_options
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOHDF import vtkHDFReader
 
@@ -147,3 +147,13 @@ def test_a_study_stops_cleanly(keelflow, how):
         (job.out / "STOP").touch()
     assert column(job.wait(), "status", str) == ["stopped", "waiting"]
     assert not (job.out / "STOP").exists()
+
+
+def test_a_study_of_refinements_of_a_mesh_file_resumes(keelflow):
+    (keelflow.folder / "mesh.msh").write_bytes((ROOT / "tests/meshes/channel-22.msh").read_bytes())
+    case = WAVE.replace('cell = "quad"\nn = 8\nperiodic = ["x", "y"]', 'file = "mesh.msh"')
+    sets = {"boundary.rest.type": "traction", "time.end": 0}
+    study(keelflow, case, ["mesh.refine=1,2"], sets)
+    result = study(keelflow, case, ["mesh.refine=1,2,3"], sets, ["--resume"], ranks=2)
+    assert result.stdout.count("finished after") == 1
+    assert column(result, "order.velocity")[1] == pytest.approx(2, abs=0.25)

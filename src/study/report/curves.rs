@@ -2,6 +2,7 @@
 
 use super::chart::{Chart, Points, Style};
 use super::columns::Columns;
+use super::page::heading;
 use super::spread;
 use crate::study::text::short;
 
@@ -77,7 +78,12 @@ pub fn spectra(title: &str, curves: Vec<(String, Points)>, is_2d: bool) -> Chart
     if let Some((_, last @ [_, .., (end, _)])) = curves.last().map(|(name, points)| (name, &points[..])) {
         let (peak, _) = last.iter().copied().max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or_default();
         let from = (2.0 * peak).min(0.5 * end);
-        let height = last.iter().filter(|(k, _)| *k >= from).map(|&(_, energy)| energy).fold(0.0, f64::max);
+        let height = curves
+            .iter()
+            .flat_map(|(_, points)| points)
+            .filter(|(k, _)| *k >= from)
+            .map(|&(_, energy)| energy)
+            .fold(0.0, f64::max);
         let (name, slope) = if is_2d { ("slope -3", -3.0) } else { ("slope -5/3", -5.0 / 3.0) };
         chart.add_slope(name, slope, (from, 3.0 * height), 0.7 * end);
     }
@@ -88,17 +94,14 @@ pub fn spectra(title: &str, curves: Vec<(String, Points)>, is_2d: bool) -> Chart
 }
 
 /// The spectra at a few times, and where the energy lies over time.
-pub fn cascade(file: &Columns, is_2d: bool) -> Vec<Chart> {
+pub fn cascade(file: &Columns, history: &Columns, is_2d: bool) -> Vec<Chart> {
     let all = file.spectra();
     let curve = |index: usize| (format!("t = {}", short(all[index].0, 4)), all[index].1.clone());
-    let mut centre = Chart::new("Mean wavenumber", "time").note("Weighted by energy. It falls in an inverse cascade.");
-    let mean =
-        |points: &Points| points.iter().map(|(k, e)| k * e).sum::<f64>() / points.iter().map(|(_, e)| e).sum::<f64>();
-    centre.add(
-        "",
-        all.iter().map(|(time, points)| (*time, mean(points))),
-        if all.len() > 30 { Style::Line } else { Style::Marked },
-    );
+    let mut centre =
+        Chart::new("Root-mean-square wavenumber", history.clock().1).note("It falls in an inverse cascade.");
+    // The shells are too wide to tell the lowest modes apart, which the enstrophy does.
+    let ratios = history.curve("enstrophy").zip(history.get("energy")).filter(|_| !all.is_empty());
+    centre.add("", ratios.map(|((time, enstrophy), energy)| (time, (enstrophy / energy).sqrt())), Style::Line);
     vec![
         spectra("Energy spectrum", spread(all.len(), MOST_SPECTRA).into_iter().map(curve).collect(), is_2d).sequence(),
         centre,
@@ -140,7 +143,7 @@ pub fn diagnostics(history: &Columns) -> Vec<Chart> {
     let mut stems: Vec<&str> = history.names.iter().filter_map(|name| name.split('.').next()).collect();
     stems.dedup();
     for stem in stems.into_iter().filter(|stem| !PLACED.contains(stem)) {
-        charts.push(chart(history, stem, &[&[(stem, "")], &family(history, stem)[..]].concat()));
+        charts.push(chart(history, &heading(stem), &[&[(stem, "")], &family(history, stem)[..]].concat()));
     }
     charts
 }

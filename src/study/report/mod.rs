@@ -1,6 +1,7 @@
 //! `report.html`: one page that needs no other file, for a run or a study.
 
 mod chart;
+mod colours;
 mod columns;
 mod curves;
 mod page;

@@ -8,6 +8,12 @@ pub fn escape(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;").replace('\'', "&#39;")
 }
 
+/// The name of a column or a field, as a title.
+pub fn heading(name: &str) -> String {
+    let (first, rest) = name.split_at_checked(1).unwrap_or(("", name));
+    first.to_uppercase() + &rest.replace('_', " ").replace("bv", "BV")
+}
+
 /// Charts side by side.
 pub fn grid(charts: impl IntoIterator<Item = Chart>) -> String {
     let figures: String = charts.into_iter().map(|chart| chart.html()).collect();

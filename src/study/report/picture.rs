@@ -1,9 +1,10 @@
 //! Pictures of fields: each pixel shows the finite element solution at its centre.
 
 use base64::Engine;
-use colorous::Color;
+
 use rayon::prelude::*;
 
+use super::colours::{Palette, Scale};
 use super::page::escape;
 use super::{Settings, Slice};
 use crate::hdf5::disk;
@@ -15,30 +16,8 @@ use crate::{Error, Result};
 
 /// The palette's last entry is transparent, for pixels without a value.
 const BLANK: u8 = 255;
-/// The colours leave out this share of the pixels at each end, so that a singular corner does not take them all.
-const CLIPPED: f64 = 0.002;
 /// A pixel on a face between cells must find one of them.
 const TOLERANCE: f64 = 1e-7;
-
-#[derive(Clone, Copy)]
-enum Palette {
-    Speed,
-    Pressure,
-    /// White at zero.
-    Signed,
-    Size,
-}
-
-impl Palette {
-    fn at(self, share: f64) -> Color {
-        match self {
-            Self::Speed => colorous::VIRIDIS.eval_continuous(share),
-            Self::Pressure => colorous::SPECTRAL.eval_continuous(1.0 - share),
-            Self::Signed => colorous::RED_BLUE.eval_continuous(1.0 - share),
-            Self::Size => colorous::INFERNO.eval_continuous(share),
-        }
-    }
-}
 
 /// The plane of the pictures of one mesh, and the place of each pixel in it.
 pub struct Canvas<'a> {
@@ -104,30 +83,10 @@ impl<'a> Canvas<'a> {
         let value = |hit: &Option<Hit>| hit.map_or(f64::NAN, |hit| scalar(self.mesh.value(&field, hit.cell, hit.xi)));
         let values: Vec<f64> = self.hits.par_iter().map(value).collect();
 
-        let mut finite: Vec<f64> = values.iter().copied().filter(|value| value.is_finite()).collect();
-        finite.par_sort_unstable_by(f64::total_cmp);
-        let quantile =
-            |share: f64| finite.get((share * finite.len().saturating_sub(1) as f64) as usize).copied().unwrap_or(0.0);
-        let clipped = if name == "vorticity" || name == "pressure" { 5.0 * CLIPPED } else { CLIPPED };
-        let [least, low, high, most] = [0.0, clipped, 1.0 - clipped, 1.0].map(quantile);
-        // Only a range that is mostly empty is cut.
-        let is_cut = low < high && most - least > 1.5 * (high - low);
-        let (low, high) = if is_cut { (low, high) } else { (least, most) };
-        let (palette, low, high) = match name {
-            "velocity" | "mean_velocity" => (Palette::Speed, 0.0, high),
-            "pressure" => (Palette::Pressure, low, high),
-            _ if least >= 0.0 && (field.width > 1 || name != "vorticity") => (Palette::Size, 0.0, high),
-            _ => (Palette::Signed, -high.max(-low), high.max(-low)),
-        };
-        let share = |value: f64| {
-            if high > low {
-                (0.5 * value - 0.5 * low) / (0.5 * high - 0.5 * low)
-            } else {
-                0.5 * f64::from(low != 0.0 || name == "pressure" || name == "vorticity")
-            }
-        };
+        let scale = Scale::new(name, field.width, &values);
+        let Scale { palette, low, high, is_cut } = scale;
         let shade = |&value: &f64| {
-            if value.is_finite() { (share(value).clamp(0.0, 1.0) * f64::from(BLANK - 1)).round() as u8 } else { BLANK }
+            if value.is_finite() { (scale.share(value) * f64::from(BLANK - 1)).round() as u8 } else { BLANK }
         };
         let png = self.png(&values.iter().map(shade).collect::<Vec<_>>(), palette);
         let png = png.map_err(|cause| Error::Failed(format!("cannot encode a picture: {cause}")))?;
@@ -138,7 +97,7 @@ impl<'a> Canvas<'a> {
         }
 
         let stops: Vec<String> = (0..=10).map(|k| format!("#{:x}", palette.at(f64::from(k) / 10.0))).collect();
-        let (below, above) = (if least < low { "&le; " } else { "" }, if most > high { "&ge; " } else { "" });
+        let [below, above] = [0, 1].map(|end| if is_cut[end] { ["&le; ", "&ge; "][end] } else { "" });
         Ok(format!(
             "<figure><figcaption>{caption}</figcaption><img alt=\"{name}, {caption}\" src=\"data:image/png;base64,{data}\">\
              <div class=\"bar\" style=\"background:linear-gradient(90deg,{stops})\"></div>\

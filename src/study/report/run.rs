@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::columns::Columns;
-use super::page::{Page, grid, listing, notice, table, tiles};
+use super::page::{Page, grid, heading, listing, notice, table, tiles};
 use super::picture::{Canvas, gallery};
 use super::{Settings, curves, pictures, spread, title};
 use crate::Result;
@@ -13,8 +13,8 @@ use crate::study::sweep::status_word;
 use crate::study::text::{number, short};
 
 const MOST_TIMES: usize = 4;
-/// These fields come first, under these titles.
-const TITLES: [(&str, &str); 3] = [("velocity", "Speed"), ("vorticity", "Vorticity"), ("pressure", "Pressure")];
+/// These fields come first.
+const MAIN_FIELDS: [&str; 3] = ["velocity", "vorticity", "pressure"];
 
 fn headline(summary: Option<&Summary>, history: &Columns) -> String {
     let (is_steady, last) = (history.clock().0 == "step", |name: &str| history.get(name).last().copied());
@@ -66,9 +66,8 @@ fn fields(folder: &Path, settings: &Settings, is_steady: bool) -> Result<String>
     let mesh = Snapshots::open(&folder.join("fields.vtkhdf"))?;
     let canvas = Canvas::new(&mesh, settings)?;
     let mut names: Vec<&str> = mesh.names().collect();
-    names.sort_by_key(|name| TITLES.iter().position(|(known, _)| known == name).unwrap_or(TITLES.len()));
-    let title =
-        |name: &str| TITLES.iter().find(|(known, _)| *known == name).map_or(name, |(_, title)| title).to_owned();
+    names.sort_by_key(|name| MAIN_FIELDS.iter().position(|main| main == name).unwrap_or(MAIN_FIELDS.len()));
+    let title = |name: &str| heading(if name == "velocity" { "speed" } else { name });
     let draw =
         |name: &str, index: usize, caption: &str| canvas.picture(name, index, caption, &format!("{name}-{index:04}"));
     // A run with few snapshots shows its last fields side by side.
@@ -114,7 +113,7 @@ pub fn page(folder: &Path, settings: &Settings) -> Result<Page> {
         sections: vec![
             ("Fields", if has_fields { pictures(|| fields(folder, settings, is_steady))? } else { String::new() }),
             ("Energy", grid(curves::energy(&history))),
-            ("Spectra", grid(curves::cascade(&Columns::read(&folder.join("spectrum.csv")), is_2d))),
+            ("Spectra", grid(curves::cascade(&Columns::read(&folder.join("spectrum.csv")), &history, is_2d))),
             (
                 "Forces and probes",
                 summary.as_ref().map(last_monitors).unwrap_or_default() + &grid(curves::monitors(&history)),

@@ -73,21 +73,27 @@ fn energy(study: &Table, folder: &Path) -> Vec<Chart> {
     let title = if is_relative { "Kinetic energy over its initial value" } else { "Kinetic energy" };
     let mut charts = Vec::new();
     for (title, column) in [(title, "energy"), ("Enstrophy", "enstrophy"), ("Top speed", "max_speed")] {
-        let is_wild = histories.iter().any(|history| history.blows_up(column));
+        // Runs that blow up leave the chart at the top, unless there are no others.
+        let is_wild = histories.iter().all(|history| history.blows_up(column));
+        let unit = |history: &Columns| if is_relative && column == "energy" { initial(history) } else { 1.0 };
+        let tame = histories.iter().filter(|history| !history.blows_up(column));
+        let top =
+            tame.flat_map(|history| history.get(column).iter().map(|value| value / unit(history))).reduce(f64::max);
+        let ceiling = top.filter(|&top| top > 0.0).map_or(f64::INFINITY, |top| 1.5 * top);
         let mut chart = Chart::new(title, first.clock().1).note(&note).log([false, is_wild]);
         for (row, history) in rows.iter().zip(&histories) {
-            let unit = if is_relative && column == "energy" { initial(history) } else { 1.0 };
-            chart.add(
-                study.label(row, None),
-                history.curve(column).map(|(time, value)| (time, value / unit)),
-                Style::Line,
-            );
+            let curve = history.curve(column).map(|(time, value)| (time, value / unit(history)));
+            chart.add(study.label(row, None), curve.filter(|&(_, value)| value <= ceiling), Style::Line);
         }
         charts.push(chart);
     }
     let last_spectrum = |row: &&Row| Some((study.label(row, None), read(row, "spectrum.csv").spectra().pop()?.1));
     let is_2d = first.get("momentum.z").is_empty();
-    charts.push(curves::spectra("Last energy spectrum", rows.iter().filter_map(last_spectrum).collect(), is_2d));
+    charts.push(curves::spectra(
+        "Last energy spectrum",
+        rows.iter().filter(|row| row.status != Some(Status::Failed)).filter_map(last_spectrum).collect(),
+        is_2d,
+    ));
     charts
 }
 
@@ -103,8 +109,14 @@ fn last_fields(study: &Table, folder: &Path, settings: &Settings) -> Result<Stri
         for (figures, name) in figures.iter_mut().zip(["velocity", "vorticity"]) {
             *figures += &canvas.picture(name, mesh.last(), &caption, &format!("{}-{name}", row.folder))?;
         }
-        (across, plane) =
-            (canvas.across(if rows.len().is_multiple_of(3) && rows.len() < 12 { 3 } else { rows.len() }), canvas.plane);
+        (across, plane) = (
+            canvas.across(if rows.len().is_multiple_of(3) && study.groups()[0].rows.len() != 4 {
+                3
+            } else {
+                rows.len()
+            }),
+            canvas.plane,
+        );
     }
     let galleries = ["Speed", "Vorticity"].into_iter().zip(figures).filter(|(_, figures)| !figures.is_empty());
     Ok(galleries
@@ -147,7 +159,7 @@ pub fn page(folder: &Path, settings: &Settings) -> Result<Page> {
         subtitle: format!(
             "A study of {} over {}: {finished} of {all} runs finished",
             study.case,
-            study.keys.join(" and ")
+            study.keys.join(", ")
         ),
         status: match finished + failed {
             _ if failed == all => "failed",

@@ -176,10 +176,15 @@ impl Table {
         self.refined.as_ref().map(|(_, measure)| measure.as_str())
     }
 
-    /// A row's `KEY=VALUE` of every key but `without`.
+    /// A row's value of every key but `without`, each under the last part of its key where that is unique.
     pub fn label(&self, row: &Row, without: Option<&String>) -> String {
+        fn tail(key: &str) -> &str {
+            key.rsplit('.').next().unwrap_or(key)
+        }
+        let is_unique = |key: &str| self.keys.iter().filter(|other| tail(other) == tail(key)).count() == 1;
         let pairs = self.keys.iter().zip(&row.values).filter(|&(key, _)| Some(key) != without);
-        pairs.map(|(key, value)| format!("{key}={value}")).collect::<Vec<_>>().join(" ")
+        let pairs = pairs.map(|(key, value)| format!("{}={value}", if is_unique(key) { tail(key) } else { key }));
+        pairs.collect::<Vec<_>>().join(", ")
     }
 
     /// Without a refining key, all runs form one group.
@@ -258,7 +263,7 @@ impl Table {
         for row in self.groups().iter().flat_map(|group| &group.rows).map(|&row| &self.rows[row]) {
             let cell = |name: &str| match (name.split('.').next(), row.get(name)) {
                 (_, None) => String::new(),
-                (Some("steps"), Some(count)) => count.to_string(),
+                (Some("steps"), Some(count)) | (_, Some(count @ 0.0)) => count.to_string(),
                 (Some("order" | "wall"), Some(value)) => format!("{value:.2}"),
                 (Some("error" | "cesaro"), Some(value)) => format!("{value:.2e}"),
                 (Some("force" | "probe"), Some(value)) => number(value, 6),

@@ -103,7 +103,7 @@ pub fn cylinder(bench: &mut Bench, sets: &str, percents: [Option<f64>; 3]) -> Re
 }
 
 fn taylor_green_3d(bench: &mut Bench) -> Result<()> {
-    let ((n, percent), mut trace) = (if bench.full { (64, 5.0) } else { (32, 20.0) }, Trace::default());
+    let ((n, percent), mut trace) = (if bench.full { (64, 5.0) } else { (32, 10.0) }, Trace::default());
     // The peak comes before t = 5.
     bench.follow("taylor-green-3d", &format!("mesh.n={n} time.end=6"), &mut trace)?;
     let steps = trace.times.windows(2).zip(trace.energies.windows(2));

@@ -65,7 +65,11 @@ impl Figure {
         vec![
             self.what.clone(),
             if is_count { computed.to_string() } else { number(computed, 4) },
-            reference.map(|x| if x.abs() < 0.01 { format!("{x:e}") } else { short(x, 5) }).unwrap_or_default(),
+            reference
+                .map(|x| {
+                    (3..5).map(|digits| number(x, digits)).find(|text| text.parse() == Ok(x)).unwrap_or(number(x, 5))
+                })
+                .unwrap_or_default(),
             gap.unwrap_or_default(),
             bound.to_string(),
             if self.holds() { "ok" } else { "MISS" }.into(),

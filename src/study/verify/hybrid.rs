@@ -35,8 +35,8 @@ pub const CHECKS: &[Check] = &[
     Check {
         name: "hybrid-chaotic-advection",
         title: "Inviscid flow after a random kick",
-        source: "Labeur and Wells (2012), section 7.4. Only the trend is checked: the energy never rises, and the \
-                 flow does not die.",
+        source: "Labeur and Wells (2012), section 7.4. Only the trend is checked: the energy never rises, and order \
+                 2 keeps more of it than order 1.",
         work: chaotic_advection,
     },
 ];
@@ -119,14 +119,20 @@ fn step(bench: &mut Bench) -> Result<()> {
 }
 
 fn chaotic_advection(bench: &mut Bench) -> Result<()> {
+    let mut shares_left = [f64::NAN; 2];
     for k in [1, 2] {
         let mut trace = Trace::default();
         bench.follow("chaotic-advection", &format!("scheme.order={k} solver.rtol=1e-11"), &mut trace)?;
         let after_kick = trace.energies.get(1..).unwrap_or_default();
         let rise = after_kick.windows(2).map(|pair| pair[1] / pair[0] - 1.0).reduce(f64::max);
         bench.expect(format!("k = {k}: largest relative rise in a step"), rise, None, Bound::AtMost(1e-10));
-        let left = after_kick.last().zip(after_kick.first()).map(|(last, first)| last / first);
-        bench.expect(format!("k = {k}: share of the energy left"), left, None, Bound::AtLeast(0.1));
+        shares_left[k - 1] = after_kick.last().zip(after_kick.first()).map_or(f64::NAN, |(last, first)| last / first);
     }
+    bench.expect(
+        "share of the energy left, k = 2 over k = 1",
+        shares_left[1] / shares_left[0],
+        None,
+        Bound::AtLeast(1.0),
+    );
     Ok(())
 }
