@@ -1,8 +1,9 @@
 //! The totals of a state and the energy budget of the step that led to it, in one pass over the edges.
 
+use super::assembly::Start;
 use super::field::Field;
 use super::lanes::{Lanes, add_scaled, difference, dot};
-use super::operator::{Form, Operator, Start, own};
+use super::operator::{Form, Operator, own};
 use super::stencil::{Rows, Stencil, View};
 use super::sweep::{Out, Part, Tally, overlapped};
 use crate::case::{Diffusion, Mass};

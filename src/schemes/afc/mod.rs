@@ -1,7 +1,9 @@
 //! The locally energy-stable P1P1 and Q1Q1 scheme of Hajduk et al. (Computers and Fluids 294, 2025), and the paper's
 //! unstabilised baseline `galerkin`, which differs only in its explicit convection and its lack of stabilisation.
 
+mod assembly;
 mod boundary;
+mod checkpoint;
 mod coefficients;
 mod data;
 mod field;
@@ -9,6 +11,7 @@ mod limiter;
 mod loads;
 mod matrices;
 mod measure;
+mod needs;
 mod operator;
 mod poisson;
 mod solution;
@@ -24,19 +27,18 @@ use self::data::Data;
 use self::field::Field;
 use self::lanes::inner;
 use self::limiter::Limiter;
+pub use self::needs::needs;
 use self::operator::{Form, Operator};
 use self::solution::{Nodal, at_vertices};
 use self::step::{Linearization, in_chunks};
 use self::system::FlowSystem;
 use super::lanes;
-use super::{Array, Budget, Drive, Effort, Measures, Needs, Restart, Scheme, Solution, State, Step, Traits};
-use crate::case::{
-    Afc, Case, CellKind, Convection, Diffusion, Mass, MeshSource, Pattern, SchemeSpec, SolverKind, TimeMode,
-};
+use super::{Array, Budget, Drive, Effort, Measures, Restart, Scheme, Solution, State, Step, Traits};
+use crate::case::{Afc, Case, Convection, Diffusion, Mass, SchemeSpec, TimeMode};
 use crate::fem::Rules;
 use crate::linear::{Anderson, Extent, Extrapolator, SaddleSolver};
+use crate::mesh::Mesh;
 use crate::mesh::vector::Vector;
-use crate::mesh::{Mesh, Size};
 use crate::parallel::{Phase, timed};
 use crate::petsc::Petsc;
 use crate::{Error, Result};
@@ -90,32 +92,6 @@ pub fn check(case: &Case) -> Result<()> {
         return Err(Error::input(case.flow.viscosity.place(), "a steady flow needs a positive viscosity"));
     }
     Ok(())
-}
-
-pub fn needs(case: &Case, size: Size) -> Needs {
-    let dim = size.kind.dim();
-    let (fields, unknowns) = ((dim + 1) as f64, size.vertices * (dim + 1) as f64);
-    // The entries in a row of the operators, and of the Schur complement.
-    let [near, far] = match size.kind {
-        CellKind::Triangle => [7.0, 19.0],
-        CellKind::Quad => [9.0, 25.0],
-        CellKind::Tet => [15.0, 65.0],
-        CellKind::Hex => [27.0, 125.0],
-    };
-    let on_grid = matches!(&case.mesh.source, MeshSource::Box(shape) if shape.pattern != Pattern::Delaunay);
-    let coefficients = if on_grid { 0.0 } else { 1.2 * near * 8.0 * (3.5 + (3 * dim + dim * dim) as f64) };
-    let (whole, schur) = (Extent { dim, unknowns }, Extent { dim, unknowns: 2.0 * size.vertices });
-    let direct = case.solver.kind == SolverKind::Direct
-        || case.solver.kind == SolverKind::Auto && is_steady(case) && whole.can_factorise();
-    let (matrix_entries, solver) = if direct {
-        (unknowns * fields * near, whole.factor_bytes() + 30.0 * unknowns * fields * near)
-    } else if size.translation_invariant && case.solver.fourier {
-        (0.0, 50.0 * size.vertices)
-    } else {
-        let factors = if schur.can_factorise() { 0.25 * schur.factor_bytes() } else { 0.0 };
-        (size.vertices * far, factors + size.vertices * (30.0 * far + 24.0 * fields * near))
-    };
-    Needs { unknowns, matrix_entries, bytes: unknowns * 430.0 + size.vertices * (9.0 * near + coefficients) + solver }
 }
 
 /// Collective.
@@ -208,30 +184,6 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
         self.measure();
         self.record(Budget::default(), 0.0);
         self.extrapolator.push(t, &self.next.owned);
-    }
-
-    fn resume(&mut self, restart: &Restart) -> Result<()> {
-        let operator = &mut self.system.operator;
-        self.current.state.set_interleaved(restart.array("state", D + 1)?, &mut operator.halo);
-        self.previous.set_interleaved(restart.array("previous_state", D + 1)?, &mut operator.halo);
-        (self.previous_dt, self.data.speed) = (restart.scalar("previous_dt")?, restart.scalar("speed")?);
-        self.data.evaluate(operator, self.settings.mass, [if is_steady(self.case) { 0.0 } else { restart.time }; 2])?;
-        self.weak_bv = restart.scalar("weak_bv")?;
-        self.data.steepness = self.data.steepness.max(restart.scalar("steepness")?);
-        self.measure_at_rest(restart.time);
-        for (name, value) in &mut self.measures.extra {
-            *value = restart.state.scalars.get(*name).copied().unwrap_or(*value);
-        }
-        self.dissipation.copy_from_slice(restart.array("dissipation", 1)?);
-        if !self.mesh.labels.patches.is_empty() {
-            let reactions = restart.array("reaction", D)?;
-            self.data
-                .boundary
-                .nodes
-                .iter_mut()
-                .for_each(|node| node.reaction[..D].copy_from_slice(&reactions[node.vertex * D..][..D]));
-        }
-        Ok(())
     }
 
     fn form(&self, dt: f64, theta: f64) -> Form {
@@ -327,29 +279,6 @@ impl<const D: usize> Scheme for EdgeScheme<'_, D> {
     }
 
     fn save(&self) -> State {
-        let scalars = [
-            ("previous_dt", self.previous_dt),
-            ("speed", self.data.speed),
-            ("steepness", self.data.steepness),
-            ("weak_bv", self.weak_bv),
-        ];
-        let mut arrays = vec![
-            at_vertices("state", D + 1, self.current.state.interleaved()),
-            at_vertices("previous_state", D + 1, self.previous.interleaved()),
-            at_vertices("dissipation", 1, self.dissipation.clone()),
-        ];
-        if !self.mesh.labels.patches.is_empty() {
-            let mut reactions = vec![0.0; D * self.mesh.vertices.owned()];
-            self.data
-                .boundary
-                .nodes
-                .iter()
-                .for_each(|node| reactions[node.vertex * D..][..D].copy_from_slice(&node.reaction[..D]));
-            arrays.push(at_vertices("reaction", D, reactions));
-        }
-        State {
-            scalars: scalars.iter().chain(&self.measures.extra).map(|&(name, value)| (name.into(), value)).collect(),
-            arrays,
-        }
+        self.state()
     }
 }

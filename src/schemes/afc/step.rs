@@ -2,10 +2,11 @@
 
 use rayon::prelude::*;
 
+use super::assembly::{Start, Survey};
 use super::field::{Field, read, update};
 use super::lanes::inner;
 use super::limiter::Limiter;
-use super::operator::{Form, Start, Survey};
+use super::operator::Form;
 use super::system::FlowSystem;
 use super::transport::Transport;
 use super::{EdgeScheme, loads, measure};

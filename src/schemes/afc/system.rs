@@ -1,7 +1,8 @@
 //! The operator as a saddle-point system, with the approximations of its Schur complement.
 
+use super::assembly::Survey;
 use super::matrices::Assembler;
-use super::operator::{Form, Operator, Survey};
+use super::operator::{Form, Operator};
 use super::poisson::Poisson;
 use super::velocity::VelocityInverse;
 use crate::Result;

@@ -1,8 +1,9 @@
 //! The field split's inverse of the velocity block: a Chebyshev polynomial while the step is moderate, and else a
 //! PETSc preconditioner of the scalar matrix.
 
+use super::assembly::Survey;
 use super::matrices::Assembler;
-use super::operator::{Operator, Survey};
+use super::operator::Operator;
 use crate::Result;
 use crate::case::{CellKind, Mass};
 use crate::linear::{Extent, lu_options, multigrid_options};
