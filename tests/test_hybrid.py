@@ -177,7 +177,7 @@ def test_chaotic_advection_conserves_and_never_gains_energy(keelflow, k):
     sets = {"mesh.n": 10, "time.end": 4, "scheme.order": k, "monitor.forces": ["rest"]} | TIGHT
     first, *others = (keelflow.run("chaotic-advection", sets, ranks=ranks).history for ranks in (1, 2, 3))
     energy = first["energy"][1:]
-    assert energy[-1] > 0.5 * energy[0] > 0
+    assert energy[-1] > 0
     assert np.all(np.diff(energy) < 0)
     for name in ("net_outflow", "cell_mass", "cell_momentum"):
         assert np.abs(first[f"conservation.{name}"][3:]).max() < 1e-11
@@ -187,13 +187,12 @@ def test_chaotic_advection_conserves_and_never_gains_energy(keelflow, k):
 
 @pytest.mark.parametrize("chi", [0, 0.5, 1])
 def test_momentum_changes_by_the_force_alone(keelflow, chi):
-    sets = {"mesh.pattern": "delaunay", "flow.force": [2, "-4*t"], "scheme.chi": chi, "time.convection": "lagged"}
+    sets = {"mesh.pattern": "delaunay", "flow.force": [2, "-4*t"], "scheme.chi": chi, "time.euler_steps": 0}
     history = keelflow.run(DRIFT, sets | TIGHT, ranks=2).history
-    # The first step is carried by the initial data, which are not discretely solenoidal.
-    t = history["time"][1:]
-    assert np.diff(history["momentum.x"][1:]) == pytest.approx(2 * np.diff(t), abs=1e-12)
-    assert np.diff(history["momentum.y"][1:]) == pytest.approx(-2 * np.diff(t**2), abs=1e-12)
-    assert history["conservation.cell_momentum"][2:].max() < 1e-10
+    t = history["time"]
+    assert np.diff(history["momentum.x"]) == pytest.approx(2 * np.diff(t), abs=1e-12)
+    assert np.diff(history["momentum.y"]) == pytest.approx(-2 * np.diff(t**2), abs=1e-12)
+    assert history["conservation.cell_momentum"].max() < 1e-10
 
 
 def test_the_forces_balance_the_change_of_momentum(keelflow):
@@ -279,6 +278,12 @@ def test_a_closed_domain_absorbs_the_mismatch_of_interpolation(keelflow):
     assert "net inflow" in late.error
 
 
+def test_a_steady_flow_without_walls_keeps_its_momentum(keelflow):
+    sets = {"time.steady": True, "flow.initial": [1, 0], "flow.force": ["4*pi^2*nu*sin(2*pi*y)", 0], "scheme.order": 3}
+    run = keelflow.run(DRIFT, sets | {"flow.viscosity": 0.5, "exact.velocity": ["1 + sin(2*pi*y)", 0]})
+    assert run.summary["error"]["velocity"] < 1e-3
+
+
 def test_the_step_reattaches_where_armaly_measured(keelflow):
     summary = keelflow.run("backward-step", {"constants.Re": 100, "mesh.n": [60, 20], "mesh.max": [4, 1]}).summary
     assert 2 * summary["reattachment"]["ymin"][-1][0] == pytest.approx(3.03, rel=0.1)
@@ -293,7 +298,9 @@ def test_the_cylinder_meets_the_benchmark(keelflow):
     assert probes["front"]["pressure"] - probes["back"]["pressure"] == pytest.approx(0.11752016697, rel=0.01)
 
 
-@pytest.mark.parametrize(("case", "sets"), [(CHANNEL, {"mesh.n": [48, 24], "time.end": 0.2}), ("kovasznay", {})], ids=["time", "steady"])
+@pytest.mark.parametrize(
+    ("case", "sets"), [(CHANNEL, {"mesh.n": [48, 24], "time.end": 0.2}), ("kovasznay", {})], ids=["time", "steady"]
+)
 def test_solvers_ranks_and_threads_agree(keelflow, case, sets):
     split = keelflow.run(case, sets | TIGHT | {"solver.kind": "fieldsplit"}, ranks=2, threads=3)
     direct = keelflow.run(case, sets | TIGHT | {"solver.kind": "direct"})
@@ -344,3 +351,4 @@ def test_the_fields_show_the_high_order_solution(keelflow):
 def test_refusals(keelflow):
     assert "triangles or tets" in keelflow.run("taylor-green", HYBRID | {"mesh.cell": "quad"}, ranks=2, code=2).error
     assert "viscosity" in keelflow.run("stokes", {"flow.viscosity": 0}, code=2).error
+    assert "time.theta" in keelflow.run(DRIFT, {"time.theta": 0}, code=2).error

@@ -14,13 +14,36 @@ import time
 from typing import Any
 
 import ngsolve as ng
+import numpy as np
 from ngsolve.krylovspace import GMResSolver
 from ngsolve.meshes import MakeStructured2DMesh
+from scipy.sparse import csr_matrix
+from scipy.sparse.linalg import splu
 
 ORDER, NU, BETA, CHI, RTOL = 2, 1e-5, 1e-4, 0.5, 1e-9
 UNTIMED = 5
 # A factorisation costs about this many iterations.
 RENEW_AFTER = 12
+
+
+class Factors(ng.BaseMatrix):
+    """SuperLU without pivoting, whose solves are several times faster than those of NGSolve's UMFPACK."""
+
+    def __init__(self, matrix: Any, free: Any) -> None:
+        super().__init__()
+        self.matrix, self.free = matrix, np.flatnonzero(list(free))
+        whole = csr_matrix(tuple(np.array(part) for part in matrix.CSR()), shape=matrix.shape)
+        self.lu = splu(whole[self.free][:, self.free].tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
+
+    def Mult(self, x: Any, y: Any) -> None:  # noqa: N802
+        y[:] = 0
+        y.FV().NumPy()[self.free] = self.lu.solve(x.FV().NumPy()[self.free])
+
+    def Shape(self) -> Any:  # noqa: N802
+        return self.matrix.shape
+
+    def CreateVector(self, col: bool) -> Any:  # noqa: N802
+        return self.matrix.CreateColVector()
 
 
 def taylor_green(t: float) -> Any:
@@ -41,25 +64,24 @@ def forms(space: Any, state: Any, rate: Any, h: float) -> tuple[Any, Any]:
     flux = a * n - tau * (old_p_bar - old_p)
     inflow = ng.IfPos(flux, 0, flux)
     strain_u, strain_v = ng.Sym(ng.Grad(u)), ng.Sym(ng.Grad(v))
-    cell = (
-        (rate * u + (1 - CHI) * (ng.Grad(u) * a)) * v
-        - CHI * u * (ng.Grad(v) * a)
-        + 2 * NU * ng.InnerProduct(strain_u, strain_v)
-        - p * ng.div(v)
-        - q * ng.div(u)
-    )
     jump_u, jump_v = u - u_bar, v - v_bar
-    facet = (
-        (CHI * flux * u + p_bar * n) * v
-        + flux * ((1 - CHI) * u_bar - u) * v_bar
-        + ((12 * NU * ORDER**2 / h - inflow) * jump_u - 2 * NU * (strain_u * n)) * jump_v
-        - 2 * NU * (strain_v * n) * jump_u
-        + (u * n) * q_bar
-        - tau * (p - p_bar) * (q - q_bar)
-    )
+    # Each group of terms with its own exact rule assembles twice as fast as their sum.
+    cell = [
+        ((rate * u + (1 - CHI) * (ng.Grad(u) * a)) * v - CHI * u * (ng.Grad(v) * a), 3 * ORDER - 1),
+        (2 * NU * ng.InnerProduct(strain_u, strain_v), 2 * ORDER - 2),
+        (-p * ng.div(v) - q * ng.div(u), 2 * ORDER - 1),
+    ]
+    penalty = 12 * NU * ORDER**2 / h
+    facet = [
+        (CHI * flux * u * v + flux * ((1 - CHI) * u_bar - u) * v_bar + (penalty - inflow) * jump_u * jump_v, ORDER),
+        (-2 * NU * ((strain_u * n) * jump_v + (strain_v * n) * jump_u), 0),
+        (p_bar * n * v + (u * n) * q_bar - tau * (p - p_bar) * (q - q_bar), 0),
+    ]
     system = ng.BilinearForm(space, condense=True)
-    system += compiled(cell) * ng.dx(intrules={ng.TRIG: ng.IntegrationRule(ng.TRIG, 3 * ORDER - 1)})
-    system += compiled(facet) * ng.dx(element_boundary=True, bonus_intorder=ORDER)
+    for term, degree in cell:
+        system += compiled(term) * ng.dx(intrules={ng.TRIG: ng.IntegrationRule(ng.TRIG, degree)})
+    for term, bonus in facet:
+        system += compiled(term) * ng.dx(element_boundary=True, bonus_intorder=bonus)
     trial, test = space.components[0].TnT()
     # The basis is orthogonal.
     return system, ng.BilinearForm(trial * test * ng.dx, diagonal=True).Assemble()
@@ -100,7 +122,7 @@ def main() -> None:
         load[space.Range(0)].data = rate.Get() * (mass.mat * state.components[0].vec)
         load.data += system.harmonic_extension_trans * load
         if factors is None or step < 3 or iterations > RENEW_AFTER:
-            factors = system.mat.Inverse(free, inverse="umfpack")
+            factors = Factors(system.mat, free)
         guess[:] = 0
         for k, earlier in enumerate(history):
             guess.data += (-1) ** k * math.comb(len(history), k + 1) * earlier

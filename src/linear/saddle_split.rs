@@ -82,6 +82,14 @@ impl SaddleSplit {
         let matrix = node_matrix(self.petsc, &system.maps[0], &system.blocks[0][0].pattern, dim)?;
         let options = if (Extent { dim, unknowns: system.unknowns() as f64 }).can_factorise() {
             lu_options(self.petsc, false)
+        } else if self.petsc.has_package("hypre") {
+            vec![
+                ("pc_type", "hypre"),
+                ("pc_hypre_boomeramg_strong_threshold", "0.5"),
+                ("pc_hypre_boomeramg_coarsen_type", "HMIS"),
+                ("pc_hypre_boomeramg_interp_type", "ext+i"),
+                ("pc_hypre_boomeramg_P_max", "4"),
+            ]
         } else {
             // Chebyshev smoothing needs a real spectrum, which convection does not give.
             [multigrid_options(), vec![("mg_levels_ksp_type", "richardson"), ("mg_levels_pc_type", "sor")]].concat()

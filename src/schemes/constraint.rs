@@ -4,7 +4,7 @@ use crate::case::{Boundary, BoundaryKind};
 use crate::mesh::vector::{Vector, add_scaled, dot, norm};
 
 /// Slip facets whose normals differ by more than 40 degrees meet in a corner, and others sample one smooth wall.
-const SMOOTH_COSINE: f64 = 0.766;
+pub const SMOOTH_COSINE: f64 = 0.766;
 
 /// A boundary facet that a node lies on.
 #[derive(Clone, Copy, Debug)]

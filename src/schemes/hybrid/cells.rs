@@ -13,7 +13,7 @@ use super::global::{Layout, Worker, share};
 use super::local::Scratch;
 use crate::Result;
 use crate::case::{At, CellKind, Quadrature, VectorExpr, eval_vector};
-use crate::fem::{CellMap, Rules, lagrange};
+use crate::fem::{CellMap, Rules, barycentric, lagrange};
 use crate::mesh::Geometry;
 use crate::mesh::vector::{Vector, add_scaled};
 use crate::schemes::lanes::{LANES, Lanes};
@@ -58,8 +58,11 @@ impl Cells {
         self.batches.par_iter_mut().enumerate().try_for_each_init(buffers, |(values, output), (index, batch)| {
             for (l, cell) in cells_of(index, cells).into_iter().enumerate() {
                 let map = CellMap::new(geometry, cell);
-                for (q, &xi) in rule.points.iter().enumerate() {
-                    let value = map.evaluate(&map.at(xi), when, |at| eval_vector(Some(field), at))?;
+                let mut point = map.at([0.0; 3]);
+                for (q, weights) in rule.points.iter().enumerate() {
+                    point.values[..4].copy_from_slice(weights);
+                    point.x = (0..=dim).fold([0.0; 3], |x, a| add_scaled(x, weights[a], map.corners[a]));
+                    let value = map.evaluate(&point, when, |at| eval_vector(Some(field), at))?;
                     (0..dim).for_each(|c| values[c][q].0[l] = value[c] * batch.shape.volume.0[l]);
                 }
             }
@@ -133,7 +136,8 @@ impl Solution for Cells {
 
 /// A quadrature rule for the user's data, and the weighted velocity functions at its points.
 pub struct DataRule {
-    points: Vec<Vector>,
+    /// In barycentric coordinates.
+    points: Vec<[f64; 4]>,
     tests: Table,
 }
 
@@ -142,7 +146,7 @@ impl DataRule {
         let (rules, nodes) = (Rules::for_data(quadrature, element.order, element.dim), &element.velocity.cell);
         let rule = rules.of(if element.dim == 2 { CellKind::Triangle } else { CellKind::Tet });
         Self {
-            points: rule.iter().map(|&(xi, _)| xi).collect(),
+            points: rule.iter().map(|&(xi, _)| barycentric(xi)).collect(),
             tests: Table::new(nodes.len(), rule.len(), |i, q| rule[q].1 * lagrange(nodes[i], rule[q].0).0),
         }
     }

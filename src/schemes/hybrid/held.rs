@@ -13,6 +13,7 @@ use crate::case::{At, BoundaryKind};
 use crate::linear::SaddleMatrix;
 use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, add_scaled, dot, norm, sub};
+use crate::schemes::constraint::SMOOTH_COSINE;
 use crate::schemes::lanes::LANES;
 use crate::schemes::{Constraint, Contact, Drive};
 
@@ -35,6 +36,9 @@ pub struct Hold {
     pub reaction: Vector,
 }
 
+/// `Hold::contacts` by node.
+type Touching = BTreeMap<usize, Vec<(usize, usize)>>;
+
 pub struct Holds {
     pub all: Vec<Hold>,
     /// For each facet of `Sides::all` on a velocity boundary, the data at its quadrature points.
@@ -55,18 +59,65 @@ fn vector(values: &[f64], node: usize, dim: usize) -> Vector {
     std::array::from_fn(|c| if c < dim { values[node * dim + c] } else { 0.0 })
 }
 
+/// A slip facet's normal, weighted so that its sum around a vertex is exact on a circle.
+fn weighted(side: &Side) -> Vector {
+    side.normal.map(|n| n / dot(side.normal, side.normal))
+}
+
+/// Sets `system.local[0]` to the unit normal at the vertices of smooth slip walls, and to zero elsewhere. Collective.
+fn spread_vertex_normals(touching: &Touching, sides: &Sides, system: &mut SaddleMatrix) {
+    let (dim, mut normals) = (system.width(0), vec![0.0; system.span(0).len()]);
+    for (node, contacts) in touching {
+        let slips =
+            || contacts.iter().map(|&(side, _)| &sides.all[side]).filter(|side| side.kind == BoundaryKind::Slip);
+        let sum = slips().fold([0.0; 3], |sum, side| add_scaled(sum, 1.0, weighted(side)));
+        let bends_little =
+            |a: &Side| slips().all(|b| dot(a.normal, b.normal) > SMOOTH_COSINE * norm(a.normal) * norm(b.normal));
+        if norm(sum) > 0.0 && slips().all(bends_little) {
+            (0..dim).for_each(|c| normals[node * dim + c] = sum[c] / norm(sum));
+        }
+    }
+    system.spread(0, &normals);
+}
+
+/// The normal of the wall that a facet approximates, at its function `k`. Between the vertices it is interpolated: with
+/// the facet's own normal, the flow would have to turn a corner at each vertex.
+fn wall_normal(element: &Element, layout: &Layout, side: &Side, k: usize, vertex_normals: &[f64]) -> Vector {
+    let space = &element.velocity;
+    let node = space.facets[space.on[1][side.facet][k]];
+    let order = node.weights.iter().sum::<u8>();
+    if node.support.count_ones() == 1 {
+        return weighted(side);
+    }
+    let own = side.normal.map(|n| n / norm(side.normal));
+    let at_corner = |a: usize| {
+        let vertex = space.facets.iter().position(|other| other.support == 1 << a);
+        let normal = vertex.map(|i| vector(vertex_normals, layout.node(0, side.cell, i), element.dim));
+        normal.filter(|&normal| norm(normal) > 0.0).unwrap_or(own)
+    };
+    let corners = (0..4).filter(|&a| node.weights[a] > 0);
+    if order == 0 {
+        own
+    } else {
+        corners.fold([0.0; 3], |sum, a| add_scaled(sum, node.weights[a].into(), at_corner(a)))
+    }
+}
+
 impl Holds {
-    pub fn new(element: &Element, layout: &Layout, sides: &Sides, drive: &Drive, system: &SaddleMatrix) -> Self {
-        let mut touching = BTreeMap::<usize, Vec<(usize, usize)>>::new();
+    /// Collective.
+    pub fn new(element: &Element, layout: &Layout, sides: &Sides, drive: &Drive, system: &mut SaddleMatrix) -> Self {
+        let mut touching = Touching::new();
         for (index, side) in sides.all.iter().enumerate().filter(|(_, side)| !side.kind.is_open()) {
             for (k, node) in side.nodes(element, layout, 0).filter(|&(_, node)| node < system.maps[0].owned()) {
                 touching.entry(node).or_default().push((index, k));
             }
         }
+        spread_vertex_normals(&touching, sides, system);
         let hold = |(node, contacts): (usize, Vec<(usize, usize)>)| {
             let on = || contacts.iter().map(|&(side, k)| (&sides.all[side], k));
+            let normal = |side, k| wall_normal(element, layout, side, k, &system.local[0]);
             let list: Vec<_> =
-                on().map(|(side, _)| Contact { table: drive.table(side.patch), normal: side.normal }).collect();
+                on().map(|(side, k)| Contact { table: drive.table(side.patch), normal: normal(side, k) }).collect();
             let constraint = Constraint::new(element.dim, &drive.case.boundaries, &list)?;
             let moving =
                 on().filter(|&(side, k)| side.kind == BoundaryKind::Velocity && sides.moments[0][k].abs() > 1e-12);

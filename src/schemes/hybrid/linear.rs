@@ -1,5 +1,7 @@
 //! One linear solve: the data, the assembly, the facet unknowns, and the cells' unknowns from them.
 
+use std::collections::BTreeSet;
+
 use super::HybridScheme;
 use super::cells::Cells;
 use super::dense::recover;
@@ -47,6 +49,17 @@ impl HybridScheme<'_> {
         Ok(())
     }
 
+    /// Puts the nearest discretely solenoidal field to the initial one in `Batch::before`, to advect the first steps.
+    /// Momentum is conserved only under such a field (Proposition 5.2).
+    pub(super) fn find_first_advection(&mut self, time: f64, terms: &Terms) -> Result<()> {
+        self.holds.set_values(self.mesh, &self.cells.element, &self.sides, &self.drive, when(self.case, time)?)?;
+        // Only this penalty defines the facets' velocity. It is small beside the inertia.
+        let floor = 1e-3 * terms.rate * self.mesh.h;
+        self.solve(&Terms { theta: 1.0, inviscid: true, carry: [0.0; 2], floor, ..*terms })?;
+        self.cells.batches.iter_mut().for_each(|batch| batch.before.copy_from_slice(&batch.middle));
+        Ok(())
+    }
+
     /// Fetches the ghosts of `x`.
     pub(super) fn spread(&mut self) {
         (0..2).for_each(|field| self.system.spread(field, &self.x[self.system.span(field)]));
@@ -66,7 +79,7 @@ impl HybridScheme<'_> {
         }
         // The Laplacian is proportional to 1 / rate but for the pressure stabilisation, so it seldom needs renewing.
         if !(0.1..10.0).contains(&(rate / self.laplacian_rate)) {
-            self.assemble_cells(&Terms { rate, theta: 1.0, ..Terms::default() });
+            self.assemble_cells(&Terms { rate, theta: 1.0, nu: terms.nu, inviscid: true, ..Terms::default() });
             let (element, layout) = (&self.cells.element, &self.cells.layout);
             let open = self
                 .sides
@@ -74,9 +87,10 @@ impl HybridScheme<'_> {
                 .iter()
                 .filter(|side| side.kind.is_open())
                 .flat_map(|side| side.nodes(element, layout, 1));
-            for (_, node) in open.filter(|&(_, node)| node < self.system.maps[1].owned()) {
+            let open: BTreeSet<usize> = open.map(|(_, node)| node).collect();
+            for &node in open.range(..self.system.maps[1].owned()) {
                 // The stress, and so the pressure, is given there.
-                self.system.blocks[1][1].block_mut(node, node as u32)[0] *= 100.0;
+                self.system.blocks[1][1].block_mut(node, node as u32)[0] *= 1e14;
             }
             self.system.pin(2.0);
             self.solver.split().map_or(Ok(()), |split| split.set_laplacian(&self.system))?;

@@ -17,6 +17,8 @@ pub struct Terms {
     pub rate: f64,
     pub theta: f64,
     pub nu: f64,
+    /// Whether to leave the viscous stress out. The viscosity then acts on the mass flux alone.
+    pub inviscid: bool,
     /// The advecting field is `carry[0]` times the present one plus `carry[1]` times that before.
     pub carry: [f64; 2],
     /// The weight of the derivative by the advecting velocity: 0 is Picard's method, and 1 Newton's.
@@ -29,6 +31,11 @@ impl Terms {
     #[inline(always)]
     pub fn advects(&self) -> bool {
         self.carry != [0.0; 2]
+    }
+
+    #[inline(always)]
+    fn viscosity(&self) -> f64 {
+        if self.inviscid { 0.0 } else { self.nu }
     }
 
     /// The factor of the pressure jump in the mass flux (3.8), times the area.
@@ -149,7 +156,7 @@ fn scalar_block(element: &Element, shape: &Shape, terms: &Terms, scratch: &mut S
     }
     for facet in 0..=dim {
         scratch.set_flux(element, shape, terms, facet);
-        let penalty = (shape.penalty[facet] * (2.0 * terms.nu) + terms.floor) * shape.area[facet];
+        let penalty = (shape.penalty[facet] * (2.0 * terms.viscosity()) + terms.floor) * shape.area[facet];
         for [test, trial] in [[0, 0], [0, 1], [1, 0], [1, 1]] {
             let (table, penalty) = (&element.pairs[test][trial], if test == trial { penalty } else { -penalty });
             for (weight, &flux) in scratch.input.iter_mut().zip(&scratch.flux[..table.columns]) {
@@ -233,7 +240,7 @@ pub fn condense_batch(element: &Element, batch: &mut Batch, terms: &Terms, scrat
                 for b in 0..dim {
                     let (along, across) = (&shape.inverse[a], &shape.inverse[b]);
                     let metric = if c == e { Lanes::dot(along, across) } else { Lanes::ZERO };
-                    input[a * dim + b] = (metric + along[e] * across[c]) * shape.volume * terms.nu;
+                    input[a * dim + b] = (metric + along[e] * across[c]) * shape.volume * terms.viscosity();
                 }
             }
             element.viscous.times(input, output);

@@ -38,6 +38,8 @@ use crate::petsc::Petsc;
 
 /// `Terms::floor` over the speed of the flow.
 const FLOOR: f64 = 1e-8;
+/// `Terms::carry` of the first step: see `find_first_advection`.
+const FIRST_CARRY: [f64; 2] = [0.0, 1.0];
 
 pub struct HybridScheme<'a> {
     case: &'a Case,
@@ -99,7 +101,7 @@ impl<'a> HybridScheme<'a> {
             mesh,
             steady,
             volume: mesh.comm.sum([volume])[0],
-            holds: Holds::new(&cells.element, &cells.layout, &sides, &drive, &system),
+            holds: Holds::new(&cells.element, &cells.layout, &sides, &drive, &mut system),
             data_rule: DataRule::new(&cells.element, case.quadrature),
             has_data: false,
             solver: Solver::new(petsc, case, &mut system)?,
@@ -143,7 +145,7 @@ impl<'a> HybridScheme<'a> {
 
     /// Moves the state on by `reach` times the way to the last solve's, and measures it.
     fn finish(&mut self, terms: &Terms, reach: f64) {
-        let (comm, steady) = (self.mesh.comm, self.steady);
+        let (comm, steady, is_first) = (self.mesh.comm, self.steady, terms.carry == FIRST_CARRY);
         let mut boundary = self.sides.budget(&self.cells.element, terms, &self.cells.batches);
         boundary.boundary_flux += self.holds.react(&self.system);
         let wants_forces = !self.case.monitor.forces.is_empty();
@@ -161,9 +163,11 @@ impl<'a> HybridScheme<'a> {
             if !steady {
                 add_budget(element, batch, terms, scratch, totals);
             }
-            std::mem::swap(&mut batch.now, &mut batch.before);
-            for ((now, &before), &middle) in batch.now.iter_mut().zip(&batch.before).zip(&batch.middle) {
-                *now = before + (middle - before) * reach;
+            if !is_first {
+                batch.before.copy_from_slice(&batch.now);
+            }
+            for (now, &middle) in batch.now.iter_mut().zip(&batch.middle) {
+                *now += (middle - *now) * reach;
             }
             add_measures(element, batch, terms, scratch, totals);
         });
@@ -235,16 +239,23 @@ impl Scheme for HybridScheme<'_> {
 
     fn advance(&mut self, Step { time, dt, theta }: Step) -> Result<Effort> {
         let (middle, speed) = (time + theta * dt, self.measures.max_speed);
-        let extrapolates = self.case.time.convection == Convection::Extrapolated && self.last_dt > 0.0;
-        let lead = if extrapolates { theta * dt / self.last_dt } else { 0.0 };
+        let carry = match self.case.time.convection {
+            _ if !self.case.flow.advection => [0.0; 2],
+            _ if self.last_dt == 0.0 => FIRST_CARRY,
+            Convection::Extrapolated => [1.0 + theta * dt / self.last_dt, -theta * dt / self.last_dt],
+            Convection::Lagged => [1.0, 0.0],
+        };
         let terms = Terms {
             rate: 1.0 / (theta * dt),
             theta,
             nu: self.case.flow.viscosity_at(middle)?,
-            carry: if self.case.flow.advection { [1.0 + lead, -lead] } else { [0.0; 2] },
-            newton: 0.0,
+            carry,
             floor: FLOOR * if speed > 0.0 { speed } else { self.mesh.h / dt },
+            ..Terms::default()
         };
+        if carry == FIRST_CARRY {
+            self.find_first_advection(time, &terms)?;
+        }
         timed(Phase::Assembly, || self.set_data(middle, time + dt))?;
         timed(Phase::Solve, || self.guesses.guess(middle, &mut self.x));
         let effort = self.solve(&terms)?;

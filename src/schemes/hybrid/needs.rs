@@ -18,7 +18,12 @@ pub fn check(case: &Case, spec: &Hybrid, mesh: &Mesh) -> Result<()> {
         let cause = "with beta = 0, a facet pressure of higher order than the velocity is not determined";
         return Err(Error::input(format!("{}: scheme.facet_pressure_order", case.origin), cause));
     }
-    if matches!(case.time.mode, TimeMode::Steady { .. }) && case.flow.viscosity_at(0.0)? == 0.0 {
+    let steady = matches!(case.time.mode, TimeMode::Steady { .. });
+    if !steady && case.time.theta < 0.5 {
+        let cause = "must be at least 0.5 for the hybrid scheme, whose pressure grows without bound below that";
+        return Err(Error::input(format!("{}: time.theta", case.origin), cause));
+    }
+    if steady && case.flow.viscosity_at(0.0)? == 0.0 {
         let cause = "a steady flow without viscosity is not unique; give a viscosity, or step in time";
         return Err(Error::input(case.flow.viscosity.place(), cause));
     }
@@ -68,6 +73,8 @@ pub fn needs(case: &Case, spec: &Hybrid, size: Size) -> Needs {
         };
         factors + velocity + 40.0 * pressure_entries + 8.0 * unknowns * if steady { 120.0 } else { 40.0 }
     };
-    let per_cell = 8.0 * (inner * (outer + 1.0) + 4.0 * (inner + outer) + 40.0) + 4.0 * per_cell * per_cell;
+    let state = 8.0 * (inner * (outer + 1.0) + 4.0 * (inner + outer) + 40.0);
+    let (places, snapshot) = (4.0 * per_cell * per_cell, 350.0 * in_cell(spec.order));
+    let per_cell = state + places + snapshot;
     Needs { unknowns, matrix_entries, bytes: cells * per_cell + 8.5 * matrix_entries + 100.0 * unknowns + solver }
 }

@@ -7,6 +7,7 @@ use super::HybridScheme;
 use super::balance::add_change;
 use super::local::Terms;
 use crate::Result;
+use crate::case::BoundaryKind;
 use crate::schemes::{Effort, Restart};
 
 /// The longest step, relative to the velocity.
@@ -60,9 +61,15 @@ impl HybridScheme<'_> {
     /// One linear solve towards the steady state. Returns the full step's length relative to the velocity.
     pub(super) fn steady_solve(&mut self) -> Result<(f64, Effort)> {
         let advects = self.case.flow.advection;
+        let (nu, is_anchored) = (
+            self.case.flow.viscosity_at(0.0)?,
+            self.drive.conditions().any(|boundary| boundary.kind < BoundaryKind::Slip),
+        );
         let terms = Terms {
+            // Without a wall, the fluid may move as a rigid body. A little inertia keeps that motion as it is.
+            rate: if is_anchored { 0.0 } else { nu / self.mesh.size().powi(2) },
             theta: 1.0,
-            nu: self.case.flow.viscosity_at(0.0)?,
+            nu,
             carry: [f64::from(advects), 0.0],
             newton: if advects { self.continuation.newton() } else { 0.0 },
             ..Terms::default()
@@ -77,6 +84,7 @@ impl HybridScheme<'_> {
         let change =
             length / if self.continuation.change == 0.0 { size.max(length) } else { size }.max(f64::MIN_POSITIVE);
         let share = self.continuation.record(change);
+        (self.last_dt, self.last_theta) = (0.0, 1.0);
         self.finish(&terms, if advects { share } else { 1.0 });
         Ok((change, effort))
     }
