@@ -27,8 +27,8 @@ def taylor_green(t: float) -> Any:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--order", type=int, default=6, help="of the velocity")
-    parser.add_argument("--n", type=int, default=4, help="squares along each side")
+    parser.add_argument("--order", type=int, default=8, help="of the velocity")
+    parser.add_argument("--n", type=int, default=2, help="squares along each side")
     parser.add_argument("--dt", type=float, default=0.008, help="rounded to a whole number of steps")
     args = parser.parse_args()
     ng.SetNumThreads(1)

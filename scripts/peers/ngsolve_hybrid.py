@@ -35,14 +35,14 @@ class Factors(ng.BaseMatrix):
         whole = csr_matrix(tuple(np.array(part) for part in matrix.CSR()), shape=matrix.shape)
         self.lu = splu(whole[self.free][:, self.free].tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
 
-    def Mult(self, x: Any, y: Any) -> None:  # noqa: N802
+    def Mult(self, x: Any, y: Any) -> None:
         y[:] = 0
         y.FV().NumPy()[self.free] = self.lu.solve(x.FV().NumPy()[self.free])
 
-    def Shape(self) -> Any:  # noqa: N802
+    def Shape(self) -> Any:
         return self.matrix.shape
 
-    def CreateVector(self, col: bool) -> Any:  # noqa: N802
+    def CreateVector(self, col: bool) -> Any:
         return self.matrix.CreateColVector()
 
 

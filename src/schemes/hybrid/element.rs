@@ -90,8 +90,6 @@ pub struct Element {
     pub inner: usize,
     pub outer: usize,
     pub facet_rule: Rule,
-    /// The gradient of the barycentric coordinate that vanishes on each facet.
-    pub slopes: [Vector; 8],
     pub mass: Table,
     /// The means of the cell's velocity functions and of its pressure functions, times the volume.
     pub moments: [Table; 2],
@@ -125,6 +123,7 @@ impl Element {
         let (velocity, pressure) =
             (space([k, spec.facet_order]), space([spec.pressure_order, spec.facet_pressure_order]));
         let (n, m, nv, np) = (velocity.cell.len(), pressure.cell.len(), velocity.len(), pressure.len());
+        // The gradient of the barycentric coordinate that vanishes on each facet.
         let slopes = linear_basis(kind, [0.0; 3]).1;
 
         let (mut mass, mut moments) = (vec![0.0; n * n], [vec![0.0; n], vec![0.0; m]]);
@@ -180,7 +179,6 @@ impl Element {
             chi,
             inner: dim * n + m,
             outer: dim * (nv - n) + np - m,
-            slopes,
             mass: Table::new(n, n, |i, j| mass[i * n + j]),
             moments: moments.map(|moments| Table::new(1, moments.len(), |_, i| moments[i])),
             convection: Table::new(n * n, dim * n, |row, column| transport[row * n + column % n][column / n]),

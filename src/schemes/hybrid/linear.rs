@@ -170,7 +170,9 @@ impl HybridScheme<'_> {
         }
         // A guess that just passes still gets an iteration, or its error would grow by extrapolation.
         let target = target.min(0.5 * missed);
-        self.solver.foresee(&self.system, inertial / self.system.maps[0].total() as f64)?;
+        let courant = if terms.advects() && !self.steady { self.measures.crossing_rate / terms.rate } else { 0.0 };
+        let inertial = inertial / self.system.maps[0].total() as f64;
+        self.solver.foresee(&mut self.system, inertial, courant)?;
         let effort = self.solver.solve(&mut self.system, inertia, residual, correction, target)?;
         self.x.iter_mut().zip(&*correction).for_each(|(x, change)| *x += change);
         if self.system.floating {

@@ -13,6 +13,7 @@ const PATIENCE: usize = 3;
 const HOPELESS: usize = 200;
 /// See `Solver::foresee`.
 const LEAST_INERTIA: f64 = 0.03;
+const MOST_COURANT: f64 = 30.0;
 
 enum Method {
     Split(SaddleSplit),
@@ -69,13 +70,24 @@ impl<'a> Solver<'a> {
         Effort { iterations, kind, method }
     }
 
-    /// Drops Gauss-Seidel if inertia has too small a mean share of the diagonal for it: viscosity or convection then
-    /// carries a disturbance over many cells in one step.
-    pub fn foresee(&mut self, system: &SaddleMatrix, inertial: f64) -> Result<()> {
+    fn may_factorise(&self) -> bool {
+        self.case.solver.kind == SolverKind::Auto && self.extent.can_factorise()
+    }
+
+    /// Leaves a method that is sure to be slow. Gauss-Seidel needs inertia to have a fair mean share of the diagonal,
+    /// and the field split a moderate Courant number.
+    pub fn foresee(&mut self, system: &mut SaddleMatrix, inertial: f64, courant: f64) -> Result<()> {
+        let (is_leap, may_factorise) = (courant > MOST_COURANT, self.may_factorise());
         match &mut self.method {
-            Method::Split(split) if inertial < LEAST_INERTIA && !split.is_strong() => split.strengthen(system),
-            _ => Ok(()),
+            Method::Split(_) if is_leap && may_factorise => {
+                self.method = direct(self.petsc, self.case, self.extent, system)?
+            }
+            Method::Split(split) if (is_leap || inertial < LEAST_INERTIA) && !split.is_strong() => {
+                split.strengthen(system)?
+            }
+            _ => (),
         }
+        Ok(())
     }
 
     /// Solves from x = 0 until the residual is below `target`. For `inertia`, see `SaddleSplit::solve`.
@@ -87,7 +99,7 @@ impl<'a> Solver<'a> {
         x: &mut [f64],
         target: f64,
     ) -> Result<Effort> {
-        let (mut spent, may_factorise) = (0, self.case.solver.kind == SolverKind::Auto && self.extent.can_factorise());
+        let (mut spent, may_factorise) = (0, self.may_factorise());
         loop {
             let split = match &mut self.method {
                 Method::Split(split) => split,
