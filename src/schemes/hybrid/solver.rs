@@ -16,8 +16,8 @@ const LEAST_INERTIA: f64 = 0.03;
 const MOST_COURANT: f64 = 30.0;
 
 enum Method {
-    Split(SaddleSplit),
-    Direct(Direct),
+    Split(Box<SaddleSplit>),
+    Direct(Box<Direct>),
 }
 
 /// All methods are collective.
@@ -36,7 +36,7 @@ pub fn starts_direct(case: &Case, extent: Extent) -> bool {
 }
 
 fn direct(petsc: Petsc, case: &Case, extent: Extent, system: &mut SaddleMatrix) -> Result<Method> {
-    Ok(Method::Direct(Direct::new(petsc, system.whole(petsc)?, system.scale.len(), 1, extent, &case.solver)?))
+    Ok(Method::Direct(Box::new(Direct::new(petsc, system.whole(petsc)?, system.scale.len(), 1, extent, &case.solver)?)))
 }
 
 impl<'a> Solver<'a> {
@@ -45,7 +45,7 @@ impl<'a> Solver<'a> {
         let method = if starts_direct(case, extent) || direct_prefix(petsc).is_empty() {
             direct(petsc, case, extent, system)?
         } else {
-            Method::Split(SaddleSplit::new(petsc, system, &case.solver)?)
+            Method::Split(Box::new(SaddleSplit::new(petsc, system, &case.solver)?))
         };
         Ok(Self { petsc, case, extent, method, slow_solves: 0 })
     }
