@@ -316,6 +316,17 @@ def test_the_field_split_needs_few_iterations(keelflow):
         assert solver["mean_iterations"] <= 12
 
 
+def test_the_field_split_starts_an_inviscid_open_flow_from_rest(keelflow):
+    sets = {
+        "flow.viscosity": 0,
+        "boundary.xmin.value": ["t", 0],
+        "exact.velocity": ["t", 0],
+        "solver.kind": "fieldsplit",
+    }
+    run = keelflow.run(CHANNEL, sets | {"boundary.ymin.type": "slip", "boundary.ymax.type": "slip"})
+    assert run.summary["error"]["velocity"] < 1e-7
+
+
 def test_auto_falls_back_to_lu(keelflow):
     sets = {"solver.max_iterations": 3}
     run = keelflow.run(CHANNEL, sets, ranks=2)

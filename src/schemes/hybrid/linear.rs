@@ -2,10 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use super::HybridScheme;
 use super::cells::Cells;
 use super::dense::recover;
 use super::local::Terms;
+use super::{HybridScheme, RESTING_FLOOR};
 use crate::linear::{SaddleMatrix, System};
 use crate::parallel::{Phase, timed};
 use crate::schemes::drive::depends_on_time;
@@ -53,8 +53,7 @@ impl HybridScheme<'_> {
     /// Momentum is conserved only under such a field (Proposition 5.2).
     pub(super) fn find_first_advection(&mut self, time: f64, terms: &Terms) -> Result<()> {
         self.holds.set_values(self.mesh, &self.cells.element, &self.sides, &self.drive, when(self.case, time)?)?;
-        // Only this penalty defines the facets' velocity. It is small beside the inertia.
-        let floor = 1e-3 * terms.rate * self.mesh.h;
+        let floor = RESTING_FLOOR * terms.rate * self.mesh.h;
         self.solve(&Terms { theta: 1.0, inviscid: true, carry: [0.0; 2], floor, ..*terms })?;
         self.cells.batches.iter_mut().for_each(|batch| batch.before.copy_from_slice(&batch.middle));
         Ok(())

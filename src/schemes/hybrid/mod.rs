@@ -38,6 +38,8 @@ use crate::petsc::Petsc;
 
 /// `Terms::floor` over the speed of the flow.
 const FLOOR: f64 = 1e-8;
+/// The same over h times `Terms::rate`, where nothing else defines the velocity of any facet.
+const RESTING_FLOOR: f64 = 1e-3;
 /// `Terms::carry` of the first step: see `find_first_advection`.
 const FIRST_CARRY: [f64; 2] = [0.0, 1.0];
 
@@ -239,6 +241,7 @@ impl Scheme for HybridScheme<'_> {
 
     fn advance(&mut self, Step { time, dt, theta }: Step) -> Result<Effort> {
         let (middle, speed) = (time + theta * dt, self.measures.max_speed);
+        let nu = self.case.flow.viscosity_at(middle)?;
         let carry = match self.case.time.convection {
             _ if !self.case.flow.advection => [0.0; 2],
             _ if self.last_dt == 0.0 => FIRST_CARRY,
@@ -248,9 +251,9 @@ impl Scheme for HybridScheme<'_> {
         let terms = Terms {
             rate: 1.0 / (theta * dt),
             theta,
-            nu: self.case.flow.viscosity_at(middle)?,
+            nu,
             carry,
-            floor: FLOOR * if speed > 0.0 { speed } else { self.mesh.h / dt },
+            floor: if speed > 0.0 || nu > 0.0 { FLOOR * speed } else { RESTING_FLOOR * self.mesh.h / (theta * dt) },
             ..Terms::default()
         };
         if carry == FIRST_CARRY {
