@@ -1,5 +1,6 @@
 //! Compressed lists of lists, and METIS partitions of the graphs that they describe.
 
+use crate::parallel::{keeping_sigterm, metis_index_bits};
 use crate::{Error, Result};
 
 /// One list of local indices per row.
@@ -70,6 +71,13 @@ impl Adjacency {
             return Ok((0..self.rows()).map(|row| (row % parts) as u32).collect());
         }
         let fail = |cause: &dyn std::fmt::Display| Error::Library { call: "METIS", cause: cause.to_string() };
+        let (loaded, built) = (metis_index_bits(), metis::Idx::BITS);
+        if loaded != built {
+            return Err(fail(&format!(
+                "the library has {loaded}-bit indices, but keelflow was built with a metis.h for {built} bits; build it \
+                 again with that library's headers first in CPATH"
+            )));
+        }
         metis::Idx::try_from(self.entries())
             .map_err(|_| fail(&"the mesh has more edges than its indices can count"))?;
         let starts: Vec<_> = self.starts.iter().map(|&start| start as metis::Idx).collect();
@@ -81,7 +89,8 @@ impl Adjacency {
         let mut part = vec![0; self.rows()];
         // Bisection balances better, and the k-way method is faster for many parts.
         let few = parts <= 16 || self.rows() < 32 * parts;
-        if few { graph.part_recursive(&mut part) } else { graph.part_kway(&mut part) }.map_err(|e| fail(&e))?;
+        keeping_sigterm(|| if few { graph.part_recursive(&mut part) } else { graph.part_kway(&mut part) })
+            .map_err(|e| fail(&e))?;
         Ok(part.into_iter().map(|part| part as u32).collect())
     }
 }

@@ -5,6 +5,7 @@ mod clock;
 mod comm;
 mod halo;
 mod index_map;
+mod metis_guard;
 mod threads;
 
 pub use blocks::{BlockOrder, Blocks, number_keys};
@@ -12,4 +13,5 @@ pub use clock::{Phase, seconds_in, timed, traffic};
 pub use comm::Comm;
 pub use halo::Halo;
 pub use index_map::{GlobalId, IndexMap};
+pub use metis_guard::{keeping_sigterm, metis_index_bits};
 pub use threads::start_threads;

@@ -7,6 +7,7 @@ use super::library::c_string;
 use super::vector::Windows;
 use super::{Matrix, Options, Petsc, sys};
 use crate::Result;
+use crate::parallel::keeping_sigterm;
 
 handle!(PcHandle, PC, PCDestroy);
 
@@ -40,13 +41,14 @@ impl Preconditioner {
         let (comm, pc) = (self.petsc.comm, self.handle.0);
         let mut reason = sys::PC_NOERROR;
         // SAFETY: the preconditioner is valid. Packages such as MUMPS read their options only now.
-        self.petsc.with_options(self.prefix, [&self.defaults, &[]], || unsafe {
+        let set_up = || unsafe {
             call!(comm, PCSetReusePreconditioner(pc, false.into()))?;
             call!(comm, PCSetUp(pc))?;
             call!(comm, PCSetUpOnBlocks(pc))?;
             call!(comm, PCSetReusePreconditioner(pc, true.into()))?;
             call!(comm, PCGetFailedReason(pc, &mut reason))
-        })?;
+        };
+        keeping_sigterm(|| self.petsc.with_options(self.prefix, [&self.defaults, &[]], set_up))?;
         Ok(!comm.any(reason != sys::PC_NOERROR))
     }
 
