@@ -41,7 +41,12 @@ impl Windows {
     ) -> Result<()> {
         assert_eq!([input.len(), output.len()], self.lengths);
         let [x, y] = [self.vectors[0].0, self.vectors[1].0];
-        // SAFETY: the slices have the vectors' lengths, and stay borrowed until the arrays are reset.
+        // An empty slice points nowhere, but a debug build of PETSc reads the first entry to check the pointer.
+        let mut spare = [[0.0]; 2];
+        let [spare_input, spare_output] = &mut spare;
+        let input = if input.is_empty() { &spare_input[..] } else { input };
+        let output = if output.is_empty() { &mut spare_output[..] } else { output };
+        // SAFETY: the slices have at least the vectors' lengths, and stay borrowed until the arrays are reset.
         unsafe {
             call!(self.comm, VecPlaceArray(x, input.as_ptr()))?;
             call!(self.comm, VecPlaceArray(y, output.as_mut_ptr()))?;
