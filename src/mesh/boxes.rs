@@ -168,11 +168,13 @@ impl Grid {
                     }
                 }
             });
+            // METIS adds the weights up in 32 bits.
+            let full = ((1 << 30) / total).clamp(1, 256) as f64;
             let fullness = |block: usize| {
                 let index = unflatten(block as u64, counts);
                 let share: f64 =
                     (0..self.dim()).map(|k| edge.min(vertices[k] - index[k] * edge) as f64 / edge as f64).product();
-                (256.0 * share).ceil() as metis::Idx
+                (full * share).ceil() as metis::Idx
             };
             graph.partition(Some(&(0..total).map(fullness).collect::<Vec<_>>()), parts)
         })?;
