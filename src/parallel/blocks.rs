@@ -71,13 +71,6 @@ impl Side {
     }
 
     fn transfer(&mut self, to: &mut Side, comm: Comm, width: usize, source: &[f64], target: &mut [f64]) {
-        if let (1, [(0, _)]) = (comm.size(), &self.runs[..]) {
-            return Self::ranges(&to.runs, width)
-                .for_each(|(items, slots)| target[items].copy_from_slice(&source[slots]));
-        } else if let (1, [(0, _)]) = (comm.size(), &to.runs[..]) {
-            return Self::ranges(&self.runs, width)
-                .for_each(|(items, slots)| target[slots].copy_from_slice(&source[items]));
-        }
         self.prepare(width);
         to.prepare(width);
         Self::ranges(&self.runs, width).for_each(|(items, slots)| self.buffer[slots].copy_from_slice(&source[items]));
