@@ -129,7 +129,7 @@ impl Batches {
             );
             sums.each_ref().map(Lanes::sum)
         };
-        out.par_chunks_mut(self.length).zip(&self.blocks).map(run).reduce(|| [0.0; N], add)
+        out.par_chunks_mut(self.length).zip(&self.blocks).with_max_len(1).map(run).reduce(|| [0.0; N], add)
     }
 
     /// Runs `kernel`, which must be `#[inline(always)]`, on each block. Returns this rank's sums of its first results
@@ -146,7 +146,11 @@ impl Batches {
             (sums.each_ref().map(Lanes::sum), maxima.each_ref().map(Lanes::largest))
         };
         let nothing = || ([0.0; N], [f64::NEG_INFINITY; M]);
-        self.blocks.par_iter().map(run).reduce(nothing, |a, b| (add(a.0, b.0), from_fn(|k| a.1[k].max(b.1[k]))))
+        self.blocks
+            .par_iter()
+            .with_max_len(1)
+            .map(run)
+            .reduce(nothing, |a, b| (add(a.0, b.0), from_fn(|k| a.1[k].max(b.1[k]))))
     }
 }
 

@@ -151,7 +151,8 @@ pub fn update<const N: usize>(out: &mut [f64], inputs: [&[f64]; N], f: impl Fn(f
 
 /// The scalar product over the length of `a`.
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.par_chunks(CHUNK).zip(b[..a.len()].par_chunks(CHUNK)).map(|(a, b)| inner(a, b)).sum()
+    // Splitting down to single chunks fixes the order of the sum, which work stealing would otherwise decide.
+    a.par_chunks(CHUNK).zip(b[..a.len()].par_chunks(CHUNK)).with_max_len(1).map(|(a, b)| inner(a, b)).sum()
 }
 
 #[cfg(test)]
