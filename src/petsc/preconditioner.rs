@@ -23,8 +23,15 @@ pub struct Preconditioner {
 impl Preconditioner {
     /// One that `defaults` describe (`pc_type` and so on), unless the user's options under `prefix` say otherwise.
     /// It needs an `update` before its first use.
-    pub fn new(matrix: &Matrix, prefix: &'static str, defaults: Options) -> Result<Self> {
+    pub fn new(matrix: &Matrix, prefix: &'static str, mut defaults: Options) -> Result<Self> {
         let (petsc, comm) = (matrix.petsc, matrix.petsc.comm);
+        // The package that suits our factorisation need not offer the one that the user has asked for.
+        if petsc
+            .option(&format!("{prefix}pc_type"))
+            .is_some_and(|kind| !defaults.iter().any(|&(name, ours)| name == "pc_type" && ours == kind))
+        {
+            defaults.retain(|&(name, _)| name != "pc_factor_mat_solver_type");
+        }
         let mut handle = PcHandle(null_mut());
         // SAFETY: the preconditioner takes its own reference to the matrix, and copies the prefix.
         petsc.with_options(prefix, [&defaults, &[]], || unsafe {
