@@ -175,7 +175,7 @@ impl Implicit {
             Method::Diagonal => ("fieldsplit", "diagonal"),
             Method::Direct(direct) => {
                 iterations += direct.solve(&mut equation, residual, correction, target)?;
-                ("direct", "LU")
+                ("direct", "lu")
             }
             Method::Incomplete(matrix, inverse) => {
                 equation.assemble(matrix)?;
@@ -190,7 +190,7 @@ impl Implicit {
                     return Err(no_convergence("the vorticity solver", &outcome, target, advice));
                 }
                 iterations += outcome.iterations;
-                ("fieldsplit", "incomplete LU")
+                ("fieldsplit", "incomplete-lu")
             }
         };
         update(owned, [correction], |guess, [correction]| guess + correction);
