@@ -217,6 +217,12 @@ pub struct Time {
     pub convection: Convection,
 }
 
+impl Time {
+    pub fn is_steady(&self) -> bool {
+        matches!(self.mode, TimeMode::Steady { .. })
+    }
+}
+
 #[derive(Clone, Debug)]
 pub enum TimeMode {
     /// `dt` is of `h` alone.

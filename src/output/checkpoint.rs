@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::order::{Order, owned_points};
-use crate::case::{Case, TimeMode};
+use crate::case::Case;
 use crate::hdf5::{Format, Shared, disk};
 use crate::mesh::Mesh;
 use crate::schemes::{Array, Location, State};
@@ -140,10 +140,6 @@ fn settings(case: &Case) -> BTreeMap<String, String> {
     case.settings().map(|(key, value)| (key, value.to_owned())).collect()
 }
 
-fn is_steady(case: &Case) -> bool {
-    matches!(case.time.mode, TimeMode::Steady { .. })
-}
-
 impl Stored {
     fn dataset(&self) -> String {
         format!("state/{}", self.name)
@@ -185,7 +181,7 @@ pub fn write(
         version: env!("CARGO_PKG_VERSION").into(),
         case: case.to_toml(),
         settings: settings(case),
-        steady: is_steady(case),
+        steady: case.time.is_steady(),
         mesh: Identity::of(mesh),
         progress,
         scalars: state.scalars.iter().map(|(name, value)| (name.clone(), format!("{value:?}"))).collect(),
@@ -238,7 +234,7 @@ impl<P> Header<P> {
                 return refuse(format!("the checkpoint is of another scheme, with {key} = {old} and not {new}"));
             }
         }
-        if self.steady != is_steady(case) {
+        if self.steady != case.time.is_steady() {
             return refuse(format!("the checkpoint has time.steady = {}", self.steady));
         }
         let matters =

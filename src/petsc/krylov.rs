@@ -108,6 +108,10 @@ pub struct Krylov {
 }
 
 impl Krylov {
+    /// The defaults for conjugate gradients that measure the true residual.
+    pub const CONJUGATE: [(&str, &str); 3] =
+        [("ksp_type", "cg"), ("ksp_pc_side", "left"), ("ksp_norm_type", "unpreconditioned")];
+
     /// A solver that `defaults` describe, unless the user's options under `prefix` say otherwise.
     pub fn new(
         petsc: Petsc,

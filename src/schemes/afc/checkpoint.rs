@@ -1,7 +1,7 @@
 //! What the scheme remembers between steps. The names are part of the checkpoint format.
 
+use super::EdgeScheme;
 use super::solution::at_vertices;
-use super::{EdgeScheme, is_steady};
 use crate::Result;
 use crate::schemes::{Restart, State};
 
@@ -39,7 +39,11 @@ impl<const D: usize> EdgeScheme<'_, D> {
         self.current.state.set_interleaved(restart.array("state", D + 1)?, &mut operator.halo);
         self.previous.set_interleaved(restart.array("previous_state", D + 1)?, &mut operator.halo);
         (self.previous_dt, self.data.speed) = (restart.scalar("previous_dt")?, restart.scalar("speed")?);
-        self.data.evaluate(operator, self.settings.mass, [if is_steady(self.case) { 0.0 } else { restart.time }; 2])?;
+        self.data.evaluate(
+            operator,
+            self.settings.mass,
+            [if self.case.time.is_steady() { 0.0 } else { restart.time }; 2],
+        )?;
         self.weak_bv = restart.scalar("weak_bv")?;
         self.data.steepness = self.data.steepness.max(restart.scalar("steepness")?);
         self.measure_at_rest(restart.time);

@@ -64,8 +64,7 @@ pub fn project_initial<const D: usize>(
     if case.flow.projection == Mass::Lumped {
         unlump(&load, velocity);
     } else {
-        let defaults = [("ksp_type", "cg"), ("ksp_pc_side", "left"), ("ksp_norm_type", "unpreconditioned")];
-        let mut krylov = Krylov::new(petsc, Layout::Whole(D * n), "projection_", &defaults, 0.0, 1000)?;
+        let mut krylov = Krylov::new(petsc, Layout::Whole(D * n), "projection_", &Krylov::CONJUGATE, 0.0, 1000)?;
         let target = 1e-15 * mesh.comm.sum([inner(&load, &load)])[0].sqrt();
         let mut callback = |action, x: &[f64], y: &mut [f64]| {
             if action == Action::Operator {

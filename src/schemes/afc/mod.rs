@@ -34,7 +34,7 @@ use self::step::{Linearization, in_chunks};
 use self::system::FlowSystem;
 use super::lanes;
 use super::{Array, Budget, Drive, Effort, Measures, Restart, Scheme, Solution, State, Step, Traits};
-use crate::case::{Afc, Case, Convection, Diffusion, Mass, SchemeSpec, TimeMode};
+use crate::case::{Afc, Case, Convection, Diffusion, Mass, SchemeSpec};
 use crate::fem::Rules;
 use crate::linear::{Anderson, Extent, Extrapolator, SaddleSolver};
 use crate::mesh::Mesh;
@@ -72,23 +72,19 @@ struct EdgeScheme<'a, const D: usize> {
     measures: Measures,
 }
 
-fn is_steady(case: &Case) -> bool {
-    matches!(case.time.mode, TimeMode::Steady { .. })
-}
-
 fn is_galerkin(case: &Case) -> bool {
     matches!(case.scheme, SchemeSpec::Galerkin { .. })
 }
 
 /// Refuses steady problems that have no solution to find.
 pub fn check(case: &Case) -> Result<()> {
-    if is_steady(case) && is_galerkin(case) {
+    if case.time.is_steady() && is_galerkin(case) {
         return Err(Error::input(
             format!("{}: time.steady", case.origin),
             "`galerkin` only steps in time; use `afc` or `hybrid`",
         ));
     }
-    if is_steady(case) && case.flow.viscosity_at(0.0)? == 0.0 {
+    if case.time.is_steady() && case.flow.viscosity_at(0.0)? == 0.0 {
         return Err(Error::input(case.flow.viscosity.place(), "a steady flow needs a positive viscosity"));
     }
     Ok(())
@@ -187,13 +183,13 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
     }
 
     fn form(&self, dt: f64, theta: f64) -> Form {
-        let mass = Some(self.settings.mass).filter(|_| !is_steady(self.case));
+        let mass = Some(self.settings.mass).filter(|_| !self.case.time.is_steady());
         Form { mass, dt, theta, nu: self.data.nu, omega: self.data.omega(&self.settings) }
     }
 
     /// Sets the history columns of a step that changed the energy by `change`.
     fn record(&mut self, budget: Budget, change: f64) {
-        if !is_steady(self.case) && !is_galerkin(self.case) {
+        if !self.case.time.is_steady() && !is_galerkin(self.case) {
             self.weak_bv -= budget.viscous + budget.pressure_stabilization + budget.numerical_diffusion;
             self.measures.extra.clear();
             self.measures.extra.extend(budget.columns(change).chain([("weak_bv", self.weak_bv)]));
@@ -212,7 +208,7 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
 
 impl<const D: usize> Scheme for EdgeScheme<'_, D> {
     fn traits(&self) -> Traits {
-        let at_end = is_steady(self.case) || is_galerkin(self.case);
+        let at_end = self.case.time.is_steady() || is_galerkin(self.case);
         Traits {
             unknowns: self.mesh.vertices.total() * (D as u64 + 1),
             order: 1,

@@ -1,6 +1,5 @@
 //! The size of a run, before its mesh is built. The constants are fitted to measured peaks.
 
-use super::is_steady;
 use crate::case::{Case, CellKind, MeshSource, Pattern, SolverKind};
 use crate::linear::Extent;
 use crate::mesh::Size;
@@ -20,7 +19,7 @@ pub fn needs(case: &Case, size: Size) -> Needs {
     let coefficients = if on_grid { 0.0 } else { 1.2 * near * 8.0 * (3.5 + (3 * dim + dim * dim) as f64) };
     let (whole, schur) = (Extent { dim, unknowns }, Extent { dim, unknowns: 2.0 * size.vertices });
     let direct = case.solver.kind == SolverKind::Direct
-        || case.solver.kind == SolverKind::Auto && is_steady(case) && whole.can_factorise();
+        || case.solver.kind == SolverKind::Auto && case.time.is_steady() && whole.can_factorise();
     let (matrix_entries, solver) = if direct {
         (unknowns * fields * near, whole.factor_bytes() + 30.0 * unknowns * fields * near)
     } else if size.translation_invariant && case.solver.fourier {

@@ -1,6 +1,6 @@
 //! Which cases the scheme can run, and the parameters of its stabilisations.
 
-use crate::case::{BoundaryKind, Case, CellKind, Stabilization, TimeMode, Vorticity};
+use crate::case::{BoundaryKind, Case, CellKind, Stabilization, Vorticity};
 use crate::fem::CellMap;
 use crate::mesh::Mesh;
 use crate::mesh::vector::{dot, norm};
@@ -74,7 +74,7 @@ pub fn check(case: &Case, spec: &Vorticity, mesh: &Mesh) -> Result<()> {
         return refusal(&group.place, "has no pressure, so it gives no forces", EITHER);
     } else if let Some(group) = case.monitor.separation.first() {
         return refusal(&group.place, "has only slip walls, which carry no shear", EITHER);
-    } else if matches!(case.time.mode, TimeMode::Steady { .. }) {
+    } else if case.time.is_steady() {
         return refusal(&key("time.steady"), "has no steady solver", EITHER);
     } else if case.time.theta == 0.0 && !is_monotone(spec) {
         let cause = "must be positive for the `vorticity` scheme: forward Euler is unstable for its convection";

@@ -50,8 +50,7 @@ impl Definite {
         }
         // Conjugate gradients keep few vectors, but need a symmetric preconditioner, which the user's may not be.
         let is_users = ["pc_type", "ksp_type"].iter().any(|name| petsc.option(&format!("{prefix}{name}")).is_some());
-        let conjugate = [("ksp_type", "cg"), ("ksp_pc_side", "left"), ("ksp_norm_type", "unpreconditioned")];
-        let defaults = if is_users { &[] } else { &conjugate[..] };
+        let defaults = if is_users { &[] } else { &Krylov::CONJUGATE[..] };
         let iteration = (!factorise).then(|| {
             Krylov::new(petsc, Layout::Whole(map.owned()), prefix, defaults, settings.rtol, settings.max_iterations)
                 .map(|krylov| {
