@@ -202,3 +202,23 @@ def test_refining_a_file_equals_the_finer_file(keelflow):
         run = keelflow.run(slip_case(mesh, ["sin(5*y)", "x"]), {"mesh.refine": refine}, ranks=ranks)
         energies.append(run.history["energy"])
     assert energies[0] == pytest.approx(energies[1], rel=1e-10)
+
+
+@pytest.mark.parametrize("cell", ["triangle", "quad"])
+def test_a_channel_of_stretched_cells_keeps_its_flow_rate(keelflow, cell):
+    sets = {"mesh.cell": cell, "mesh.n": [40, 16], "mesh.max": [100, 1], "monitor.probes.middle": [50, 0.5]}
+    summary = keelflow.run(CHANNEL, sets, ranks=2).summary
+    assert summary["probes"]["middle"]["velocity"][0] == pytest.approx(1, abs=0.02)
+    assert summary["energy"]["loss_percent"] is None
+
+
+def test_adaptive_steps_find_a_late_pulse(keelflow):
+    pulse = ["4*y*(1-y)*if(t > 2 && t < 3, sin(pi*t)^2, 0)", 0]
+    sets = {"mesh.n": [8, 4], "boundary.xmin.value": pulse, "time.steady": False, "time.cfl": 0.5, "time.end": 20}
+    assert keelflow.run(CHANNEL, sets).history["max_speed"].max() > 0.95
+
+
+def test_a_flow_without_a_steady_state_says_so(keelflow):
+    case = 'mesh = { n = 4, periodic = ["x"] }\nflow = { viscosity = 1, force = [1, 0] }\n'
+    run = keelflow.run(case + 'boundary.rest.type = "slip"\ntime.steady = true', ranks=2, code=1)
+    assert "no steady state" in run.error

@@ -122,12 +122,7 @@ impl Direct {
                 return Ok(spent);
             }
             if self.pivoting {
-                return Err(no_convergence(
-                    "the direct solver",
-                    &outcome,
-                    target,
-                    "try a larger solver.rtol or a smaller time.dt",
-                ));
+                return Err(no_convergence("the direct solver", &outcome, target, "try a larger solver.rtol"));
             }
             self.pivoting = true;
             self.factors = Preconditioner::new(&self.matrix, direct_prefix(self.petsc), lu_options(self.petsc, true))?;

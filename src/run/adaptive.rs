@@ -11,6 +11,8 @@ const KEEP_ABOVE: f64 = 0.8;
 const LARGEST_GROWTH: f64 = 1.5;
 /// The share of the CFL number that a change of the boundary data or the force within one step may add.
 const DRIVE_SHARE: f64 = 0.25;
+/// The data are looked at no less often than this during a run.
+const LOOKS: f64 = 512.0;
 const MOST_HALVINGS: i32 = 40;
 
 pub struct Adaptive<'a> {
@@ -60,8 +62,17 @@ impl<'a> Adaptive<'a> {
     fn follow_drive(&self, time: f64, dt: f64, is_first: bool) -> Result<f64> {
         let now = self.drive.speed(time)?;
         let fits = |dt: f64| -> Result<bool> {
-            let change = (self.drive.speed((time + dt).min(self.end))? - now).abs();
-            Ok(dt * change / self.spacing <= DRIVE_SHARE * self.cfl)
+            let added = |share: f64| {
+                Ok::<_, Error>(dt * (self.drive.speed((time + share * dt).min(self.end))? - now).abs() / self.spacing)
+            };
+            // A long step, as in a fluid at rest, could pass over a whole pulse.
+            let looks = (LOOKS * (dt / self.end).min(1.0)).ceil();
+            for look in 1..looks as usize {
+                if added(look as f64 / looks)? > self.cfl {
+                    return Ok(false);
+                }
+            }
+            Ok(added(1.0)? <= DRIVE_SHARE * self.cfl)
         };
         let halved = |times: i32| dt * 0.5f64.powi(times);
         // Nothing bounds the first step, so it is tried from below: a long one could span a whole pulse.

@@ -203,7 +203,14 @@ impl<'a> Simulation<'a> {
                 });
             }
             (Schedule::Steady { .. }, _) => {
-                return self.scheme.iterate().map(|(change, effort)| (now.after_iteration(), Some(change), effort));
+                let (change, effort) = self.scheme.iterate().map_err(|error| match error.exit_status() {
+                    1 => Error::Failed(format!(
+                        "the flow may have no steady state: in iteration {}, {error}",
+                        now.step + 1
+                    )),
+                    _ => error,
+                })?;
+                return Ok((now.after_iteration(), Some(change), effort));
             }
         };
         let theta = if now.step < time.euler_steps { 1.0 } else { time.theta };
@@ -291,7 +298,8 @@ impl<'a> Simulation<'a> {
 
     fn publish(&mut self, summary: &mut Summary, folder: Option<&Folder>) {
         self.stopwatch.enter(self.mesh.comm, &mut self.tally);
-        self.tally.summarise(summary);
+        let flow = &self.case.flow;
+        self.tally.summarise(summary, flow.initial.is_none() && flow.initial_vorticity.is_none());
         publish(self.mesh.comm, summary, folder);
     }
 

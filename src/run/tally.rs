@@ -53,9 +53,10 @@ impl Tally {
         effort.method.clone_into(&mut self.method);
     }
 
-    pub fn summarise(&self, summary: &mut Summary) {
+    /// `from_rest` says that any initial energy is only that of the boundary values.
+    pub fn summarise(&self, summary: &mut Summary, from_rest: bool) {
         let (Clock { step: steps, time, .. }, initial) = (self.clock, self.initial_energy);
-        let relative = |energy: f64| (initial > 0.0).then(|| energy / initial);
+        let relative = |energy: f64| (initial > 0.0 && !from_rest).then(|| energy / initial);
         (summary.steps, summary.time, summary.max_speed) = (steps, time, self.max_speed);
         summary.energy = Energy {
             initial,

@@ -3,7 +3,7 @@
 use bytemuck::{Pod, Zeroable};
 
 use crate::fem::{CellMap, Rules};
-use crate::mesh::vector::{Vector, add_scaled, sub};
+use crate::mesh::vector::{Vector, add_scaled, norm, sub};
 use crate::mesh::{Adjacency, Mesh};
 
 /// The coefficients between a row's vertex i and one vertex j of the cells around it.
@@ -12,6 +12,8 @@ use crate::mesh::{Adjacency, Mesh};
 pub struct Coupling {
     /// m_ij
     pub mass: f64,
+    /// m_ij, with each cell's share cut as if the edge were at most twice as long as the cell's shortest.
+    pub narrow_mass: f64,
     /// c_ij, the integral of phi_i grad phi_j.
     pub divergence: Vector,
     /// -c_ji. It equals c_ij unless both vertices are on the boundary, and makes zero traction the natural condition.
@@ -29,6 +31,7 @@ impl Coupling {
 
     fn add(&mut self, other: &Self) {
         self.mass += other.mass;
+        self.narrow_mass += other.narrow_mass;
         self.divergence = add_scaled(self.divergence, 1.0, other.divergence);
         self.gradient = add_scaled(self.gradient, 1.0, other.gradient);
         self.tensor = [0, 1, 2].map(|k| add_scaled(self.tensor[k], 1.0, other.tensor[k]));
@@ -45,6 +48,7 @@ fn integrate(map: &CellMap, a: usize, rules: &Rules) -> [Coupling; 8] {
         for (b, coupling) in row[..map.kind.corner_count()].iter_mut().enumerate() {
             coupling.add(&Coupling {
                 mass: value * point.values[b],
+                narrow_mass: 0.0,
                 divergence: point.gradients[b].map(|g| value * g),
                 gradient: slope.map(|g| -g * point.values[b]),
                 tensor: slope.map(|s| point.gradients[b].map(|g| s * g)),
@@ -52,6 +56,15 @@ fn integrate(map: &CellMap, a: usize, rules: &Rules) -> [Coupling; 8] {
             });
             coupling.offset = sub(map.corners[b], map.corners[a]);
         }
+    }
+    let shortest = map
+        .kind
+        .edges()
+        .iter()
+        .map(|edge| norm(sub(map.corners[edge[0]], map.corners[edge[1]])))
+        .fold(f64::INFINITY, f64::min);
+    for coupling in &mut row {
+        coupling.narrow_mass = coupling.mass * (2.0 * shortest / norm(coupling.offset)).min(1.0).powi(2);
     }
     row
 }

@@ -184,7 +184,9 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
 
     fn form(&self, dt: f64, theta: f64) -> Form {
         let mass = Some(self.settings.mass).filter(|_| !self.case.time.is_steady());
-        Form { mass, dt, theta, nu: self.data.nu, omega: self.data.omega(&self.settings) }
+        // Along the long edges of a channel's cells, the stabilisation would carry much of the flow.
+        let narrow = self.settings.omega.is_none() && !self.mesh.labels.patches.is_empty();
+        Form { mass, dt, theta, nu: self.data.nu, omega: self.data.omega(&self.settings), narrow }
     }
 
     /// Sets the history columns of a step that changed the energy by `change`.

@@ -16,7 +16,7 @@ pub fn needs(case: &Case, size: Size) -> Needs {
         CellKind::Hex => [27.0, 125.0],
     };
     let on_grid = matches!(&case.mesh.source, MeshSource::Box(shape) if shape.pattern != Pattern::Delaunay);
-    let coefficients = if on_grid { 0.0 } else { 1.2 * near * 8.0 * (3.5 + (3 * dim + dim * dim) as f64) };
+    let coefficients = if on_grid { 0.0 } else { 1.2 * near * 8.0 * (4.5 + (3 * dim + dim * dim) as f64) };
     let (whole, schur) = (Extent { dim, unknowns }, Extent { dim, unknowns: 2.0 * size.vertices });
     let direct = case.solver.kind == SolverKind::Direct
         || case.solver.kind == SolverKind::Auto && case.time.is_steady() && whole.can_factorise();

@@ -26,6 +26,8 @@ pub struct Form {
     pub nu: f64,
     /// The pressure stabilisation is omega_ij = 1 / (omega[0] + omega[1] |x_j - x_i|).
     pub omega: [f64; 2],
+    /// Whether it weighs `Coupling::narrow_mass` in place of m_ij. This stays the same for a run.
+    pub narrow: bool,
 }
 
 pub struct Operator<const D: usize> {
@@ -75,7 +77,8 @@ impl<const D: usize> Operator<D> {
     pub fn set_form(&mut self, form: Form) {
         if form.omega != self.form.omega {
             let all = &self.stencil.coefficients;
-            for ((d, &mass), offset) in self.stabilization.iter_mut().zip(&all.mass).zip(&all.offset) {
+            let masses = if form.narrow { &all.narrow_mass } else { &all.mass };
+            for ((d, &mass), offset) in self.stabilization.iter_mut().zip(masses).zip(&all.offset) {
                 let lengths = dot(offset, offset).0.map(f64::sqrt);
                 let weight = |lane: usize| {
                     if lengths[lane] > 0.0 { 1.0 / (form.omega[0] + form.omega[1] * lengths[lane]) } else { 0.0 }

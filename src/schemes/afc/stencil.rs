@@ -19,6 +19,7 @@ use crate::mesh::vector::norm;
 #[derive(Default)]
 pub struct Coefficients<const D: usize> {
     pub mass: Vec<Lanes>,
+    pub narrow_mass: Vec<Lanes>,
     pub offset: Vec<[Lanes; D]>,
     stiffness: Vec<Lanes>,
     tensor: Vec<[[Lanes; D]; D]>,
@@ -288,6 +289,7 @@ impl<const D: usize> Stencil<D> {
         };
         for couplings in (0..width).map(couplings) {
             all.mass.push(Lanes(couplings.map(|c| c.mass)));
+            all.narrow_mass.push(Lanes(couplings.map(|c| c.narrow_mass)));
             all.stiffness.push(Lanes(couplings.map(|c| c.stiffness())));
             all.derivatives.push(std::array::from_fn(|k| Lanes(couplings.map(|c| c.divergence[k]))));
             all.tensor.push(std::array::from_fn(|k| std::array::from_fn(|l| Lanes(couplings.map(|c| c.tensor[k][l])))));

@@ -12,7 +12,7 @@ pub fn check(case: &Case, spec: &Hybrid, mesh: &Mesh) -> Result<()> {
     if mesh.comm.any(mesh.geometry.cells.iter().any(|cell| !cell.kind().is_simplex())) {
         let cause = "the hybrid scheme needs triangles or tets, but this mesh has quads or hexes; \
                      set mesh.cell = \"triangle\" or \"tet\", or use the afc scheme";
-        return Err(Error::input(&case.mesh.place, cause));
+        return Err(Error::input(format!("{}: mesh", case.origin), cause));
     }
     if spec.beta == 0.0 && spec.facet_pressure_order > spec.order {
         let cause = "with beta = 0, a facet pressure of higher order than the velocity is not determined";

@@ -57,9 +57,9 @@ pub fn check(case: &Case, spec: &Vorticity, mesh: &Mesh) -> Result<()> {
     let key = |name: &str| format!("{}: {name}", case.origin);
     let other_cells = mesh.comm.any(mesh.geometry.cells.iter().any(|cell| cell.kind() != CellKind::Triangle));
     if mesh.dim == 3 {
-        return refusal(&case.mesh.place, "is for 2D flows, but the mesh is 3D", AFC);
+        return refusal(&key("mesh"), "is for 2D flows, but the mesh is 3D", AFC);
     } else if other_cells {
-        return refusal(&case.mesh.place, "needs triangles, but the mesh has quads", AFC);
+        return refusal(&key("mesh"), "needs triangles, but the mesh has quads", AFC);
     }
     if let Some(boundary) = Drive::new(case, mesh)?.conditions().find(|boundary| boundary.kind != BoundaryKind::Slip) {
         let kind = match boundary.kind {
