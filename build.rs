@@ -21,7 +21,9 @@ fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo:rerun-if-env-changed=PETSC_ARCH");
     let package = match env::var_os("PETSC_DIR").filter(|dir| !dir.is_empty()) {
         Some(dir) => {
-            PathBuf::from(dir).join(env::var_os("PETSC_ARCH").unwrap_or_default()).join("lib/pkgconfig/PETSc.pc")
+            // An installed PETSc has no folder for its arch, though the variable may still be set.
+            let in_arch = PathBuf::from(&dir).join(env::var_os("PETSC_ARCH").unwrap_or_default());
+            if in_arch.exists() { in_arch } else { dir.into() }.join("lib/pkgconfig/PETSc.pc")
         }
         None => "PETSc".into(),
     };
@@ -32,6 +34,9 @@ fn main() -> Result<(), Box<dyn Error>> {
         });
     // A cluster's PETSc is seldom on the loader's path.
     petsc.link_paths.iter().for_each(|path| println!("cargo:rustc-link-arg=-Wl,-rpath,{}", path.display()));
+    for header in petsc.include_paths.iter().map(|path| path.join("petscconf.h")).filter(|header| header.exists()) {
+        println!("cargo:rerun-if-changed={}", header.display());
+    }
     let mpi = build_probe_mpi::probe().map_err(|errors| format!("MPI was not found: {errors:?}"))?;
     bindgen::Builder::default()
         .header_contents("petsc_wrapper.h", "#include <petscksp.h>")

@@ -29,7 +29,7 @@ use self::solver::Solver;
 use self::steady::Continuation;
 use super::{Array, Budget, Drive, Effort, Measures, Restart, Scheme, Solution, State, Step, Traits};
 use crate::Result;
-use crate::case::{Case, Convection, Hybrid, TimeMode};
+use crate::case::{Case, Convection, Hybrid};
 use crate::linear::{Extrapolator, SaddleMatrix};
 use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, add_scaled};
@@ -87,7 +87,7 @@ impl<'a> HybridScheme<'a> {
         mesh: &'a Mesh,
         restart: Option<Restart>,
     ) -> Result<Self> {
-        let (drive, steady) = (Drive::new(case, mesh)?, matches!(case.time.mode, TimeMode::Steady { .. }));
+        let (drive, steady) = (Drive::new(case, mesh)?, case.time.is_steady());
         let element = Element::new(mesh.dim, spec, steady);
         let (layout, mut system) = Layout::new(mesh, &element);
         system.floating = drive.is_closed();

@@ -1,7 +1,7 @@
 //! Which cases the scheme can run, and what they will take.
 
 use super::solver::starts_direct;
-use crate::case::{Case, Hybrid, SolverKind, TimeMode};
+use crate::case::{Case, Hybrid, SolverKind};
 use crate::linear::Extent;
 use crate::mesh::{Mesh, Size};
 use crate::schemes::Needs;
@@ -18,7 +18,7 @@ pub fn check(case: &Case, spec: &Hybrid, mesh: &Mesh) -> Result<()> {
         let cause = "with beta = 0, a facet pressure of higher order than the velocity is not determined";
         return Err(Error::input(format!("{}: scheme.facet_pressure_order", case.origin), cause));
     }
-    let steady = matches!(case.time.mode, TimeMode::Steady { .. });
+    let steady = case.time.is_steady();
     if !steady && case.time.theta < 0.5 {
         let cause = "must be at least 0.5 for the hybrid scheme, whose pressure grows without bound below that";
         return Err(Error::input(format!("{}: time.theta", case.origin), cause));
@@ -59,7 +59,7 @@ pub fn needs(case: &Case, spec: &Hybrid, size: Size) -> Needs {
         (true, _, order) => [0.16, 0.38, 0.54, 0.62, 0.67][order - 1],
     };
     let matrix_entries = distinct * cells * outer * outer;
-    let (extent, steady) = (Extent { dim, unknowns }, matches!(case.time.mode, TimeMode::Steady { .. }));
+    let (extent, steady) = (Extent { dim, unknowns }, case.time.is_steady());
     let laplacian = Extent { dim, unknowns: pressures };
     let solver = if starts_direct(case, extent) {
         extent.factor_bytes() + 30.0 * matrix_entries

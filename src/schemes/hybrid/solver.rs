@@ -1,7 +1,7 @@
 //! Chooses between the field split and sparse LU for the condensed system.
 
 use crate::Result;
-use crate::case::{Case, SolverKind, TimeMode};
+use crate::case::{Case, SolverKind};
 use crate::linear::{Direct, Extent, SaddleMatrix, SaddleSplit, direct_prefix, no_convergence};
 use crate::petsc::Petsc;
 use crate::schemes::Effort;
@@ -31,7 +31,7 @@ pub struct Solver<'a> {
 
 /// Whether a case starts with sparse LU.
 pub fn starts_direct(case: &Case, extent: Extent) -> bool {
-    let steady = matches!(case.time.mode, TimeMode::Steady { .. });
+    let steady = case.time.is_steady();
     case.solver.kind == SolverKind::Direct || (case.solver.kind == SolverKind::Auto && steady && extent.can_factorise())
 }
 
