@@ -1,4 +1,4 @@
-"""keelflow's speed and memory beside its peers', as ratios within one run. Use an idle machine with two cores or more."""
+"""keelflow's speed and memory beside its peers', as ratios within one run. It needs two idle cores."""
 
 import argparse
 import re
@@ -179,14 +179,29 @@ def memory(runner: Runner) -> Rows:
 @job
 def accuracy(runner: Runner) -> Rows:
     """The whole time to an error on Taylor-Green at viscosity 0.01, with the cheapest settings found for each side."""
-    common = ["scheme.name=hybrid", "scheme.order=5", "flow.viscosity=0.01", "time.euler_steps=0", "time.convection=extrapolated"]
-    for error, n, dt, peer in ((1e-4, 4, 0.05, "--order 6 --n 2 --dt 0.0625"), (1e-6, 10, 0.008, "--order 8 --n 2 --dt 0.008")):
+    common = [
+        "scheme.name=hybrid",
+        "scheme.order=5",
+        "flow.viscosity=0.01",
+        "time.euler_steps=0",
+        "time.convection=extrapolated",
+    ]
+    for error, n, dt, peer in (
+        (1e-4, 4, 0.05, "--order 6 --n 2 --dt 0.0625"),
+        (1e-6, 10, 0.008, "--order 8 --n 2 --dt 0.008"),
+    ):
         ours = runner.keelflow("taylor-green", *common, f"mesh.n={n}", f"time.dt={dt}")
         theirs = runner.peer("ngsolve_best.py", *peer.split())
         if max(ours["error"]["velocity"], theirs["velocity_error"]) > error:
             raise SystemExit(f"a side misses the error of {error}")
         mine, other = ours["wall"]["total"], theirs["total"]
-        yield [f"Time to an error of {error:.0e}", f"{mine:.3g} s", f"NGSolve: {other:.3g} s", f"{other / mine:.2g}", ""]
+        yield [
+            f"Time to an error of {error:.0e}",
+            f"{mine:.3g} s",
+            f"NGSolve: {other:.3g} s",
+            f"{other / mine:.2g}",
+            "",
+        ]
 
 
 def stream_rate(size: int) -> float:
