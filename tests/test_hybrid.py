@@ -363,8 +363,3 @@ def test_refusals(keelflow):
     assert "triangles or tets" in keelflow.run("taylor-green", HYBRID | {"mesh.cell": "quad"}, ranks=2, code=2).error
     assert "viscosity" in keelflow.run("stokes", {"flow.viscosity": 0}, code=2).error
     assert "time.theta" in keelflow.run(DRIFT, {"time.theta": 0}, code=2).error
-
-
-def test_kovasznay_errors_match_the_reference_at_high_order(keelflow):
-    error = keelflow.run("kovasznay", {"scheme.order": 3, "mesh.n": [12, 16]}, ranks=3).summary["error"]
-    assert [error["velocity"], error["pressure"]] == pytest.approx([1.35e-4, 5.20e-4], rel=0.2)

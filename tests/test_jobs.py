@@ -44,7 +44,8 @@ def assert_same(run, expected):
     for results, wanted in ((run.history, expected.history), (run.fields, expected.fields)):
         for name in wanted.keys() - {"iterations"}:
             np.testing.assert_allclose(results[name], wanted[name], atol=1e-7, err_msg=name)
-    assert run.summary["energy"] == pytest.approx(expected.summary["energy"], rel=1e-6, abs=1e-8)
+    for name, wanted in expected.summary["energy"].items():
+        assert run.summary["energy"][name] == (None if wanted is None else pytest.approx(wanted, 1e-6, 1e-8)), name
 
 
 def contents(folder):

@@ -13,7 +13,6 @@ use crate::case::{At, BoundaryKind};
 use crate::linear::SaddleMatrix;
 use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, add_scaled, dot, norm, sub};
-use crate::parallel::Halo;
 use crate::schemes::constraint::SMOOTH_COSINE;
 use crate::schemes::lanes::LANES;
 use crate::schemes::{Constraint, Contact, Drive};
@@ -46,11 +45,6 @@ pub struct Holds {
     given: Vec<Vec<Vector>>,
     /// For each of a facet's functions, the weights of those points in the L2 projection.
     projection: Vec<Vec<f64>>,
-    /// For each facet of `Sides::all`, the (corner of its cell, place on the facet, local node) of its shared vertices.
-    vertices: Vec<Vec<[usize; 3]>>,
-    /// The mean of the projections at each local node where all facets have the same table, and NaN elsewhere.
-    means: Vec<f64>,
-    halo: Halo,
 }
 
 fn projection(element: &Element) -> Vec<Vec<f64>> {
@@ -144,29 +138,24 @@ impl Holds {
             })
         };
         let points = |side: &Side| if side.kind == BoundaryKind::Velocity { element.facet_rule.0.len() } else { 0 };
-        let vertices = |side: &Side| {
-            let support = |k: usize| element.velocity.facets[element.velocity.on[1][side.facet][k]].support;
-            let nodes = side.nodes(element, layout, 0).filter(|&(k, _)| support(k).count_ones() == 1);
-            nodes.map(|(k, node)| [support(k).trailing_zeros() as usize, k, node]).collect()
-        };
-        let is_given = drive.conditions().any(|condition| condition.kind == BoundaryKind::Velocity);
         Self {
-            vertices: sides.all.iter().map(vertices).collect(),
-            means: vec![f64::NAN; if is_given { system.local[0].len() } else { 0 }],
-            halo: system.maps[0].halo(element.dim),
             all: touching.into_iter().filter_map(hold).collect(),
             given: sides.all.iter().map(|side| vec![[0.0; 3]; points(side)]).collect(),
             projection: projection(element),
         }
     }
 
-    /// Projects the given velocities on each facet, and joins them at the shared nodes. In a closed domain, the net
+    /// Projects the given velocities on each facet, and takes their mean at a shared node. In a closed domain, the net
     /// flow that this leaves is taken from the nodes in proportion to their own. Collective.
     pub fn set_values(&mut self, mesh: &Mesh, element: &Element, sides: &Sides, drive: &Drive, when: At) -> Result<()> {
         let mut given = sides.all.iter().zip(&mut self.given).filter(|(_, values)| !values.is_empty());
         mesh.comm.agree(given.try_for_each(|(side, values)| side.evaluate(mesh, element, drive, when, values)))?;
-        if !self.means.is_empty() {
-            self.join_projections(element, sides, drive);
+        for hold in &mut self.all {
+            let is_winner = |side: usize| Some(drive.table(sides.all[side].patch)) == hold.constraint.table;
+            let winners = || hold.contacts.iter().filter(|&&(side, _)| is_winner(side));
+            let share = 1.0 / winners().count() as f64;
+            let terms = winners().flat_map(|&(side, k)| self.given[side].iter().zip(&self.projection[k]));
+            hold.value = terms.fold([0.0; 3], |sum, (&value, weight)| add_scaled(sum, share * weight, value));
         }
         if drive.is_closed() {
             let flow = |hold: &Hold| dot(hold.outflow, hold.value);
@@ -178,35 +167,6 @@ impl Holds {
             }
         }
         Ok(())
-    }
-
-    /// Sets each value to the mean of the facets' projections, where each has first been tilted by a linear function
-    /// to meet the mean at its vertices. Collective.
-    fn join_projections(&mut self, element: &Element, sides: &Sides, drive: &Drive) {
-        let (dim, space) = (element.dim, &element.velocity);
-        let projected = |side: usize, k: usize| {
-            let terms = self.given[side].iter().zip(&self.projection[k]);
-            terms.fold([0.0; 3], |sum, (&value, &weight)| add_scaled(sum, weight, value))
-        };
-        let wins = |hold: &Hold, side: usize| Some(drive.table(sides.all[side].patch)) == hold.constraint.table;
-        let mean = |hold: &Hold, value: &dyn Fn(usize, usize) -> Vector| {
-            let winners = || hold.contacts.iter().filter(|&&(side, _)| wins(hold, side));
-            let share = 1.0 / winners().count() as f64;
-            winners().fold([0.0; 3], |sum, &(side, k)| add_scaled(sum, share, value(side, k)))
-        };
-        for hold in self.all.iter().filter(|hold| hold.contacts.iter().all(|&(side, _)| wins(hold, side))) {
-            self.means[hold.node * dim..][..dim].copy_from_slice(&mean(hold, &projected)[..dim]);
-        }
-        self.halo.update(&mut self.means, dim);
-        let tilted = |side: usize, k: usize| {
-            let weights = space.facets[space.on[1][sides.all[side].facet][k]].weights.map(f64::from);
-            let vertices = self.vertices[side].iter().filter(|&&[.., node]| !self.means[node * dim].is_nan());
-            vertices.fold(projected(side, k), |sum, &[corner, place, node]| {
-                let gap = sub(vector(&self.means, node, dim), projected(side, place));
-                add_scaled(sum, weights[corner] / weights.iter().sum::<f64>(), gap)
-            })
-        };
-        self.all.iter_mut().for_each(|hold| hold.value = mean(hold, &tilted));
     }
 
     /// Makes the owned velocities obey the constraints, at a share `theta` of the way from the present state.

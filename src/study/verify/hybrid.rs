@@ -16,7 +16,7 @@ pub const CHECKS: &[Check] = &[
         name: "hybrid-kovasznay",
         title: "Kovasznay flow at orders 1 to 5",
         source: "Labeur and Wells (2012), section 7.2, give the orders k + 1 and k, here from n = 16 to 32. The \
-                 errors are from an independent serial implementation of the scheme.",
+                 errors are from independent serial implementations of the scheme.",
         work: kovasznay,
     },
     Check {
@@ -50,8 +50,10 @@ const STOKES: [[[f64; 3]; 2]; 5] = [
     [[1.184e-8, 2.192e-6, 4.525e-9], [1.785e-10, 6.130e-8, 1.345e-10]],
 ];
 /// For each order, at n = 16.
+/// From k = 3 on, the pressure's error doubles or triples if the net flow of the projected boundary data is left to
+/// a pinned pressure. Those three references are from NGSolve, with that flow spread over the domain.
 const KOVASZNAY: [[f64; 2]; 5] =
-    [[3.95e-2, 2.91e-2], [3.39e-3, 6.21e-3], [1.35e-4, 5.20e-4], [6.20e-6, 2.98e-5], [1.88e-7, 2.31e-6]];
+    [[3.95e-2, 2.91e-2], [3.39e-3, 6.21e-3], [1.35e-4, 2.69e-4], [6.20e-6, 1.61e-5], [1.88e-7, 6.47e-7]];
 /// The Reynolds number and the reattachment length.
 const ARMALY: [[f64; 2]; 4] = [[100.3, 3.04], [389.7, 8.61], [151.5, 4.00], [300.6, 6.61]];
 
