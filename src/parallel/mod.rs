@@ -14,4 +14,4 @@ pub use comm::Comm;
 pub use halo::Halo;
 pub use index_map::{GlobalId, IndexMap};
 pub use metis_guard::{keeping_sigterm, metis_index_bits};
-pub use threads::start_threads;
+pub use threads::{in_chunks, start_threads};

@@ -1,4 +1,6 @@
-//! The size of each rank's rayon pool.
+//! Each rank's rayon pool.
+
+use rayon::prelude::*;
 
 use super::Comm;
 
@@ -35,4 +37,10 @@ pub fn start_threads(comm: Comm, requested: Option<usize>) -> usize {
     // The only error is a pool that already exists, which then stays.
     let _ = rayon::ThreadPoolBuilder::new().num_threads(threads).use_current_thread().build_global();
     rayon::current_num_threads()
+}
+
+/// Runs `work` on threads over parts of `values`, each with its first index.
+pub fn in_chunks(values: &mut [f64], work: impl Fn(usize, &mut [f64]) + Sync) {
+    const CHUNK: usize = 1 << 15;
+    values.par_chunks_mut(CHUNK).enumerate().for_each(|(chunk, values)| work(chunk * CHUNK, values));
 }

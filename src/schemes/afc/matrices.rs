@@ -103,11 +103,17 @@ impl<'a> Assembler<'a> {
 
     /// The whole operator, with the unknowns of a vertex together.
     pub fn set_whole<const D: usize>(&self, operator: &Operator<D>, matrix: &mut Matrix) -> Result<()> {
+        let mut places = Vec::new();
         matrix.set_rows(|index, values| {
             let (row, k) = (self.row(operator, index / (D + 1)), index % (D + 1));
+            if k == 0 {
+                places.clear();
+                places.extend(row.places());
+            }
             let (reach, kappa) =
                 (operator.form.dt * operator.momentum_scale(row.index), operator.continuity_scale(row.index));
-            for (entry, place) in row.places() {
+            let regular = self.regularization(&row, reach);
+            for &(entry, place) in &places {
                 let block = &mut values[place * (D + 1)..][..=D];
                 if k < D {
                     let blocked = |l: usize| if entry == 0 { f64::from(k == l) - row.free[k][l] } else { 0.0 };
@@ -115,7 +121,7 @@ impl<'a> Assembler<'a> {
                     block[D] = reach * row.gradient(entry, k);
                 } else {
                     (0..D).for_each(|l| block[l] = kappa * row.rows.divergence()[entry][l].0[row.lane]);
-                    block[D] = kappa * row.stabilization(entry, self.regularization(&row, reach));
+                    block[D] = kappa * row.stabilization(entry, regular);
                 }
             }
         })

@@ -30,16 +30,16 @@ use self::limiter::Limiter;
 pub use self::needs::needs;
 use self::operator::{Form, Operator};
 use self::solution::{Nodal, at_vertices};
-use self::step::{Linearization, in_chunks};
+use self::step::Linearization;
 use self::system::FlowSystem;
 use super::lanes;
 use super::{Array, Budget, Drive, Effort, Measures, Restart, Scheme, Solution, State, Step, Traits};
-use crate::case::{Afc, Case, Convection, Diffusion, Mass, SchemeSpec};
+use crate::case::{Afc, Case, Convection, Diffusion, Mass, Quadrature, SchemeSpec};
 use crate::fem::Rules;
 use crate::linear::{Anderson, Extent, Extrapolator, SaddleSolver};
 use crate::mesh::Mesh;
 use crate::mesh::vector::Vector;
-use crate::parallel::{Phase, timed};
+use crate::parallel::{Phase, in_chunks, timed};
 use crate::petsc::Petsc;
 use crate::{Error, Result};
 
@@ -210,7 +210,8 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
 
 impl<const D: usize> Scheme for EdgeScheme<'_, D> {
     fn traits(&self) -> Traits {
-        let at_end = self.case.time.is_steady() || is_galerkin(self.case);
+        // The paper's tables take the pressure for that of the end of the step.
+        let at_end = self.case.time.is_steady() || is_galerkin(self.case) || self.case.quadrature == Quadrature::Low;
         Traits {
             unknowns: self.mesh.vertices.total() * (D as u64 + 1),
             order: 1,

@@ -6,6 +6,7 @@ use super::symbol::FourierSchur;
 use crate::Result;
 use crate::linear::{Extent, definite_options, multigrid_options};
 use crate::mesh::Mesh;
+use crate::parallel::in_chunks;
 use crate::petsc::{Petsc, Preconditioner};
 
 const PREFIX: &str = "fieldsplit_p_";
@@ -123,7 +124,14 @@ impl Poisson {
 
     /// z = S^-1 (r / kappa). Collective.
     pub fn solve(&mut self, r: &[f64], z: &mut [f64]) -> Result<()> {
-        self.unscaled.iter_mut().zip(r).zip(&self.areas).for_each(|((unscaled, r), area)| *unscaled = r * area);
+        let areas = &self.areas;
+        in_chunks(&mut self.unscaled, |first, unscaled| {
+            unscaled
+                .iter_mut()
+                .zip(&r[first..])
+                .zip(&areas[first..])
+                .for_each(|((unscaled, r), area)| *unscaled = r * area);
+        });
         if let Some(fourier) = &mut self.fourier {
             fourier.apply(&self.unscaled, z);
         } else if let Some(Assembled { inverse, rough, .. }) = &mut self.assembled {

@@ -1,7 +1,5 @@
 //! One linear solve of the scheme: from a guess at the new state to that state, its reactions and its budget.
 
-use rayon::prelude::*;
-
 use super::assembly::{Start, Survey};
 use super::field::{Field, read, update};
 use super::lanes::inner;
@@ -12,7 +10,7 @@ use super::transport::Transport;
 use super::{EdgeScheme, loads, measure};
 use crate::case::Diffusion;
 use crate::mesh::vector::{add_scaled, dot};
-use crate::parallel::{Phase, timed};
+use crate::parallel::{Phase, in_chunks, timed};
 use crate::schemes::{Budget, Effort};
 use crate::{Error, Result};
 
@@ -58,12 +56,6 @@ impl<const D: usize> Linearization<D> {
             });
         }
     }
-}
-
-/// Runs `work` on threads over parts of `values`, each with its first index.
-pub fn in_chunks(values: &mut [f64], work: impl Fn(usize, &mut [f64]) + Sync) {
-    const CHUNK: usize = 1 << 15;
-    values.par_chunks_mut(CHUNK).enumerate().for_each(|(chunk, values)| work(chunk * CHUNK, values));
 }
 
 impl<const D: usize> EdgeScheme<'_, D> {
@@ -131,7 +123,7 @@ impl<const D: usize> EdgeScheme<'_, D> {
         if self.data.drive.is_closed() {
             let pressure = &mut self.next.owned[D * self.mesh.vertices.owned()..];
             let mean = self.mesh.comm.sum([inner(pressure, &self.system.operator.stencil.lumped)])[0] / self.volume;
-            pressure.iter_mut().for_each(|p| *p -= mean);
+            in_chunks(pressure, |_, pressure| pressure.iter_mut().for_each(|p| *p -= mean));
         }
     }
 

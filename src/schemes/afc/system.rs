@@ -9,6 +9,7 @@ use crate::Result;
 use crate::case::{Mass, Solver};
 use crate::linear::{Forecast, Saddle, Schur, System};
 use crate::mesh::Mesh;
+use crate::parallel::in_chunks;
 use crate::petsc::{Matrix, Petsc};
 
 pub struct FlowSystem<'a, const D: usize> {
@@ -167,7 +168,7 @@ impl<const D: usize> Saddle for FlowSystem<'_, D> {
             (1, Schur::Commutator) => self.invert_by_commutator(r, z),
             // Where S takes A for its diagonal, so does the correction: that is cheaper, and leaves no divergence.
             (2, Schur::Plain) if self.operator.form.mass == Some(Mass::Lumped) && self.survey.stiffness < 1.1 => {
-                z.copy_from_slice(r);
+                in_chunks(z, |first, z| z.copy_from_slice(&r[first..][..z.len()]));
                 Ok(())
             }
             _ => self.velocity.apply(&mut self.operator, r, z),
