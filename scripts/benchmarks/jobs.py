@@ -111,9 +111,14 @@ FINE = ["mesh.cell=quad", "mesh.n=1024", *stepping(1 / 2048)]
 
 @job
 def cores(runner: Runner) -> Rows:
-    alone, title = runner.keelflow("taylor-green", *FINE), "Taylor-Green, n = 1024"
-    yield faster(f"{title}, 2 ranks", runner.keelflow("taylor-green", *FINE, ranks=2), "1 rank", alone, 1.6)
-    yield faster(f"{title}, 2 threads", runner.keelflow("taylor-green", *FINE, threads=2), "1 thread", alone, 1.3)
+    # These ratios are small beside a shared machine's noise, so the three take turns, and each counts at its best.
+    layouts = [(1, 1), (2, 1), (1, 2)]
+    rounds = [
+        [runner.keelflow("taylor-green", *FINE, ranks=r, threads=t, repeat=k) for r, t in layouts] for k in range(3)
+    ]
+    alone, ranks, threads = (min(runs, key=seconds) for runs in zip(*rounds, strict=True))
+    yield faster("Taylor-Green, n = 1024, 2 ranks", ranks, "1 rank", alone, 1.6)
+    yield faster("Taylor-Green, n = 1024, 2 threads", threads, "1 thread", alone, 1.3)
 
 
 @job

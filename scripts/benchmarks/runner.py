@@ -31,9 +31,11 @@ class Runner:
             sys.exit(f"{' '.join(confined)} failed:\n{done.stdout}{done.stderr}")
         return done.stdout
 
-    def keelflow(self, case: str, *sets: str, ranks: int = 1, threads: int = 1, petsc: str = "") -> Record:
-        """The summary of a run, with what it printed under `stdout`. A run is done once."""
-        key = (case, sets, ranks, threads, petsc)
+    def keelflow(
+        self, case: str, *sets: str, ranks: int = 1, threads: int = 1, petsc: str = "", repeat: int = 0
+    ) -> Record:
+        """The summary of a run, with what it printed under `stdout`. A run is done once for each `repeat`."""
+        key = (case, sets, ranks, threads, petsc, repeat)
         if key not in self.known:
             cores = min(ranks * threads, len(CORES))
             crowded = ["--oversubscribe", "--mca", "mpi_yield_when_idle", 1] if ranks > cores else []
