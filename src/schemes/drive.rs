@@ -1,5 +1,7 @@
 //! What drives a flow, as every scheme sees it: the boundary conditions and the body force.
 
+use std::cell::Cell;
+
 use crate::case::{At, Boundary, BoundaryKind, Case, VectorExpr, eval_vector};
 use crate::fem::{CellMap, Rules};
 use crate::mesh::Mesh;
@@ -29,13 +31,22 @@ pub struct Drive<'a> {
     /// The (cell, facet, patch) of the owned boundary facets.
     facets: Vec<(usize, usize, usize)>,
     rules: [Rules; 2],
+    /// `largest_force`, once it is known, if it does not depend on time.
+    constant_force: Cell<Option<f64>>,
 }
 
 impl<'a> Drive<'a> {
     pub fn new(case: &'a Case, mesh: &'a Mesh) -> Result<Self> {
         let tables = mesh.labels.conditions(&case.boundaries, &case.origin)?;
         let facets = mesh.geometry.boundary_facets(mesh.geometry.owned_cells).collect();
-        Ok(Self { case, mesh, tables, facets, rules: [Rules::facets(7), Rules::facets(3)] })
+        Ok(Self {
+            case,
+            mesh,
+            tables,
+            facets,
+            rules: [Rules::facets(7), Rules::facets(3)],
+            constant_force: Cell::new(None),
+        })
     }
 
     /// The index in `case.boundaries` of a patch's condition.
@@ -84,14 +95,24 @@ impl<'a> Drive<'a> {
                     speed = speed.max(if kind.is_open() { driven(size) } else { size });
                 }
             }
-            if let Some(force) = &self.case.flow.force {
-                for vertex in 0..self.mesh.vertices.owned() {
-                    speed = speed.max(driven(length * norm(at_point(Some(force), geometry.vertex(vertex), when)?)));
-                }
-            }
-            Ok(speed)
+            Ok(speed.max(driven(length * self.largest_force(when)?)))
         };
         Ok(self.mesh.comm.max([self.mesh.comm.agree(local())?])[0])
+    }
+
+    /// On this rank's vertices.
+    fn largest_force(&self, when: At) -> Result<f64> {
+        let Some(force) = &self.case.flow.force else { return Ok(0.0) };
+        if let Some(size) = self.constant_force.get() {
+            return Ok(size);
+        }
+        let distinct = if force.iter().any(|component| component.depends_on_space()) { usize::MAX } else { 1 };
+        let mut size = 0f64;
+        for vertex in (0..self.mesh.vertices.owned()).take(distinct) {
+            size = size.max(norm(at_point(Some(force), self.mesh.geometry.vertex(vertex), when)?));
+        }
+        self.constant_force.set((!depends_on_time(Some(force))).then_some(size));
+        Ok(size)
     }
 
     /// Refuses a net flow into or out of a closed domain at time `t`. Collective.
