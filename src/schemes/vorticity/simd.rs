@@ -151,8 +151,7 @@ pub fn update<const N: usize>(out: &mut [f64], inputs: [&[f64]; N], f: impl Fn(f
 
 /// The scalar product over the length of `a`.
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    // Splitting down to single chunks fixes the order of the sum, which work stealing would otherwise decide.
-    a.par_chunks(CHUNK).zip(b[..a.len()].par_chunks(CHUNK)).with_max_len(1).map(|(a, b)| inner(a, b)).sum()
+    inner(a, &b[..a.len()])
 }
 
 #[cfg(test)]
