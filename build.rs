@@ -1,19 +1,31 @@
-//! Finds PETSc, and generates the raw bindings from its own headers, so that no index width or enum value is assumed.
+//! Finds PETSc and its MUMPS, and generates the raw bindings from their own headers, so that no index width, layout or
+//! enum value is assumed.
 
 use std::env;
 use std::error::Error;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 const FUNCTIONS: &str = "Petsc(Initialize|Finalize|Finalized|GetVersionNumber|HasExternalPackage|PushErrorHandler|ErrorMessage)\
-    |PetscOptions(SetValue|ClearValue|FindPair|LeftGet|LeftRestore)\
+    |PetscOptions(SetValue|ClearValue|FindPair|GetAll|LeftGet|LeftRestore)\
     |Vec(Create(Seq|MPI)WithArray|PlaceArray|ResetArray|(Get|Restore)Array(Read|Write)|GetLocalSize|Destroy)\
-    |Mat(Create|CreateShell|CreateNest|NestGetISs|Destroy|MatMult|ProductClear|Assembly(Begin|End))\
+    |Mat(Create|CreateShell|CreateNest|NestGetISs|Destroy|MatMult|(Get|Restore)Row|ProductClear|Assembly(Begin|End))\
     |MatSet(Sizes|Type|BlockSizes|Option)|MatShell(SetOperation|GetContext)\
     |Mat(Seq|MPI)AIJSetPreallocationCSR|MatMPIAIJGetSeqAIJ|MatSeqAIJ(Get|Restore)Array\
     |PC(Create|Destroy|SetType|SetOperators|SetOptionsPrefix|SetFromOptions|SetUp|SetUpOnBlocks|Apply|GetFailedReason)\
     |PC(SetReusePreconditioner|FieldSplit(SetIS|SchurGetSubKSP)|Shell(SetApply|SetContext|GetContext|SetName))\
     |KSP(Create|Destroy|SetOperators|SetOptionsPrefix|SetFromOptions|SetUp|Solve|GetPC|SetTolerances|GetTolerances)\
     |KSPGet(IterationNumber|ResidualNorm|ConvergedReason|ConvergedReasonString)";
+
+/// Distributed right-hand sides came with MUMPS 5.3. PETSc's sources report that they fail under MPICH before 4.0.
+const MUMPS_HEADER: &str = "#include <petscconf.h>
+#include <mpi.h>
+#include <smumps_c.h>
+#if !defined(PETSC_HAVE_MUMPS) || (defined(MPICH_NUMVERSION) && MPICH_NUMVERSION < 40000101)
+#error
+#endif
+typedef MUMPS_INT Index;
+";
+const MUMPS_PROGRAM: &str = "int main(void) { SMUMPS_STRUC_C id = {.nloc_rhs = 0}; smumps_c(&id); return 0; }";
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo:rerun-if-changed=build.rs");
@@ -38,15 +50,40 @@ fn main() -> Result<(), Box<dyn Error>> {
         println!("cargo:rerun-if-changed={}", header.display());
     }
     let mpi = build_probe_mpi::probe().map_err(|errors| format!("MPI was not found: {errors:?}"))?;
-    bindgen::Builder::default()
-        .header_contents("petsc_wrapper.h", "#include <petscksp.h>")
-        .clang_args(petsc.include_paths.iter().chain(&mpi.include_paths).map(|path| format!("-I{}", path.display())))
+    let includes = petsc.include_paths.iter().chain(&mpi.include_paths).map(|path| format!("-I{}", path.display()));
+    let (includes, out): (Vec<String>, PathBuf) = (includes.collect(), env::var("OUT_DIR")?.into());
+    let bindings = |header: &str| {
+        let builder = bindgen::Builder::default().header_contents("wrapper.h", header).clang_args(&includes);
+        builder.prepend_enum_name(false).generate_comments(false).layout_tests(false)
+    };
+    bindings("#include <petscksp.h>")
         .allowlist_function(FUNCTIONS)
         .allowlist_var("PETSC_COMM_WORLD|PETSC_DETERMINE|PetscTrFree")
-        .prepend_enum_name(false)
-        .generate_comments(false)
-        .layout_tests(false)
         .generate()?
-        .write_to_file(PathBuf::from(env::var("OUT_DIR")?).join("petsc.rs"))?;
+        .write_to_file(out.join("petsc.rs"))?;
+
+    println!("cargo:rustc-check-cfg=cfg(single_mumps)");
+    println!("cargo:rerun-if-env-changed=KEELFLOW_NO_SINGLE_LU");
+    let folders = petsc.link_paths.iter().chain(&mpi.lib_paths);
+    if env::var_os("KEELFLOW_NO_SINGLE_LU").is_none() && single_mumps_links(&includes, folders, &out)? {
+        let mumps = bindings(MUMPS_HEADER).allowlist_item("smumps_c|Index|MUMPS_VERSION").generate_cstr(true);
+        mumps.generate()?.write_to_file(out.join("mumps.rs"))?;
+        println!("cargo:rustc-link-lib=smumps");
+        println!("cargo:rustc-cfg=single_mumps");
+    }
     Ok(())
+}
+
+/// Whether a program links with single-precision MUMPS. Only a shared library will, since that names what it needs.
+fn single_mumps_links<'a>(
+    includes: &[String],
+    folders: impl Iterator<Item = &'a PathBuf>,
+    out: &Path,
+) -> Result<bool, Box<dyn Error>> {
+    let source = out.join("probe.c");
+    std::fs::write(&source, [MUMPS_HEADER, MUMPS_PROGRAM].concat())?;
+    let mut compiler = cc::Build::new().try_get_compiler()?.to_command();
+    compiler.args(includes).arg(source).arg("-o").arg(out.join("probe"));
+    compiler.args(folders.flat_map(|path| ["-L", "-Wl,-rpath,"].map(|flag| format!("{flag}{}", path.display()))));
+    Ok(compiler.arg("-lsmumps").output().is_ok_and(|output| output.status.success()))
 }

@@ -26,6 +26,7 @@ mod fem;
 mod hdf5;
 mod linear;
 mod mesh;
+mod mumps;
 mod output;
 mod parallel;
 mod petsc;

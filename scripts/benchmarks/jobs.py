@@ -84,10 +84,16 @@ def delaunay(runner: Runner) -> Rows:
 
 @job
 def large_steps(runner: Runner) -> Rows:
-    # A factorisation without pivoting costs the same in every step, so the peer need not take all 1,000.
-    options = ["--dt", 1, "--viscosity", 0, "--package", "umfpack", "--steps", STEPS]
-    theirs = runner.lu_every_step("gresho", ["mesh.n=128"], *options, cores=2)
-    ours = runner.keelflow("gresho", "mesh.n=128", *stepping(1, 1000), ranks=2)
+    def both(steps: int) -> tuple[Record, Record]:
+        options = ["--dt", 1, "--viscosity", 0, "--package", "umfpack", "--steps", steps]
+        theirs = runner.lu_every_step("gresho", ["mesh.n=128"], *options, cores=2)
+        return runner.keelflow("gresho", "mesh.n=128", *stepping(1, steps), ranks=2), theirs
+
+    # The flow turns chaotic, after which no two solvers agree in detail.
+    ours, theirs = both(20)
+    start = ours["energy"]["initial"]
+    agree(start - ours["energy"]["final"], start - theirs["energy"], "the energy loss of 20 large steps")
+    ours, theirs = both(1000)
     yield faster("Gresho, n = 128, dt = 1, 2 cores", ours, "UMFPACK every step", theirs, 2.5)
 
 

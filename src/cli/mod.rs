@@ -19,7 +19,7 @@ use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use crate::case::Case;
 use crate::parallel::Comm;
 use crate::petsc::Petsc;
-use crate::{Result, hdf5};
+use crate::{Result, hdf5, mumps};
 
 /// An MPI-parallel finite element solver for incompressible Navier-Stokes and Euler flow.
 #[derive(Parser)]
@@ -93,7 +93,8 @@ fn command() -> clap::Command {
     let mpi = mpi::environment::library_version().unwrap_or_default();
     let mpi = mpi.split([',', '\n', '\0']).next().unwrap_or_default().split_whitespace().collect::<Vec<_>>().join(" ");
     let version = format!("{}\nPETSc {}\n{mpi}\nHDF5 {}", env!("CARGO_PKG_VERSION"), Petsc::version(), hdf5::version());
-    Cli::command().version(version)
+    let single = mumps::version().map_or("none".into(), |version| format!("MUMPS {version}"));
+    Cli::command().version(format!("{version}\nSingle-precision LU: {single}"))
 }
 
 /// Runs the `keelflow` program with this process's arguments.

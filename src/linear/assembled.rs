@@ -34,6 +34,11 @@ impl Extent {
         10.0 * n * if self.dim == 2 { 18.0 * n.log2() } else { 50.0 * n.cbrt() }
     }
 
+    /// The nanoseconds per node of one solve with the factors, for a velocity and a pressure at each node.
+    pub fn solve_work(self) -> f64 {
+        self.factor_bytes() / self.unknowns * (self.dim + 1) as f64 / 10.0
+    }
+
     /// The time of a factorisation over that of one solve with it.
     pub fn factor_cost(self) -> f64 {
         (if self.dim == 2 { 0.6 } else { 3.0 } * self.unknowns.cbrt()).max(8.0)

@@ -1,9 +1,11 @@
 //! Sparse LU under a Krylov method, which refines it and lets an old factorisation serve a new matrix.
 
-use super::{Extent, lu_options};
+use super::Extent;
+use super::factors::{Factors, Grade, direct_prefix, options_allow_single};
+use super::precision::Precision;
 use crate::case::{Solver, SolverKind};
-use crate::petsc::{Action, Krylov, Layout, Matrix, Outcome, Petsc, Preconditioner};
-use crate::{Error, Result};
+use crate::petsc::{Action, Krylov, Layout, Matrix, Outcome, Petsc};
+use crate::{Error, Result, mumps};
 
 /// A linear system that can be assembled. Its methods are collective.
 pub trait System {
@@ -25,12 +27,6 @@ pub fn no_convergence(solver: &str, outcome: &Outcome, target: f64, advice: &str
     }
 }
 
-/// The prefix of a factorisation's options. It is empty if the user has asked for a preconditioner of the whole
-/// matrix with `-pc_type`, which only an assembled matrix can serve.
-pub fn direct_prefix(petsc: Petsc) -> &'static str {
-    if petsc.option("pc_type").is_some_and(|kind| kind != "fieldsplit") { "" } else { "direct_" }
-}
-
 /// The history of one factorisation, in units of one iteration.
 #[derive(Clone, Copy, Debug, Default)]
 struct Age {
@@ -39,22 +35,23 @@ struct Age {
     last: usize,
 }
 
-/// A direct solver. `solver.kind = "direct"` factorises every matrix; otherwise a factorisation is kept while that pays.
+/// A direct solver. `solver.kind = "direct"` factorises every matrix in double precision. Otherwise a factorisation is
+/// kept, and is in single precision, while that pays.
 pub struct Direct {
     petsc: Petsc,
     krylov: Krylov,
     matrix: Matrix,
-    factors: Preconditioner,
+    factors: Option<(Grade, Factors)>,
+    precision: Precision,
     pivoting: bool,
     keep: bool,
-    factor_cost: f64,
     age: Age,
     /// Solves that will not try old factors, and how many to skip after the next failure.
     pause: [usize; 2],
     /// The vectors hold this many fields one after another, and the matrix interleaves them.
     planes: usize,
     interleaved: [Vec<f64>; 2],
-    /// What the last solve cost, in iterations.
+    /// What the last solve cost, in iterations with double-precision factors.
     pub cost: f64,
 }
 
@@ -68,21 +65,27 @@ impl Direct {
         extent: Extent,
         settings: &Solver,
     ) -> Result<Self> {
-        let prefix = direct_prefix(petsc);
+        let keep = settings.kind != SolverKind::Direct && !direct_prefix(petsc).is_empty();
+        let single = keep && mumps::version().is_some() && options_allow_single(petsc);
         Ok(Self {
             petsc,
             krylov: Krylov::new(petsc, Layout::Whole(length), "", &[], settings.rtol, settings.max_iterations)?,
-            factors: Preconditioner::new(&matrix, prefix, lu_options(petsc, false))?,
+            factors: None,
+            precision: Precision::new(extent.factor_cost(), single),
             matrix,
             pivoting: false,
-            keep: settings.kind != SolverKind::Direct && !prefix.is_empty(),
-            factor_cost: extent.factor_cost(),
+            keep,
             age: Age::default(),
             pause: [0, 1],
             planes,
             interleaved: [0; 2].map(|_| vec![0.0; if planes > 1 { length } else { 0 }]),
             cost: 0.0,
         })
+    }
+
+    /// Keeps to double precision, where new factors solve to round-off whatever the target.
+    pub fn stay_in_double(&mut self) {
+        self.precision.rule_out_single();
     }
 
     /// `solver.rtol`, or the user's `-ksp_rtol`.
@@ -94,39 +97,79 @@ impl Direct {
     pub fn solve(&mut self, system: &mut dyn System, b: &[f64], x: &mut [f64], target: f64) -> Result<usize> {
         let mut spent = 0;
         if self.worth_keeping() {
-            let outcome = self.iterate(system, b, x, target, self.factor_cost as usize)?;
+            let outcome = self.try_kept(system, b, x, target)?;
             spent = outcome.iterations;
             if outcome.failure.is_none() {
                 self.age = Age { solves: self.age.solves + 1, iterations: self.age.iterations + spent, last: spent };
-                (self.pause, self.cost) = ([0, 1], spent as f64);
+                (self.pause, self.cost) = ([0, 1], self.precision.costs()[1] * spent as f64);
+                self.precision.record(false, spent);
                 return Ok(spent);
             }
             self.pause = [self.pause[1], (2 * self.pause[1]).min(64)];
         }
         system.assemble(&mut self.matrix)?;
         loop {
-            let outcome = if self.factors.update()? {
-                let users = direct_prefix(self.petsc).is_empty();
-                self.iterate(system, b, x, target, if self.pivoting || users { usize::MAX } else { 20 })?
-            } else {
-                Outcome {
-                    iterations: 0,
-                    residual: f64::NAN,
-                    failure: Some("a singular matrix, or too little memory".into()),
-                }
+            let grade = self.grade();
+            let most = match grade {
+                Grade::Single => self.precision.patience(),
+                Grade::Double if !direct_prefix(self.petsc).is_empty() => 20,
+                _ => usize::MAX,
             };
+            let outcome = if self.factorise(grade)? { self.iterate(system, b, x, target, most)? } else { broke_down() };
             spent += outcome.iterations;
             if outcome.failure.is_none() {
                 self.age = Age { solves: 1, iterations: outcome.iterations, last: outcome.iterations };
-                self.cost = self.factor_cost + spent as f64;
+                self.cost = self.precision.costs()[1] * (self.factor_cost() + spent as f64);
+                self.precision.record(true, outcome.iterations);
                 return Ok(spent);
             }
-            if self.pivoting {
+            if grade == Grade::Pivoting {
                 return Err(no_convergence("the direct solver", &outcome, target, "try a larger solver.rtol"));
             }
-            self.pivoting = true;
-            self.factors = Preconditioner::new(&self.matrix, direct_prefix(self.petsc), lu_options(self.petsc, true))?;
+            self.precision.rule_out_single();
+            self.pivoting = grade == Grade::Double;
         }
+    }
+
+    /// Iterates with the kept factors, for at most what new ones cost. After a failure, a short trial comes first.
+    fn try_kept(&mut self, system: &mut dyn System, b: &[f64], x: &mut [f64], target: f64) -> Result<Outcome> {
+        let (most, mut spent) = (self.factor_cost() as usize, 0);
+        if self.pause[1] > 1 {
+            let trial = self.iterate(system, b, x, target, most.div_ceil(5))?;
+            let start = self.petsc.comm.sum([b.iter().map(|b| b * b).sum::<f64>()])[0].sqrt();
+            // GMRES speeds up as it goes, so half the pace that would just do is enough.
+            let is_promising = trial.residual <= start * (target / start).powf(0.1);
+            if trial.failure.is_none() || !is_promising {
+                return Ok(trial);
+            }
+            spent = trial.iterations;
+        }
+        let outcome = self.iterate(system, b, x, target, most)?;
+        Ok(Outcome { iterations: spent + outcome.iterations, ..outcome })
+    }
+
+    /// In iterations of the same precision.
+    fn factor_cost(&self) -> f64 {
+        let [factorisation, iteration] = self.precision.costs();
+        factorisation / iteration
+    }
+
+    fn grade(&self) -> Grade {
+        match (self.pivoting, self.precision.is_single()) {
+            (true, _) => Grade::Pivoting,
+            (_, true) => Grade::Single,
+            _ => Grade::Double,
+        }
+    }
+
+    /// `false` means that it broke down.
+    fn factorise(&mut self, grade: Grade) -> Result<bool> {
+        // The old factors go first, so that the two never need memory together.
+        self.factors.take_if(|(present, _)| *present != grade);
+        if self.factors.is_none() {
+            self.factors = Factors::new(self.petsc, &self.matrix, grade)?.map(|factors| (grade, factors));
+        }
+        self.factors.as_mut().map_or(Ok(false), |(_, factors)| factors.update(&self.matrix))
     }
 
     /// The mean cost per solve is least if the factors are renewed once a solve costs more than that mean.
@@ -134,7 +177,8 @@ impl Direct {
         let paused = self.pause[0] > 0;
         self.pause[0] -= usize::from(paused);
         let Age { solves, iterations, last } = self.age;
-        self.keep && !paused && solves > 0 && (last * solves) as f64 <= self.factor_cost + iterations as f64
+        let suits = self.factors.as_ref().is_some_and(|(grade, _)| *grade == self.grade());
+        self.keep && suits && !paused && solves > 0 && (last * solves) as f64 <= self.factor_cost() + iterations as f64
     }
 
     fn iterate(
@@ -145,7 +189,8 @@ impl Direct {
         target: f64,
         most: usize,
     ) -> Result<Outcome> {
-        let (factors, planes, [input, output]) = (&mut self.factors, self.planes, &mut self.interleaved);
+        let Some((_, factors)) = &mut self.factors else { return Ok(broke_down()) };
+        let (planes, [input, output]) = (self.planes, &mut self.interleaved);
         let nodes = b.len() / planes;
         let places = || (0..planes).flat_map(|k| (0..nodes).map(move |i| i * planes + k));
         let mut callback = |action, r: &[f64], z: &mut [f64]| match action {
@@ -160,4 +205,8 @@ impl Direct {
         };
         self.krylov.solve(&mut callback, b, x, target, most)
     }
+}
+
+fn broke_down() -> Outcome {
+    Outcome { iterations: 0, residual: f64::NAN, failure: Some("a singular matrix, or too little memory".into()) }
 }

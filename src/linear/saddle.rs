@@ -121,10 +121,9 @@ impl SaddleSolver {
         // the part of it in the divergence would come back in the pressure, divided by dt.
         let target = tolerance.max(slack * norm).min(0.5 * norm);
         let digits = (norm / target).log10();
-        let lu_work = self.extent.factor_bytes() / self.extent.unknowns * (self.extent.dim + 1) as f64 / 10.0;
         let forecasts = METHODS.map(|method| match method {
             Some(schur) => system.forecast(schur),
-            None => Forecast { set_up: 0.0, per_iteration: lu_work, per_digit: 1.0 },
+            None => Forecast { set_up: 0.0, per_iteration: self.extent.solve_work(), per_digit: 1.0 },
         });
         let lu_allowed = self.split.is_none() || self.settings.kind == SolverKind::Auto && self.extent.can_factorise();
         let mut open = [self.split.is_some(), self.split.is_some(), lu_allowed];

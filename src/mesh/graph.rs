@@ -1,6 +1,6 @@
 //! Compressed lists of lists, and METIS partitions of the graphs that they describe.
 
-use crate::parallel::{keeping_sigterm, metis_index_bits};
+use crate::parallel::{deferring_sigterm, metis_index_bits};
 use crate::{Error, Result};
 
 /// One list of local indices per row.
@@ -89,7 +89,7 @@ impl Adjacency {
         let mut part = vec![0; self.rows()];
         // Bisection balances better, and the k-way method is faster for many parts.
         let few = parts <= 16 || self.rows() < 32 * parts;
-        keeping_sigterm(|| if few { graph.part_recursive(&mut part) } else { graph.part_kway(&mut part) })
+        deferring_sigterm(|| if few { graph.part_recursive(&mut part) } else { graph.part_kway(&mut part) })
             .map_err(|e| fail(&e))?;
         Ok(part.into_iter().map(|part| part as u32).collect())
     }

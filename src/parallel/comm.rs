@@ -10,6 +10,7 @@ use mpi::topology::SimpleCommunicator;
 use mpi::traits::*;
 
 use super::clock::communicate;
+use super::deferring_sigterm;
 use crate::{Error, Result};
 
 /// The tag of `Comm::all_arrive`. Halo exchanges use tag 0.
@@ -29,14 +30,15 @@ fn world() -> SimpleCommunicator {
     SimpleCommunicator::world()
 }
 
-fn starts(counts: &[i32]) -> Vec<i32> {
+/// Where each part starts, if parts of these lengths follow each other.
+pub fn starts(counts: &[i32]) -> Vec<i32> {
     counts.iter().scan(0, |next, count| Some(std::mem::replace(next, *next + count))).collect()
 }
 
 impl Comm {
     /// Starts MPI, which a process can do once. From then on a panic on any thread aborts all ranks.
     pub fn start() -> Result<Self> {
-        let (universe, _) = mpi::initialize_with_threading(mpi::Threading::Funneled)
+        let (universe, _) = deferring_sigterm(|| mpi::initialize_with_threading(mpi::Threading::Funneled))
             .ok_or_else(|| Error::Failed("MPI was already started in this process".into()))?;
         // Dropping it would finalise, and hang if this rank were unwinding alone.
         std::mem::forget(universe);

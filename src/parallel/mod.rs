@@ -5,13 +5,15 @@ mod clock;
 mod comm;
 mod halo;
 mod index_map;
-mod metis_guard;
+mod metis;
+mod sigterm;
 mod threads;
 
 pub use blocks::{BlockOrder, Blocks, number_keys};
 pub use clock::{Phase, seconds_in, timed, traffic};
-pub use comm::Comm;
+pub use comm::{Comm, starts};
 pub use halo::Halo;
 pub use index_map::{GlobalId, IndexMap};
-pub use metis_guard::{keeping_sigterm, metis_index_bits};
+pub use metis::{metis_index_bits, nested_dissection};
+pub use sigterm::deferring_sigterm;
 pub use threads::{in_chunks, start_threads};

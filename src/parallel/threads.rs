@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::Comm;
+use super::{Comm, deferring_sigterm};
 
 /// The cores that a rank may run on, as a bit mask.
 type CoreMask = [u64; 16];
@@ -35,7 +35,8 @@ pub fn start_threads(comm: Comm, requested: Option<usize>) -> usize {
     }
     // The main thread joins the pool, so that a parallel loop on one thread hands nothing over.
     // The only error is a pool that already exists, which then stays.
-    let _ = rayon::ThreadPoolBuilder::new().num_threads(threads).use_current_thread().build_global();
+    let _ =
+        deferring_sigterm(|| rayon::ThreadPoolBuilder::new().num_threads(threads).use_current_thread().build_global());
     rayon::current_num_threads()
 }
 

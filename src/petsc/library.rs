@@ -86,6 +86,22 @@ impl Petsc {
         }
     }
 
+    /// Whether the name of any option starts with `prefix`. Asking does not count as using it. Not collective.
+    pub fn has_options_under(self, prefix: &str) -> bool {
+        let mut all = null_mut();
+        // SAFETY: PETSc makes a terminated string, which is ours to free with its allocator.
+        let options = unsafe {
+            sys::PetscOptionsGetAll(null_mut(), &mut all);
+            let options = text(all);
+            if let Some(free) = sys::PetscTrFree {
+                free(all.cast(), 0, c"has_options_under".as_ptr(), c"library.rs".as_ptr());
+            }
+            options
+        };
+        // PETSc ignores the case of names.
+        options.to_lowercase().split(' ').filter_map(|word| word.strip_prefix('-')).any(|name| name.starts_with(prefix))
+    }
+
     /// The user's options that nothing has asked for, which are probably misspelt. Not collective.
     pub fn unused_options(self) -> Vec<String> {
         let (mut count, mut names, mut values) = (0, null_mut(), null_mut());

@@ -14,6 +14,8 @@ pub struct Matrix {
     pub(super) handle: MatHandle,
     /// The local rows and columns.
     pub(super) shape: [usize; 2],
+    /// The unknowns of a node.
+    pub block: usize,
     /// Per row, its entries in this rank's columns and in the others'.
     counts: Vec<[u32; 2]>,
     /// For each entry in another rank's columns, its place among those of its row.
@@ -56,20 +58,20 @@ impl Matrix {
             return Err(Error::input("mesh", cause));
         }
         let mut handle = MatHandle(null_mut());
-        let ([rows, cols], block) = (shape.map(|n| n as sys::PetscInt), block as sys::PetscInt);
+        let [rows, cols, node] = [shape[0], shape[1], block].map(|n| n as sys::PetscInt);
         // SAFETY: `starts` and `indices` form a sorted CSR pattern of `rows` rows, which PETSc copies. Each
         // preallocation call does nothing on the other's matrix type.
         unsafe {
             let any = sys::PETSC_DETERMINE as sys::PetscInt;
             call!(comm, MatCreate(sys::PETSC_COMM_WORLD, &mut handle.0))?;
             call!(comm, MatSetSizes(handle.0, rows, cols, any, any))?;
-            call!(comm, MatSetBlockSizes(handle.0, block, block))?;
+            call!(comm, MatSetBlockSizes(handle.0, node, node))?;
             call!(comm, MatSetType(handle.0, c"aij".as_ptr()))?;
             call!(comm, MatSeqAIJSetPreallocationCSR(handle.0, starts.as_ptr(), indices.as_ptr(), null()))?;
             call!(comm, MatMPIAIJSetPreallocationCSR(handle.0, starts.as_ptr(), indices.as_ptr(), null()))?;
             call!(comm, MatSetOption(handle.0, sys::MAT_NO_OFF_PROC_ENTRIES, true.into()))?;
         }
-        Ok(Self { petsc, handle, shape, counts, far_places })
+        Ok(Self { petsc, handle, shape, block, counts, far_places })
     }
 
     /// The product A B. Its values cannot be set again.
@@ -80,7 +82,7 @@ impl Matrix {
             call!(comm, MatMatMult(self.handle.0, other.handle.0, sys::MAT_INITIAL_MATRIX, 3.0, &mut handle.0))?;
             call!(comm, MatProductClear(handle.0))?;
         }
-        Ok(Self { petsc: self.petsc, handle, shape, counts: Vec::new(), far_places: Vec::new() })
+        Ok(Self { petsc: self.petsc, handle, shape, block: 1, counts: Vec::new(), far_places: Vec::new() })
     }
 
     /// Promises that the matrix is, and stays, symmetric and positive definite.
@@ -92,8 +94,56 @@ impl Matrix {
             .try_for_each(|option| unsafe { call!(self.petsc.comm, MatSetOption(self.handle.0, option, true.into())) })
     }
 
+    /// The rows of this rank.
+    pub fn rows(&self) -> usize {
+        self.shape[0]
+    }
+
+    /// The global rows and columns of this rank's entries: those in its own columns, and then the others.
+    pub fn pattern(&self) -> Result<[Vec<u32>; 2]> {
+        let (comm, matrix) = (self.petsc.comm, self.handle.0);
+        let [first_row, first_column] = self.shape.map(|length| comm.offset(length as u64).0);
+        let mut parts: [[Vec<u32>; 2]; 2] = Default::default();
+        for row in (first_row..).take(self.shape[0]).map(|row| row as sys::PetscInt) {
+            let (mut count, mut columns) = (0, null());
+            // SAFETY: the row is this rank's, and PETSc lends its `count` sorted columns until it is restored.
+            unsafe {
+                call!(comm, MatGetRow(matrix, row, &mut count, &mut columns, null_mut()))?;
+                for column in (0..count as usize).map(|k| *columns.add(k) as u64) {
+                    let is_near = (first_column..first_column + self.shape[1] as u64).contains(&column);
+                    let [rows, columns] = &mut parts[usize::from(!is_near)];
+                    rows.push(row as u32);
+                    columns.push(column as u32);
+                }
+                call!(comm, MatRestoreRow(matrix, row, &mut count, &mut columns, null_mut()))?;
+            }
+        }
+        let [near, far] = parts;
+        Ok([0, 1].map(|k| [&near[k][..], &far[k]].concat()))
+    }
+
+    /// Copies this rank's entries in single precision, in the order of `pattern`.
+    pub fn round_values(&self, rounded: &mut [f32]) -> Result<()> {
+        self.with_values(|near, far| {
+            let (first, second) = rounded.split_at_mut(near.len());
+            for (rounded, values) in [(first, near), (second, far)] {
+                rounded.iter_mut().zip(values).for_each(|(rounded, value)| *rounded = *value as f32);
+            }
+        })
+    }
+
     /// Replaces the values row by row. `fill` gets zeros in the order of that row's `columns`.
     pub fn set_rows(&mut self, mut fill: impl FnMut(usize, &mut [f64])) -> Result<()> {
+        self.with_values(|near, far| self.distribute(near, far, &mut fill))?;
+        // SAFETY: the matrix is valid.
+        unsafe {
+            call!(self.petsc.comm, MatAssemblyBegin(self.handle.0, sys::MAT_FINAL_ASSEMBLY))?;
+            call!(self.petsc.comm, MatAssemblyEnd(self.handle.0, sys::MAT_FINAL_ASSEMBLY))
+        }
+    }
+
+    /// Lends the entries in this rank's columns, and those in the others'.
+    fn with_values(&self, work: impl FnOnce(&mut [f64], &mut [f64])) -> Result<()> {
         let comm = self.petsc.comm;
         let totals = self.counts.iter().fold([0; 2], |sum, count| [0, 1].map(|k| sum[k] + count[k] as usize));
         let (mut parts, mut arrays) = ([self.handle.0, null_mut()], [null_mut(); 2]);
@@ -109,10 +159,8 @@ impl Matrix {
             let [near, far] = [0, 1].map(|k| {
                 if totals[k] == 0 { &mut [][..] } else { std::slice::from_raw_parts_mut(arrays[k], totals[k]) }
             });
-            self.distribute(near, far, &mut fill);
-            (0..stored).try_for_each(|k| call!(comm, MatSeqAIJRestoreArray(parts[k], &mut arrays[k])))?;
-            call!(comm, MatAssemblyBegin(self.handle.0, sys::MAT_FINAL_ASSEMBLY))?;
-            call!(comm, MatAssemblyEnd(self.handle.0, sys::MAT_FINAL_ASSEMBLY))
+            work(near, far);
+            (0..stored).try_for_each(|k| call!(comm, MatSeqAIJRestoreArray(parts[k], &mut arrays[k])))
         }
     }
 

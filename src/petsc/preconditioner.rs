@@ -7,7 +7,7 @@ use super::library::c_string;
 use super::vector::Windows;
 use super::{Matrix, Options, Petsc, sys};
 use crate::Result;
-use crate::parallel::keeping_sigterm;
+use crate::parallel::deferring_sigterm;
 
 handle!(PcHandle, PC, PCDestroy);
 
@@ -55,7 +55,7 @@ impl Preconditioner {
             call!(comm, PCSetReusePreconditioner(pc, true.into()))?;
             call!(comm, PCGetFailedReason(pc, &mut reason))
         };
-        keeping_sigterm(|| self.petsc.with_options(self.prefix, [&self.defaults, &[]], set_up))?;
+        deferring_sigterm(|| self.petsc.with_options(self.prefix, [&self.defaults, &[]], set_up))?;
         Ok(!comm.any(reason != sys::PC_NOERROR))
     }
 

@@ -73,8 +73,20 @@ impl VelocityInverse {
     pub fn work(&self, mass: Option<Mass>, survey: &Survey, sweep: f64) -> [f64; 2] {
         match self.polynomial_for(mass, survey) {
             Some(polynomial) => [0.0, polynomial.sweeps as f64 * sweep],
-            None => [3000.0, 150.0 * self.extent.dim as f64],
+            None => {
+                let [set_up, solve] = if self.extent.can_factorise() { self.factor_work() } else { [0.0; 2] };
+                [set_up.max(3000.0), solve.max(150.0) * self.extent.dim as f64]
+            }
         }
+    }
+
+    /// The work that fill brings to the scalar matrix's LU and to one solve with it, which matters in 3D. Beside the
+    /// whole system's, these fall with the cube and the square of the unknowns per node.
+    fn factor_work(&self) -> [f64; 2] {
+        let (dim, fields) = (self.extent.dim, (self.extent.dim + 1) as f64);
+        let whole = Extent { dim, unknowns: self.extent.unknowns * fields / dim as f64 };
+        let solve = whole.solve_work() / fields.powi(2);
+        [solve * whole.factor_cost() / fields, solve]
     }
 
     /// Readies `apply` for the operator's present values. `false` means a breakdown. Collective.

@@ -36,7 +36,12 @@ pub fn starts_direct(case: &Case, extent: Extent) -> bool {
 }
 
 fn direct(petsc: Petsc, case: &Case, extent: Extent, system: &mut SaddleMatrix) -> Result<Method> {
-    Ok(Method::Direct(Box::new(Direct::new(petsc, system.whole(petsc)?, system.scale.len(), 1, extent, &case.solver)?)))
+    let mut direct = Direct::new(petsc, system.whole(petsc)?, system.scale.len(), 1, extent, &case.solver)?;
+    // A steady flow takes few solves, and at high order its error can be below the tolerance.
+    if case.time.is_steady() {
+        direct.stay_in_double();
+    }
+    Ok(Method::Direct(Box::new(direct)))
 }
 
 impl<'a> Solver<'a> {

@@ -1,0 +1,148 @@
+//! A sparse LU factorisation in single precision.
+
+mod instance;
+mod route;
+mod scaling;
+mod workspace;
+
+use self::instance::sys::{self, Index};
+use self::instance::{Instance, Job};
+use self::route::Route;
+use self::scaling::Scaling;
+use self::workspace::Workspace;
+use crate::parallel::{Comm, deferring_sigterm};
+
+/// The least size of a pivot beside the rest of its row. Without pivoting, seven digits do not last for large steps.
+const PIVOT_THRESHOLD: f32 = 0.05;
+/// KEEP(1): fronts with fewer pivots are merged, which gives the search for pivots more choice, and BLAS fewer calls.
+const LEAST_FRONT: Index = 8;
+
+/// The factors of a sequence of matrices with one pattern. The matrix and the vectors stay distributed, and a rank
+/// owns consecutive rows. All methods but `values` are collective.
+pub struct SingleLu {
+    /// Declared before the arrays that it points to, so that it is dropped first.
+    instance: Instance,
+    comm: Comm,
+    /// The first row of each rank.
+    firsts: Vec<u64>,
+    /// The rows and columns of the entries. Like all indices that MUMPS sees, they count from 1.
+    pattern: [Vec<Index>; 2],
+    turns: Vec<Index>,
+    values: Vec<f32>,
+    scaling: Scaling,
+    workspace: Option<Workspace>,
+    rhs: Part,
+    solution: Part,
+    /// The way from `solution` to its owners. Pivots that are put off move rows, so each factorisation has its own.
+    route: Option<Route>,
+}
+
+/// Some entries of a vector. MUMPS wants arrays even on a rank that has none.
+struct Part {
+    length: usize,
+    rows: Vec<Index>,
+    values: Vec<f32>,
+}
+
+impl Part {
+    fn new(first: u64, length: usize) -> Self {
+        let rows = (first + 1..).take(length.max(1)).map(|row| row as Index).collect();
+        Self { length, rows, values: vec![0.0; length.max(1)] }
+    }
+}
+
+fn from_one(indices: Vec<u32>) -> Vec<Index> {
+    indices.into_iter().map(|index| index as Index + 1).collect()
+}
+
+/// The version of the library, if this build has it.
+pub fn version() -> Option<String> {
+    Some(sys::MUMPS_VERSION.to_string_lossy().into_owned())
+}
+
+impl SingleLu {
+    /// Plans for a matrix of which this rank has `owned` rows, with entries in the global rows and columns of `pattern`.
+    /// Those in its own columns come first. Rank 0 may give the `turns` of all unknowns in the elimination.
+    pub fn analyse(comm: Comm, owned: usize, pattern: [Vec<u32>; 2], turns: Option<Vec<u32>>) -> Option<Self> {
+        let (first, total) = comm.offset(owned as u64);
+        let (firsts, pattern) = (comm.all_gather(&[first]), pattern.map(from_one));
+        let mut lu = Self {
+            instance: Instance::new(comm)?,
+            comm,
+            scaling: Scaling::new(comm, &firsts, owned, &pattern[1]),
+            firsts,
+            values: vec![0.0; pattern[0].len()],
+            pattern,
+            turns: turns.map_or(Vec::new(), from_one),
+            workspace: None,
+            rhs: Part::new(first, owned),
+            solution: Part::new(0, 0),
+            route: None,
+        };
+        // No matching or scaling; half as much room again, for pivots that are put off; a distributed matrix,
+        // right-hand side and solution.
+        for (k, value) in [(6, 0), (8, 0), (14, 50), (18, 3), (20, 10), (21, 1)] {
+            lu.instance.control(k, value);
+        }
+        // On two ranks, ScaLAPACK costs the last front more than it gains.
+        lu.instance.control(13, Index::from(comm.size() <= 2));
+        if lu.turns.len() as u64 == total {
+            lu.instance.control(7, 1);
+            lu.instance.raw.perm_in = lu.turns.as_mut_ptr();
+        }
+        let (raw, [rows, columns]) = (&mut *lu.instance.raw, &mut lu.pattern);
+        (raw.cntl[0], raw.keep[0]) = (PIVOT_THRESHOLD, LEAST_FRONT);
+        (raw.n, raw.nnz_loc) = (Index::try_from(total).ok()?, lu.values.len() as _);
+        (raw.irn_loc, raw.jcn_loc) = (rows.as_mut_ptr(), columns.as_mut_ptr());
+        // SAFETY: both arrays of the pattern have `nnz_loc` entries, and the analysis reads no values.
+        if !deferring_sigterm(|| unsafe { lu.instance.run(Job::Analyse) }) {
+            return None;
+        }
+        // INFO(8) is the estimate, and a negative length counts in millions.
+        let millions = lu.instance.count(8) / 1_000_000 + 1;
+        lu.workspace = Workspace::new(millions * 1_000_000);
+        if comm.any(lu.workspace.is_none()) {
+            return None;
+        }
+        (lu.instance.raw.wk_user, lu.instance.raw.lwk_user) = (lu.workspace.as_ref()?.start, -(millions as Index));
+        Some(lu)
+    }
+
+    /// The entries of the next matrix, in the order of the pattern.
+    pub fn values(&mut self) -> &mut [f32] {
+        &mut self.values
+    }
+
+    /// `false` means a singular matrix, or too little memory.
+    pub fn factorise(&mut self) -> bool {
+        self.scaling.apply(&self.pattern[1], &mut self.values);
+        self.instance.raw.a_loc = self.values.as_mut_ptr();
+        // SAFETY: there is a value for each entry of the pattern, and the workspace has the stated length.
+        let done = unsafe { self.instance.run(Job::Factorise) };
+        if done && self.instance.count(23) != self.solution.length {
+            self.solution = Part::new(0, self.instance.count(23));
+        }
+        self.route = None;
+        done
+    }
+
+    /// z = (LU)^-1 r, on the owned rows. A failure gives NaN, which ends the Krylov iteration around it.
+    pub fn solve(&mut self, r: &[f64], z: &mut [f64]) {
+        let (raw, rhs, solution) = (&mut *self.instance.raw, &mut self.rhs, &mut self.solution);
+        rhs.values.iter_mut().zip(r).for_each(|(value, &r)| *value = r as f32);
+        (raw.nrhs, raw.nloc_rhs, raw.lrhs_loc) = (1, rhs.length as Index, rhs.values.len() as Index);
+        (raw.irhs_loc, raw.rhs_loc) = (rhs.rows.as_mut_ptr(), rhs.values.as_mut_ptr());
+        raw.lsol_loc = solution.values.len() as Index;
+        (raw.isol_loc, raw.sol_loc) = (solution.rows.as_mut_ptr(), solution.values.as_mut_ptr());
+        // SAFETY: the arrays have the lengths given above, and MUMPS checks that of the solution.
+        if !unsafe { self.instance.run(Job::Solve) } {
+            return z.fill(f64::NAN);
+        }
+        let rows = solution.rows[..solution.length].iter().map(|&row| row as u64 - 1);
+        let route = self.route.get_or_insert_with(|| Route::new(self.comm, &self.firsts, rows));
+        route.deliver(&solution.values, &mut rhs.values);
+        for ((z, &value), &factor) in z.iter_mut().zip(&rhs.values).zip(&self.scaling.factors) {
+            *z = f64::from(value) * f64::from(factor);
+        }
+    }
+}

@@ -1,0 +1,79 @@
+"""The sparse LU of large steps: single precision gives the answers of double, and gives way to it where it must."""
+
+import numpy as np
+import pytest
+
+# Few steps, since these flows are chaotic and amplify a difference in the last digits.
+LEAPS = {"mesh.n": 24, "time.dt": 4, "time.end": 12}
+
+
+@pytest.fixture
+def logged(keelflow):
+    """Runs a case, and tells whether PETSc factorised anything, which it does in double precision only."""
+    if "Single-precision LU: none" in keelflow("--version").stdout:
+        pytest.skip("this build has no single-precision MUMPS")
+
+    def run(case, sets, options="", **more):
+        run = keelflow.run(case, sets, args=["--", "-log_view", *options.split()], **more)
+        assert run.summary["solver"]["method"] == "lu" and "KSPSolve" in run.stdout
+        return run, "MatLUFactorNum" in run.stdout
+
+    return run
+
+
+def difference(a, b, scale=1):
+    a, b = (run.fields["velocity"][-1] for run in (a, b))
+    return np.abs(a / scale - b).max() / np.abs(b).max()
+
+
+@pytest.mark.parametrize(
+    ("case", "sets", "layouts"),
+    [
+        ("gresho", LEAPS, [1, 2, 3]),
+        ("gresho", {"mesh.n": 24, "mesh.pattern": "delaunay", "time.dt": 100, "time.end": 100}, [2]),
+        ("gresho", {"mesh.n": 3, "mesh.cell": "quad", "time.dt": 100, "time.end": 200}, [10]),
+        ("gresho", {"scheme.name": "hybrid", "mesh.n": 12, "time.dt": 4, "time.end": 12}, [1, 3]),
+        ("kelvin-helmholtz", {"mesh.n": 40, "time.dt": 4, "time.end": 8}, [1, 3]),
+        ("taylor-green-3d", {"mesh.n": 6, "time.dt": 500, "time.end": 1000, "flow.viscosity": 0}, [2]),
+    ],
+    ids=["afc", "delaunay", "more-ranks-than-cells", "hybrid", "vorticity", "3d"],
+)
+def test_single_precision_factors_give_the_direct_solution(logged, case, sets, layouts):
+    direct, in_double = logged(case, sets | {"solver.kind": "direct"})
+    assert in_double
+    for ranks in layouts:
+        auto, in_double = logged(case, sets | {"solver.rtol": 1e-12}, ranks=ranks)
+        assert not in_double and difference(auto, direct) < 1e-8
+
+
+def in_units(speed):
+    """The same step of the same flow, where velocities are `speed` times as large."""
+    flow = {"flow.initial": [f"-y*spin*{speed}", f"x*spin*{speed}"], "scheme.omega": 0.5 / speed}
+    return flow | {"mesh.n": 24, "time.dt": 50 / speed, "time.end": 50 / speed}
+
+
+@pytest.mark.parametrize("speed", [1e-9, 1e9])
+def test_the_pivots_do_not_depend_on_the_units(logged, speed):
+    (plain, _), (scaled, in_double) = (logged("gresho", in_units(s), ranks=2) for s in (1, speed))
+    assert not in_double and difference(scaled, plain, speed) < 1e-6
+    assert scaled.history["iterations"][-1] == plain.history["iterations"][-1] <= 3
+
+
+@pytest.mark.parametrize("speed", [1e-45, 1e45])
+def test_double_precision_takes_over_beyond_the_range_of_single(logged, speed):
+    (plain, _), (scaled, in_double) = (logged("gresho", in_units(s), ranks=2) for s in (1, speed))
+    assert in_double and difference(scaled, plain, speed) < 1e-6
+
+
+def test_double_precision_takes_over_while_the_factors_last(logged):
+    # One matrix serves all steps, and so few iterations leave LU as the only method.
+    sets = {"flow.advection": False, "solver.max_iterations": 4, "time.steady": False, "time.dt": 1e3, "time.end": 6e4}
+    run, _ = logged("cavity", sets | {"mesh.n": 32})
+    assert run.history["iterations"][2:10].min() >= 2 and run.history["iterations"][-10:].max() == 1
+
+
+@pytest.mark.parametrize("options", ["-direct_mat_mumps_icntl_7 0", "-ksp_type gmres -ksp_pc_side right"])
+def test_options_that_single_precision_cannot_serve_get_double(logged, options):
+    run, in_double = logged("gresho", LEAPS, options, ranks=2)
+    assert in_double and "warning" not in run.stderr
+    assert difference(run, logged("gresho", LEAPS | {"solver.kind": "direct"})[0]) < 1e-6
