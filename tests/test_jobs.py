@@ -135,6 +135,18 @@ def test_a_clean_stop_leaves_a_checkpoint_of_its_last_step(keelflow, request_by)
     assert run.history["time"][-1] == run.fields["times"][-1] == summary["time"]
 
 
+def test_sigterm_within_metis_is_a_clean_stop(keelflow):
+    # METIS orders the matrix in the first step, and takes SIGTERM for an error of its own.
+    sets = {"mesh.n": 160, "time.dt": 20, "time.end": 1e6}
+    job, deadline = keelflow.start("gresho", sets, ranks=None, env={"OPENBLAS_NUM_THREADS": "2"}), time.monotonic() + 60
+    while job.process.poll() is None and time.monotonic() < deadline:
+        if (job.out / "history.csv").exists():
+            job.process.send_signal(signal.SIGTERM)
+        time.sleep(0.005)
+    summary = job.wait(timeout=30).summary
+    assert (summary["stopped_by"], summary["solver"]["method"]) == ("signal", "lu")
+
+
 def test_a_live_folder_is_refused_and_a_killed_one_resumes_under_a_viewer(keelflow):
     job = keelflow.start("gresho", ENDLESS, ranks=2)
     wait_for_checkpoint(job)

@@ -17,7 +17,7 @@ use std::process::ExitCode;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::case::Case;
-use crate::parallel::Comm;
+use crate::parallel::{Comm, block_sigterm};
 use crate::petsc::Petsc;
 use crate::{Result, hdf5, mumps};
 
@@ -97,8 +97,15 @@ fn command() -> clap::Command {
     Cli::command().version(format!("{version}\nSingle-precision LU: {single}"))
 }
 
+/// For the program's start-up code alone. `main` undoes it.
+#[doc(hidden)]
+pub extern "C" fn hold_sigterm() {
+    block_sigterm(true);
+}
+
 /// Runs the `keelflow` program with this process's arguments.
 pub fn main() -> ExitCode {
+    block_sigterm(false);
     hdf5::prepare_environment();
     let status = match command().try_get_matches().and_then(|matches| Cli::from_arg_matches(&matches)) {
         Err(error) => launch::leave(error.exit_code() as u8, || drop(error.print())),

@@ -13,6 +13,7 @@ use super::{CaseArgs, launch, number, print};
 use crate::Result;
 use crate::case::Case;
 use crate::output::{Existing, Stop, Summary};
+use crate::parallel::await_sigterm;
 use crate::run::{Observer, Options, Progress, Runtime};
 
 #[derive(clap::Args)]
@@ -71,6 +72,7 @@ impl Signals {
         for signal in [SIGINT, SIGTERM, SIGUSR1] {
             let _ = flag::register(signal, signals.0.clone());
         }
+        await_sigterm(signals.0.clone());
         signals
     }
 
