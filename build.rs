@@ -4,6 +4,7 @@
 use std::env;
 use std::error::Error;
 use std::path::{Path, PathBuf};
+use std::process::Command;
 
 const FUNCTIONS: &str = "Petsc(Initialize|Finalize|Finalized|GetVersionNumber|HasExternalPackage|PushErrorHandler|ErrorMessage)\
     |PetscOptions(SetValue|ClearValue|FindPair|GetAll|LeftGet|LeftRestore)\
@@ -65,9 +66,12 @@ fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo:rustc-check-cfg=cfg(single_mumps)");
     println!("cargo:rerun-if-env-changed=KEELFLOW_NO_SINGLE_LU");
     let folders = petsc.link_paths.iter().chain(&mpi.lib_paths);
-    if env::var_os("KEELFLOW_NO_SINGLE_LU").is_none() && single_mumps_links(&includes, folders, &out)? {
-        let mumps = bindings(MUMPS_HEADER).allowlist_item("smumps_c|Index|MUMPS_VERSION").generate_cstr(true);
-        mumps.generate()?.write_to_file(out.join("mumps.rs"))?;
+    if env::var_os("KEELFLOW_NO_SINGLE_LU").is_none()
+        && single_mumps_links(&includes, folders, &out)?
+        && let Ok(mumps) =
+            bindings(MUMPS_HEADER).allowlist_item("smumps_c|Index|MUMPS_VERSION").generate_cstr(true).generate()
+    {
+        mumps.write_to_file(out.join("mumps.rs"))?;
         println!("cargo:rustc-link-lib=smumps");
         println!("cargo:rustc-cfg=single_mumps");
     }
@@ -82,7 +86,8 @@ fn single_mumps_links<'a>(
 ) -> Result<bool, Box<dyn Error>> {
     let source = out.join("probe.c");
     std::fs::write(&source, [MUMPS_HEADER, MUMPS_PROGRAM].concat())?;
-    let mut compiler = cc::Build::new().try_get_compiler()?.to_command();
+    // The compiler that will link keelflow, since another may search other folders.
+    let mut compiler = Command::new(env::var_os("RUSTC_LINKER").unwrap_or("cc".into()));
     compiler.args(includes).arg(source).arg("-o").arg(out.join("probe"));
     compiler.args(folders.flat_map(|path| ["-L", "-Wl,-rpath,"].map(|flag| format!("{flag}{}", path.display()))));
     Ok(compiler.arg("-lsmumps").output().is_ok_and(|output| output.status.success()))

@@ -1,5 +1,7 @@
 //! One instance of the MUMPS library, and the calls to it.
 
+use std::ffi::CStr;
+
 use crate::parallel::Comm;
 
 #[allow(non_camel_case_types, non_snake_case, non_upper_case_globals, dead_code, clippy::all)]
@@ -19,52 +21,69 @@ pub enum Job {
     Solve = 3,
 }
 
+/// The structure that MUMPS works on. A library of another version than the header may take it for a longer one.
+#[repr(C)]
+struct Padded {
+    fields: sys::SMUMPS_STRUC_C,
+    spare: [u8; 1 << 16],
+}
+
 /// A silent instance for unsymmetric matrices. Making, running and dropping it are collective.
 pub struct Instance {
     comm: Comm,
-    pub raw: Box<sys::SMUMPS_STRUC_C>,
+    raw: Box<Padded>,
 }
 
 impl Instance {
     pub fn new(comm: Comm) -> Option<Self> {
         // SAFETY: the structure holds only numbers and pointers, for which zero is valid.
-        let mut instance = Self { comm, raw: Box::new(unsafe { std::mem::zeroed() }) };
-        (instance.raw.comm_fortran, instance.raw.par) = (WORLD, 1);
-        // SAFETY: this job reads no arrays.
-        let started = unsafe { instance.run(Job::Start) };
-        (1..=4).for_each(|stream| instance.control(stream, 0));
-        started.then_some(instance)
+        let mut raw: Box<Padded> = Box::new(unsafe { std::mem::zeroed() });
+        (raw.fields.job, raw.fields.comm_fortran, raw.fields.par) = (Job::Start as sys::Index, WORLD, 1);
+        // SAFETY: this job reads only those fields, which come first in every version.
+        unsafe { sys::smumps_c((&raw mut *raw).cast()) };
+        let loaded = CStr::from_bytes_until_nul(bytemuck::cast_slice(&raw.fields.version_number));
+        if comm.any(loaded.map(|loaded| loaded.to_bytes().trim_ascii()) != Ok(sys::MUMPS_VERSION.to_bytes())) {
+            let built = sys::MUMPS_VERSION.to_string_lossy();
+            comm.warn(format!("libsmumps is not the version {built} of this build, so LU keeps to double precision"));
+            return None;
+        }
+        raw.fields.icntl[..4].fill(0);
+        (!comm.any(raw.fields.info[0] < 0)).then(|| Self { comm, raw })
+    }
+
+    pub fn fields(&mut self) -> &mut sys::SMUMPS_STRUC_C {
+        &mut self.raw.fields
     }
 
     /// Sets ICNTL(k), numbered as in the manual.
     pub fn control(&mut self, k: usize, value: sys::Index) {
-        self.raw.icntl[k - 1] = value;
+        self.raw.fields.icntl[k - 1] = value;
     }
 
     /// INFO(k) of this rank. MUMPS gives a large count negated, in millions.
     pub fn count(&self, k: usize) -> usize {
-        let count = self.raw.info[k - 1];
+        let count = self.raw.fields.info[k - 1];
         count.unsigned_abs() as usize * if count < 0 { 1_000_000 } else { 1 }
     }
 
     /// Runs a job, and returns whether it succeeded on all ranks.
     ///
     /// # Safety
-    /// The arrays that the job uses are set in `raw`, with the lengths that it states.
+    /// The arrays that the job uses are set in `fields`, with the lengths stated there.
     pub unsafe fn run(&mut self, job: Job) -> bool {
-        self.raw.job = job as sys::Index;
+        self.raw.fields.job = job as sys::Index;
         // SAFETY: by this function's contract.
-        unsafe { call_without_subnormals(&mut *self.raw) };
-        !self.comm.any(self.raw.info[0] < 0)
+        unsafe { call_without_subnormals(self.fields()) };
+        !self.comm.any(self.raw.fields.info[0] < 0)
     }
 }
 
 impl Drop for Instance {
     fn drop(&mut self) {
         if !mpi::environment::is_finalized() {
-            self.raw.job = Job::End as sys::Index;
+            self.raw.fields.job = Job::End as sys::Index;
             // SAFETY: this job frees what MUMPS allocated, and reads none of our arrays.
-            unsafe { sys::smumps_c(&mut *self.raw) };
+            unsafe { sys::smumps_c(self.fields()) };
         }
     }
 }

@@ -55,7 +55,7 @@ fn from_one(indices: Vec<u32>) -> Vec<Index> {
     indices.into_iter().map(|index| index as Index + 1).collect()
 }
 
-/// The version of the library, if this build has it.
+/// The version that this build is for, if any.
 pub fn version() -> Option<String> {
     Some(sys::MUMPS_VERSION.to_string_lossy().into_owned())
 }
@@ -88,9 +88,9 @@ impl SingleLu {
         lu.instance.control(13, Index::from(comm.size() <= 2));
         if lu.turns.len() as u64 == total {
             lu.instance.control(7, 1);
-            lu.instance.raw.perm_in = lu.turns.as_mut_ptr();
+            lu.instance.fields().perm_in = lu.turns.as_mut_ptr();
         }
-        let (raw, [rows, columns]) = (&mut *lu.instance.raw, &mut lu.pattern);
+        let (raw, [rows, columns]) = (lu.instance.fields(), &mut lu.pattern);
         (raw.cntl[0], raw.keep[0]) = (PIVOT_THRESHOLD, LEAST_FRONT);
         (raw.n, raw.nnz_loc) = (Index::try_from(total).ok()?, lu.values.len() as _);
         (raw.irn_loc, raw.jcn_loc) = (rows.as_mut_ptr(), columns.as_mut_ptr());
@@ -104,7 +104,8 @@ impl SingleLu {
         if comm.any(lu.workspace.is_none()) {
             return None;
         }
-        (lu.instance.raw.wk_user, lu.instance.raw.lwk_user) = (lu.workspace.as_ref()?.start, -(millions as Index));
+        let raw = lu.instance.fields();
+        (raw.wk_user, raw.lwk_user) = (lu.workspace.as_ref()?.start, -(millions as Index));
         Some(lu)
     }
 
@@ -116,7 +117,7 @@ impl SingleLu {
     /// `false` means a singular matrix, or too little memory.
     pub fn factorise(&mut self) -> bool {
         self.scaling.apply(&self.pattern[1], &mut self.values);
-        self.instance.raw.a_loc = self.values.as_mut_ptr();
+        self.instance.fields().a_loc = self.values.as_mut_ptr();
         // SAFETY: there is a value for each entry of the pattern, and the workspace has the stated length.
         let done = unsafe { self.instance.run(Job::Factorise) };
         if done && self.instance.count(23) != self.solution.length {
@@ -128,7 +129,7 @@ impl SingleLu {
 
     /// z = (LU)^-1 r, on the owned rows. A failure gives NaN, which ends the Krylov iteration around it.
     pub fn solve(&mut self, r: &[f64], z: &mut [f64]) {
-        let (raw, rhs, solution) = (&mut *self.instance.raw, &mut self.rhs, &mut self.solution);
+        let (raw, rhs, solution) = (self.instance.fields(), &mut self.rhs, &mut self.solution);
         rhs.values.iter_mut().zip(r).for_each(|(value, &r)| *value = r as f32);
         (raw.nrhs, raw.nloc_rhs, raw.lrhs_loc) = (1, rhs.length as Index, rhs.values.len() as Index);
         (raw.irhs_loc, raw.rhs_loc) = (rhs.rows.as_mut_ptr(), rhs.values.as_mut_ptr());
