@@ -117,3 +117,26 @@ def test_a_delaunay_mesh_depends_on_its_seed_and_not_on_the_ranks(keelflow):
     assert error(1, 2) == pytest.approx(first, rel=1e-8) != error(2, 1)
     # Hajduk et al., Table 2, on other meshes of the same size.
     assert first < 2.5 * 6.24e-2
+
+
+def square(keelflow, names, elements):
+    """A unit square in MSH 2.2. `elements` are its lines and triangles, each as its group and its nodes."""
+    nodes = ["1 0 0 0", "2 1 0 0", "3 1 1 0", "4 0 1 0"]
+    listed = [f"{k} {len(e) - 2} 2 {e[0]} 1 " + " ".join(map(str, e[1:])) for k, e in enumerate(elements, 1)]
+    sections = {"PhysicalNames": names, "Nodes": nodes, "Elements": listed}
+    text = "".join(f"${key}\n{len(rows)}\n" + "\n".join(rows) + f"\n$End{key}\n" for key, rows in sections.items())
+    (path := keelflow.folder / "square.msh").write_text("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n" + text)
+    return path
+
+
+def test_a_cell_in_two_groups_of_opposite_signs_counts_once(keelflow):
+    path = square(keelflow, ['2 1 "a"'], [(1, 1, 2, 3), (2, 1, 3, 2), (1, 1, 3, 4), (2, 1, 4, 3)])
+    assert describe(keelflow, path)["cells"] == 2
+
+
+def test_a_name_goes_before_a_number_and_an_empty_group_is_explained(keelflow):
+    sides = [(1, 4, 1), (2, 1, 2), (2, 2, 3), (2, 3, 4)]
+    path = square(keelflow, ['1 1 "2"', '1 2 "walls"', '1 3 "lost"'], [*sides, (9, 1, 2, 3), (9, 1, 3, 4)])
+    case = f'mesh.file = "{path.name}"\ntime.steady = true\nflow.viscosity = 1\nboundary.2.type = "wall"\n'
+    assert "no condition is given for: `walls`" in keelflow.check(case, code=2).error
+    assert "-save_all" in keelflow.check(case, {"boundary.lost.type": "wall"}, code=2).error

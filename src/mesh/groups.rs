@@ -5,10 +5,6 @@ use crate::case::{Boundary, Placed};
 use crate::{Error, Result};
 
 impl Group {
-    fn answers_to(&self, name: &str) -> bool {
-        self.name.as_deref() == Some(name) || self.number.is_some_and(|number| name.parse() == Ok(number))
-    }
-
     fn title(&self) -> String {
         self.name.clone().or(self.number.map(|number| number.to_string())).unwrap_or_default()
     }
@@ -26,13 +22,24 @@ impl Labels {
         if titles.is_empty() { "none".into() } else { titles.join(", ") }
     }
 
+    /// A number stands for a group only if no group has it as its name.
+    fn answers_to(&self, group: usize, name: &str) -> bool {
+        let is_named = |group: &Group| group.name.as_deref() == Some(name);
+        let has_number = self.groups[group].number.is_some_and(|number| name.parse() == Ok(number));
+        is_named(&self.groups[group]) || has_number && !self.groups.iter().any(is_named)
+    }
+
+    fn has_group(&self, name: &str) -> bool {
+        (0..self.groups.len()).any(|group| self.answers_to(group, name))
+    }
+
     fn is_rest(&self, name: &str) -> bool {
-        name == "rest" && !self.groups.iter().any(|group| group.answers_to(name))
+        name == "rest" && !self.has_group(name)
     }
 
     /// For each patch, whether it lies in the named group. `rest` is all that no table of `boundaries` names.
     pub fn patches_in(&self, group: &Placed<String>, boundaries: &[Boundary]) -> Result<Vec<bool>> {
-        let lies_in = |patch: &Vec<usize>, name: &str| patch.iter().any(|&group| self.groups[group].answers_to(name));
+        let lies_in = |patch: &Vec<usize>, name: &str| patch.iter().any(|&group| self.answers_to(group, name));
         let name = group.value.as_str();
         if self.is_rest(name) {
             return Ok(self
@@ -45,8 +52,11 @@ impl Labels {
         if members.contains(&true) {
             return Ok(members);
         }
-        let fault = if self.groups.iter().any(|group| group.answers_to(name)) {
-            format!("the group `{name}` is periodic or interior, so it has no boundary facets")
+        let fault = if self.has_group(name) {
+            format!(
+                "the group `{name}` has no boundary facets: it is periodic or interior, or else empty, as in an MSH 2.2 \
+                 file that Gmsh wrote with -save_all"
+            )
         } else {
             format!("the mesh has no group `{name}`")
         };

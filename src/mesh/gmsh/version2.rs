@@ -84,11 +84,17 @@ fn drop_repeats(cells: &mut Vec<Cell>, groups: &[u32]) {
     if groups.iter().all(|&group| group == groups[0]) {
         return;
     }
-    let mut order: Vec<usize> = (0..cells.len()).collect();
-    order.sort_unstable_by(|&a, &b| (&cells[a].corners, groups[a], a).cmp(&(&cells[b].corners, groups[b], b)));
+    // A group with a minus sign lists the cell with its corners reversed.
+    let key = |cell: &Cell| {
+        let mut corners = cell.corners;
+        corners.sort_unstable();
+        (cell.points().len(), corners)
+    };
+    let mut order: Vec<_> = cells.iter().enumerate().map(|(index, cell)| (key(cell), groups[index], index)).collect();
+    order.sort_unstable();
     let mut repeats = vec![false; cells.len()];
-    for pair in order.windows(2) {
-        repeats[pair[1]] = cells[pair[0]].points() == cells[pair[1]].points() && groups[pair[0]] != groups[pair[1]];
+    for &[(corners, group, _), (same, other, index)] in order.array_windows() {
+        repeats[index] = corners == same && group != other;
     }
     let mut repeats = repeats.into_iter();
     cells.retain(|_| repeats.next() == Some(false));

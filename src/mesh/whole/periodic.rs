@@ -82,7 +82,10 @@ impl Draft {
         }
         if let Some(&[point, image]) = self.links.iter().flatten().find(|[a, b]| paired.find(*a) != paired.find(*b)) {
             let [a, b] = [point, image].map(|point| self.show(self.points[point as usize]));
-            return Err(format!("the periodic sides do not match: $Periodic pairs {a} with {b}, but no facets there"));
+            return Err(format!(
+                "the periodic sides do not match: $Periodic pairs {a} with {b}, but no facets there; if Gmsh has refined \
+                 the mesh and so left nodes out of $Periodic, set mesh.periodic, or use mesh.refine on the coarse mesh"
+            ));
         }
         let vertices = paired.numbers();
         periods.iter().try_for_each(|(_, pairs)| self.check_width(pairs, &vertices))?;
