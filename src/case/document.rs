@@ -23,6 +23,8 @@ pub struct Entry {
     /// `file:line`, or `None` for `--set`.
     line: Option<String>,
     pub value: Value,
+    /// The file's text that `--set` has replaced.
+    pub replaced: Option<String>,
 }
 
 impl Entry {
@@ -129,7 +131,7 @@ fn convert_table(table: &dyn toml_edit::TableLike, parent: &str, locate: Locate)
             }
             toml_edit::Item::None => Value::Table(Vec::new()),
         };
-        Entry { name: name.to_owned(), key, line: locate(span.map_or(0, |span| span.start)), value }
+        Entry { name: name.to_owned(), key, line: locate(span.map_or(0, |span| span.start)), value, replaced: None }
     };
     table.iter().map(entry).collect()
 }
@@ -162,13 +164,17 @@ pub fn set(root: &mut Vec<Entry>, option: &str) -> Result<()> {
     let (mut table, mut key) = (root, String::new());
     for (level, name) in names.iter().enumerate() {
         key = join_key(&key, name);
-        let new = |value| Entry { name: name.clone(), key: key.clone(), line: None, value };
+        let new = |value| Entry { name: name.clone(), key: key.clone(), line: None, value, replaced: None };
         let at = table.iter().position(|entry| entry.name == *name).unwrap_or_else(|| {
             table.push(new(Value::Table(Vec::new())));
             table.len() - 1
         });
         if level + 1 == names.len() {
-            table[at] = new(option_value(text, &key, true));
+            let replaced = match &table[at] {
+                Entry { line: Some(_), value: Value::Text(old), .. } => Some(old.clone()),
+                other => other.replaced.clone(),
+            };
+            table[at] = Entry { replaced, ..new(option_value(text, &key, true)) };
             break;
         }
         match &mut table[at].value {

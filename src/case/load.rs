@@ -144,6 +144,9 @@ fn define_constants(reader: &mut Reader, entries: &[Entry]) -> Result<()> {
     };
     for entry in constants {
         check_name(&entry.name).map_err(|cause| entry.error(cause))?;
+        if entry.name == "e" && reader.scope.used_euler.get() {
+            reader.warn(entry.place(), "a constant above uses `e`, which is Euler's number there; move this one up");
+        }
         let program = reader.compile(entry, &entry.value, &Variable::ALL)?;
         reader.scope.define(&entry.name, program);
         Section::root(reader, entries).table("constants").record(&entry.name, &entry.value);

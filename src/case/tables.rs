@@ -33,25 +33,34 @@ pub fn flow(table: &Section, viscosity: Expr, scheme: &SchemeSpec) -> Result<Flo
 pub fn boundaries(tables: &Section) -> Result<Vec<Boundary>> {
     use BoundaryKind::{Outflow, Slip, Traction, Velocity, Wall};
     let kinds = [("wall", Wall), ("velocity", Velocity), ("slip", Slip), ("traction", Traction), ("outflow", Outflow)];
-    let read =
-        |entry: &Entry| {
-            let table = tables.table(&entry.name);
-            if table.peek("type").is_none() {
-                return Err(table.error("type", format!("is missing: give one of {}", kinds.map(|k| k.0).join(", "))));
-            }
-            let kind = table.choice("type", &kinds)?;
-            // A velocity is no traction: the file's value does not carry over to a type that needs none.
-            if !matches!(kind, Velocity | Traction) {
-                table.overrule("type", &["value"]);
-            }
-            let value = table.vector_field("value")?;
-            match (kind, &value) {
-                (Velocity, None) => Err(table.error("value", "is missing: give the velocity, or use type = \"wall\"")),
-                (Wall | Slip, Some(_)) => Err(table
-                    .error("value", "a wall or slip boundary takes no value; a moving wall has type = \"velocity\"")),
-                _ => Ok(Boundary { group: Placed { value: entry.name.clone(), place: entry.place() }, kind, value }),
-            }
+    let read = |entry: &Entry| {
+        let table = tables.table(&entry.name);
+        let Some(given) = table.peek("type") else {
+            return Err(table.error("type", format!("is missing: give one of {}", kinds.map(|k| k.0).join(", "))));
         };
+        let kind = table.choice("type", &kinds)?;
+        // The file's value belongs to the file's type, and does not carry over to another that needs none.
+        let old =
+            kinds.iter().find(|(name, _)| given.replaced.as_ref().is_some_and(|old| old.eq_ignore_ascii_case(name)));
+        if matches!(kind, Wall | Slip) || kind == Outflow && old.is_none_or(|old| old.1 != Outflow) {
+            table.overrule("type", &["value"]);
+        }
+        if let (Some((name, old)), Some(value)) = (old, table.peek("value").filter(|value| !value.is_set()))
+            && (*old == Velocity) != (kind == Velocity)
+        {
+            let now = if kind == Velocity { "velocity" } else { "traction" };
+            table.reader.warn(value.place(), format!("was written for the type `{name}`, but is now taken as a {now}"));
+        }
+        let value = table.vector_field("value")?;
+        match (kind, &value) {
+            (Velocity, None) => Err(table.error("value", "is missing: give the velocity, or use type = \"wall\"")),
+            (Wall | Slip, Some(_)) => {
+                Err(table
+                    .error("value", "a wall or slip boundary takes no value; a moving wall has type = \"velocity\""))
+            }
+            _ => Ok(Boundary { group: Placed { value: entry.name.clone(), place: entry.place() }, kind, value }),
+        }
+    };
     tables.entries.iter().map(read).collect()
 }
 

@@ -80,6 +80,23 @@ fn options_overrule_what_they_replace() {
 }
 
 #[test]
+fn a_value_that_changes_its_meaning_gets_a_warning() {
+    let with = |kind: &str, set: &str| {
+        let text = format!("{SMALL}\n[boundary.a]\ntype = \"{kind}\"\nvalue = [1, 0]");
+        let case = parse(&text, &[&format!("boundary.a.type={set}")]).unwrap();
+        (case.boundaries[0].value.is_some(), case.warnings.iter().any(|warning| warning.contains("now taken as")))
+    };
+    assert_eq!([with("outflow", "outflow"), with("outflow", "traction")], [(true, false); 2]);
+    assert_eq!([with("velocity", "traction"), with("outflow", "velocity")], [(true, true); 2]);
+    assert_eq!([with("velocity", "outflow"), with("traction", "slip")], [(false, false); 2]);
+    let warns = |constants: &str| {
+        let case = parse(&format!("{SMALL}\n[constants]\n{constants}"), &[]).unwrap();
+        case.warnings.iter().any(|warning| warning.contains("Euler"))
+    };
+    assert_eq!([warns("a = \"2*e\"\ne = 0.01"), warns("e = 0.01\na = \"2*e\"")], [true, false]);
+}
+
+#[test]
 fn options_survive_a_shell_that_removes_quotes() {
     let sets = ["mesh.periodic=[x,Y]", "flow.initial=[max(x,y), 0]", "boundary.côté nord.type=wall", "mesh.n=2^3"];
     let case = parse(SMALL, &sets).unwrap();

@@ -18,6 +18,8 @@ pub struct Scope {
     constants: Vec<(String, Program, Cell<bool>)>,
     /// The viscosity, if it is known to be constant.
     pub nu: Option<f64>,
+    /// Whether an expression has taken `e` for Euler's number.
+    pub used_euler: Cell<bool>,
 }
 
 impl Scope {
@@ -45,7 +47,10 @@ impl Scope {
         }
         match (name, self.nu) {
             ("pi", _) => Ok(Program::number(PI)),
-            ("e", _) => Ok(Program::number(E)),
+            ("e", _) => {
+                self.used_euler.set(true);
+                Ok(Program::number(E))
+            }
             ("nu", Some(nu)) => Ok(Program::number(nu)),
             _ if functions::names().any(|function| function == name) => {
                 Err(format!("`{name}` is a function: write {name}(...)"))
