@@ -132,7 +132,11 @@ def test_a_study_resumes_grows_and_keeps_its_settings(keelflow):
     other = study(keelflow, "gresho", ["mesh.n=8,16"], SHORT | {"time.theta": 1}, ["--resume"], code=2)
     assert "time.theta" in other.error
     longer = study(keelflow, "gresho", ["mesh.n=8,16"], {"time.end": 0.2}, ["--resume"])
-    assert column(longer, "time") == [0.2, 0.2]
+    assert column(longer, "time") == [0.2, 0.2] and "mesh.n=32" in longer.stderr
+    assert "after time.end" in study(keelflow, "gresho", ["mesh.n=8,16"], SHORT, ["--resume"], code=2).error
+    looser = study(keelflow, "gresho", ["mesh.n=8,16"], {"time.end": 0.2, "solver.rtol": 0.125}, ["--resume"])
+    assert looser.stderr.count("another solver.rtol") == 2 and column(looser, "time") == [0.2, 0.2]
+    assert "0.125" not in (looser.out / "mesh.n=8/case.toml").read_text()
 
 
 @pytest.mark.parametrize("how", ["signal", "file"])
@@ -157,3 +161,8 @@ def test_a_study_of_refinements_of_a_mesh_file_resumes(keelflow):
     result = study(keelflow, case, ["mesh.refine=1,2,3"], sets, ["--resume"], ranks=2)
     assert result.stdout.count("finished after") == 1
     assert column(result, "order.velocity")[1] == pytest.approx(2, abs=0.25)
+    moved = (keelflow.folder / "mesh.msh").rename(keelflow.folder / "moved.msh")
+    sets |= {"mesh.file": moved.name}
+    assert "finished after" not in study(keelflow, case, ["mesh.refine=1,2,3"], sets, ["--resume"]).stdout
+    moved.write_bytes((ROOT / "tests/meshes/torus-22.msh").read_bytes())
+    assert "another mesh" in study(keelflow, case, ["mesh.refine=1,2,3"], sets, ["--resume"], ranks=2, code=2).error

@@ -5,7 +5,7 @@ use std::fs;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use serde::de::DeserializeOwned;
+use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
@@ -13,6 +13,7 @@ use super::order::{Order, owned_points};
 use crate::case::Case;
 use crate::hdf5::{Format, Shared, disk};
 use crate::mesh::Mesh;
+use crate::parallel::Comm;
 use crate::schemes::{Array, Location, State};
 use crate::{Error, Result};
 
@@ -48,7 +49,7 @@ struct Stored {
 
 /// Tells one mesh from another, whatever the partition.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-struct Identity {
+pub struct Identity {
     cells: u64,
     vertices: u64,
     checksum: u64,
@@ -68,7 +69,8 @@ fn rows_checksum(mesh: &Mesh, order: &Order, width: usize, values: &[f64]) -> u6
 }
 
 impl Identity {
-    fn of(mesh: &Mesh) -> Self {
+    /// Collective.
+    pub fn of(mesh: &Mesh) -> Self {
         let geometry = &mesh.geometry;
         let points = owned_points(mesh).map(|p| &geometry.points[p]).map(|point| {
             // Adding zero turns -0 into 0.
@@ -256,6 +258,13 @@ fn read<P: DeserializeOwned>(path: PathBuf, case: &Case, mesh: &Mesh) -> Result<
         mesh.comm.warn(format!("the run goes on with other settings than its checkpoint has: {}", changed.join(", ")));
     }
     Ok(Loaded { path, progress: header.progress, state: State { scalars, arrays } })
+}
+
+/// The mesh of the checkpoints in a folder, if any can be read. Collective.
+pub fn mesh_of(comm: Comm, folder: &Path) -> Result<Option<Identity>> {
+    let steps = comm.broadcast(0, comm.on_root(|| steps(folder))?.unwrap_or_default());
+    let header = |step| FORMAT.header::<Header<IgnoredAny>>(comm, &path_of(folder, step)).ok();
+    Ok(steps.into_iter().find_map(header).map(|header| header.mesh))
 }
 
 /// The newest whole checkpoint, or `None` if none was ever written. It changes no file. Collective.

@@ -12,6 +12,7 @@ use crate::parallel::Comm;
 use crate::{Error, Result};
 
 const CASE: &str = "case.toml";
+pub const CHECKPOINTS: &str = "checkpoints";
 const HISTORY: &str = "history.csv";
 const FIELDS: &str = "fields.vtkhdf";
 const SUMMARY: &str = "summary.json";
@@ -128,7 +129,7 @@ impl Folder {
     }
 
     pub fn checkpoints(&self) -> PathBuf {
-        self.path.join("checkpoints")
+        self.path.join(CHECKPOINTS)
     }
 
     /// The file by which a user asks for a stop.

@@ -9,7 +9,7 @@ mod summary;
 mod vtk_mesh;
 
 pub use fields::Fields;
-pub use folder::{Existing, Folder};
+pub use folder::{CHECKPOINTS, Existing, Folder};
 pub use history::History;
 pub use summary::*;
 pub use vtk_mesh::cell_nodes;

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use crate::case::Case;
 use crate::case::text::quote;
+use crate::output::checkpoint::Identity;
 use crate::parallel::Comm;
 use crate::run::{Plan, Schedule};
 use crate::{Error, Result};
@@ -80,6 +81,8 @@ pub struct Member {
     pub case: Case,
     /// The step, if it is fixed.
     pub dt: Option<f64>,
+    pub end: Option<f64>,
+    pub mesh: Identity,
 }
 
 /// A name that depends on the values alone, so that a resumed study may have more of them.
@@ -118,7 +121,15 @@ pub fn members(comm: Comm, case: &str, sets: &[String], axes: &[Axis]) -> Result
         let plan = Plan::new(comm, &case, comm.size(), &|estimate| estimate.admit(comm, &case)).map_err(in_member)?;
         plan.check_data(&case).map_err(in_member)?;
         let dt = if let Schedule::Fixed { dt, end } = plan.schedule { Some(dt.min(end)) } else { None };
-        Ok(Member { folder: folder_name(&options), values, label, case, dt })
+        Ok(Member {
+            folder: folder_name(&options),
+            values,
+            label,
+            case,
+            dt,
+            end: plan.schedule.end(),
+            mesh: Identity::of(&plan.mesh),
+        })
     };
     combinations.into_iter().map(member).collect()
 }

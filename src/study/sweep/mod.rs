@@ -1,10 +1,10 @@
 //! Runs every combination of some keys' values, each in a folder of its own.
 
 mod compare;
+mod earlier;
 mod members;
 mod table;
 
-use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
@@ -12,16 +12,12 @@ pub use compare::cesaro_file;
 use members::{Axis, Member};
 pub use table::{FIELDS, JSON, Row, Table, status_word};
 
-use crate::case::Case;
 use crate::hdf5::disk;
 use crate::output::{Existing, Folder, Status, Summary};
 use crate::parallel::Comm;
 use crate::run::{Observer, Options, Progress, Runtime, shared};
 use crate::{Error, Result};
 
-/// The settings that a resumed member may change, since they leave the steps so far as they are.
-const MAY_CHANGE: [&str; 7] =
-    ["time.end", "time.max_steps", "time.tolerance", "output.", "solver.", "monitor.", "exact."];
 const STOP_FILE_INTERVAL: Duration = Duration::from_millis(100);
 
 /// What a study varies.
@@ -58,23 +54,6 @@ impl Observer for Guard<'_> {
     }
 }
 
-/// The text of a member's summary, if it ran with just these settings. It must not have run with others that would
-/// make its checkpoint wrong for this study.
-fn earlier_summary(member: &Member, folder: &Path) -> Result<String> {
-    let path = folder.join("case.toml");
-    if !path.exists() {
-        return Ok(String::new());
-    }
-    let old = Case::load(&path.to_string_lossy(), &[])?;
-    let [old, new] = [&old, &member.case].map(|case| case.settings().collect::<BTreeMap<_, _>>());
-    let changed: Vec<&String> = old.keys().chain(new.keys()).filter(|&key| old.get(key) != new.get(key)).collect();
-    if let Some(key) = changed.iter().find(|key| !MAY_CHANGE.iter().any(|start| key.starts_with(start))) {
-        let cause = format!("this run was made with another {key}; start anew with --force or another --out");
-        return Err(Error::input(path.display(), cause));
-    }
-    Ok(std::fs::read_to_string(folder.join("summary.json")).ok().filter(|_| changed.is_empty()).unwrap_or_default())
-}
-
 /// Deletes the files that are derived from the runs. Not collective.
 fn remove_derived(out: &Path) -> Result<()> {
     let groups = Table::read(out).map_or(0, |old| old.groups().len());
@@ -98,11 +77,11 @@ fn prepare(comm: Comm, out: &Path, existing: Existing, members: &[Member], table
         }
         Existing::Resume => {
             for (member, row) in members.iter().zip(&mut table.rows) {
-                let text = comm.on_root(|| earlier_summary(member, &out.join(&member.folder)))?;
-                if let Ok(summary) = serde_json::from_str(&comm.broadcast_text(0, text.unwrap_or_default())) {
+                if let Some(summary) = earlier::summary(comm, member, &out.join(&member.folder))? {
                     row.enter(&summary, member.dt);
                 }
             }
+            earlier::warn_of_dropped_runs(comm, out, members);
         }
     }
     comm.on_root(|| remove_derived(out)).map(drop)
