@@ -15,6 +15,7 @@ const FUNCTIONS: &str = "Petsc(Initialize|Finalize|Finalized|GetVersionNumber|Ha
     |PC(Create|Destroy|SetType|SetOperators|SetOptionsPrefix|SetFromOptions|SetUp|SetUpOnBlocks|Apply|GetFailedReason)\
     |PC(SetReusePreconditioner|FieldSplit(SetIS|SchurGetSubKSP)|Shell(SetApply|SetContext|GetContext|SetName))\
     |KSP(Create|Destroy|SetOperators|SetOptionsPrefix|SetFromOptions|SetUp|Solve|GetPC|SetTolerances|GetTolerances)\
+    |KSP(SetInitialGuess(Knoll|Nonzero)|ConvergedDefaultSetUIRNorm)\
     |KSPGet(IterationNumber|ResidualNorm|ConvergedReason|ConvergedReasonString)";
 
 /// Distributed right-hand sides came with MUMPS 5.3. PETSc's sources report that they fail under MPICH before 4.0.

@@ -143,6 +143,13 @@ def test_the_default_solver_takes_few_iterations_and_matches_a_tight_solve(keelf
         assert default[group][name] == pytest.approx(tight[group][name], rel=1e-3)
 
 
+def test_a_bare_first_iteration_changes_neither_the_result_nor_the_count(keelflow):
+    sets = {"mesh.n": 64, "mesh.cell": "quad", "time.end": 0.3}
+    bare, plain = (keelflow.run("taylor-green", sets, ranks=2, args=a) for a in ([], ["--", "-ksp_type", "fgmres"]))
+    same_fields(bare, plain, 1e-6)
+    assert bare.history["iterations"].mean() == pytest.approx(plain.history["iterations"].mean(), abs=0.3)
+
+
 def test_one_step_of_a_thousand_gives_table_8(keelflow):
     summary = keelflow.run("gresho", {"mesh.n": 128, "time.dt": 1000, "time.end": 1000}, ranks=2).summary
     assert summary["solver"]["kind"] == "direct"

@@ -85,9 +85,10 @@ impl SaddleSolver {
         let layout = Layout::Split([extent.dim * nodes, nodes]);
         let iterative = settings.kind != SolverKind::Direct && !direct_prefix(petsc).is_empty();
         let defaults = [("pc_fieldsplit_schur_fact_type", "full")];
-        let split = iterative
+        let mut split = iterative
             .then(|| Krylov::new(petsc, layout, "", &defaults, settings.rtol, settings.max_iterations))
             .transpose()?;
+        split.iter_mut().try_for_each(|split| split.allow_bare_start(petsc))?;
         let last = Solved { iterations: 0, kind: if iterative { "fieldsplit" } else { "direct" }, method: "none" };
         Ok(Self {
             petsc,

@@ -15,6 +15,9 @@ use crate::{Error, Result};
 
 handle!(KspHandle, KSP, KSPDestroy);
 
+/// The most iterations of a solve that counts as short.
+const SHORT: usize = 2;
+
 /// What the solver asks its caller to apply. Field 0 is the velocity, and field 1 the pressure.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Action {
@@ -105,6 +108,8 @@ pub struct Krylov {
     pub rtol: f64,
     atol: f64,
     pub max_iterations: usize,
+    /// The iterations of the last solve, if the next may start with a bare application of the preconditioner.
+    last_iterations: Option<usize>,
 }
 
 impl Krylov {
@@ -134,6 +139,7 @@ impl Krylov {
             rtol,
             atol: 0.0,
             max_iterations,
+            last_iterations: None,
         };
         let mut all = defaults.to_vec();
         all.extend([("ksp_type", "fgmres"), ("ksp_pc_side", "right")]);
@@ -159,6 +165,17 @@ impl Krylov {
         };
         petsc.with_options(prefix, [&all, forced], || solver.configure(layout, length, prefix))?;
         Ok(solver)
+    }
+
+    /// Lets a solve that follows a short one take x = P b as its first iteration (Knoll's trick). Where that suffices,
+    /// it passes over the vectors a quarter as often as GMRES. A user who has set the method's options gets it as it is.
+    pub fn allow_bare_start(&mut self, petsc: Petsc) -> Result<()> {
+        if !petsc.has_options_under("ksp_") {
+            self.last_iterations = Some(usize::MAX);
+            // SAFETY: the solver is valid. This spares it the norm of b, which an absolute target does not need.
+            unsafe { call!(petsc.comm, KSPConvergedDefaultSetUIRNorm(self.handle.0))? };
+        }
+        Ok(())
     }
 
     fn context(&mut self, action: Action) -> *mut c_void {
@@ -271,13 +288,17 @@ impl Krylov {
     ) -> Result<Outcome> {
         let (comm, ksp) = (self.shared.comm, self.handle.0);
         let (mut reason, mut iterations, mut residual, mut name) = (sys::KSP_CONVERGED_ITERATING, 0, 0.0, null());
+        let most = most.min(self.max_iterations);
+        let is_bare = most > SHORT && self.last_iterations.is_some_and(|last| last <= SHORT);
         // SAFETY: the callback's lifetime is hidden only until it is unset below, and the vectors have the solver's
         // layout. The name of the reason is a static string.
         unsafe {
-            call!(
-                comm,
-                KSPSetTolerances(ksp, 0.0, target.max(self.atol), 1e8, most.min(self.max_iterations) as sys::PetscInt)
-            )?;
+            let left = (most - usize::from(is_bare)) as sys::PetscInt;
+            call!(comm, KSPSetTolerances(ksp, 0.0, target.max(self.atol), 1e8, left))?;
+            if self.last_iterations.is_some() {
+                call!(comm, KSPSetInitialGuessKnoll(ksp, is_bare.into()))?;
+                call!(comm, KSPSetInitialGuessNonzero(ksp, is_bare.into()))?;
+            }
             self.shared
                 .callback
                 .set(Some(std::mem::transmute::<NonNull<Callback>, NonNull<Callback<'static>>>(callback.into())));
@@ -288,7 +309,9 @@ impl Krylov {
             call!(comm, KSPGetIterationNumber(ksp, &mut iterations))?;
             call!(comm, KSPGetResidualNorm(ksp, &mut residual))?;
             call!(comm, KSPGetConvergedReasonString(ksp, &mut name))?;
-            Ok(Outcome { iterations: iterations as usize, residual, failure: (reason < 0).then(|| text(name)) })
+            let iterations = iterations as usize + usize::from(is_bare);
+            self.last_iterations = self.last_iterations.map(|_| if reason < 0 { usize::MAX } else { iterations });
+            Ok(Outcome { iterations, residual, failure: (reason < 0).then(|| text(name)) })
         }
     }
 }
