@@ -4,7 +4,9 @@ import argparse
 import re
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,7 @@ from runner import Record, Runner
 
 # Timed steps, and the five before them that no time includes.
 STEPS = 105
+TURNS = count(1)
 Rows = Iterator[list[str]]
 JOBS: dict[str, Callable[[Runner], Rows]] = {}
 
@@ -115,14 +118,17 @@ def vorticity(runner: Runner) -> Rows:
 FINE = ["mesh.cell=quad", "mesh.n=1024", *stepping(1 / 2048)]
 
 
+def best_in_turns(runs: Sequence[Callable[..., Record]]) -> list[Record]:
+    """For ratios that are small beside a shared machine's noise: the runs take three turns, each of them afresh."""
+    labels = [next(TURNS) for _ in range(3)]
+    rounds = [[run(repeat=label) for run in runs] for label in labels]
+    return [min(records, key=seconds) for records in zip(*rounds, strict=True)]
+
+
 @job
 def cores(runner: Runner) -> Rows:
-    # These ratios are small beside a shared machine's noise, so the three take turns, and each counts at its best.
-    layouts = [(1, 1), (2, 1), (1, 2)]
-    rounds = [
-        [runner.keelflow("taylor-green", *FINE, ranks=r, threads=t, repeat=k) for r, t in layouts] for k in range(3)
-    ]
-    alone, ranks, threads = (min(runs, key=seconds) for runs in zip(*rounds, strict=True))
+    runs = [partial(runner.keelflow, "taylor-green", *FINE, ranks=r, threads=t) for r, t in [(1, 1), (2, 1), (1, 2)]]
+    alone, ranks, threads = best_in_turns(runs)
     yield faster("Taylor-Green, n = 1024, 2 ranks", ranks, "1 rank", alone, 1.6)
     yield faster("Taylor-Green, n = 1024, 2 threads", threads, "1 thread", alone, 1.3)
 
@@ -134,7 +140,8 @@ def growth(runner: Runner) -> Rows:
 
     pairs = [("taylor-green", "n = 1024", FINE, "n = 256", QUADS + stepping(1 / 512))]
     for case, title, large, beside, small in [*pairs, ("taylor-green-3d", "128^3", cube(128), "64^3", cube(64))]:
-        fine, coarse = (1e9 * seconds(r) / r["unknowns"] for r in (runner.keelflow(case, *s) for s in (large, small)))
+        best = best_in_turns([partial(runner.keelflow, case, *sets) for sets in (large, small)])
+        fine, coarse = (1e9 * seconds(record) / record["unknowns"] for record in best)
         yield [
             f"Time per unknown, {title}",
             f"{fine:.3g} ns",
