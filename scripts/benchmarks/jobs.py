@@ -44,12 +44,16 @@ def agree(ours: float, theirs: float, what: str) -> None:
         raise SystemExit(f"{what} is {ours}, but the peer's is {theirs}")
 
 
+def same_loss(ours: Record, theirs: Record, title: str) -> None:
+    start = ours["energy"]["initial"]
+    agree(start - ours["energy"]["final"], start - theirs["energy"], f"the energy loss of {title}")
+
+
 def beside_mumps(runner: Runner, title: str, case: str, sets: list[str], dt: float, target: float) -> list[str]:
     ours = runner.keelflow(case, *sets, *stepping(dt))
     options = ["--dt", dt, "--viscosity", 0 if case == "gresho" else 1e-5, "--steps", STEPS]
     theirs = runner.lu_every_step(case, sets, *options, *["--extrapolated"] * ("time.convection=extrapolated" in sets))
-    start = ours["energy"]["initial"]
-    agree(start - ours["energy"]["final"], start - theirs["energy"], f"the energy loss of {title}")
+    same_loss(ours, theirs, title)
     return faster(title, ours, "MUMPS every step", theirs, target)
 
 
@@ -93,9 +97,7 @@ def large_steps(runner: Runner) -> Rows:
         return runner.keelflow("gresho", "mesh.n=128", *stepping(1, steps), ranks=2), theirs
 
     # The flow turns chaotic, after which no two solvers agree in detail.
-    ours, theirs = both(20)
-    start = ours["energy"]["initial"]
-    agree(start - ours["energy"]["final"], start - theirs["energy"], "the energy loss of 20 large steps")
+    same_loss(*both(20), "20 large steps")
     ours, theirs = both(1000)
     yield faster("Gresho, n = 128, dt = 1, 2 cores", ours, "UMFPACK every step", theirs, 2.5)
 

@@ -208,5 +208,5 @@ impl Direct {
 }
 
 fn broke_down() -> Outcome {
-    Outcome { iterations: 0, residual: f64::NAN, failure: Some("a singular matrix, or too little memory".into()) }
+    Outcome::broke_down("a singular matrix, or too little memory")
 }

@@ -216,5 +216,5 @@ impl SaddleSolver {
 }
 
 fn broke_down() -> Outcome {
-    Outcome { iterations: 0, residual: f64::NAN, failure: Some("its preconditioner could not be set up".into()) }
+    Outcome::broke_down("its preconditioner could not be set up")
 }

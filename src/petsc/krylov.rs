@@ -6,7 +6,7 @@ use std::ptr::{NonNull, null, null_mut};
 use std::rc::Rc;
 
 use super::error::{call, handle, text};
-use super::library::c_string;
+use super::library::{c_string, free};
 use super::matrix::MatHandle;
 use super::vector::{Windows, as_slices};
 use super::{Petsc, sys};
@@ -49,6 +49,13 @@ pub struct Outcome {
     pub residual: f64,
     /// PETSc's reason, unless it converged.
     pub failure: Option<String>,
+}
+
+impl Outcome {
+    /// That of a solve which could not start.
+    pub fn broke_down(cause: &str) -> Self {
+        Self { iterations: 0, residual: f64::NAN, failure: Some(cause.into()) }
+    }
 }
 
 /// What the shells of one solver share.
@@ -265,9 +272,7 @@ impl Krylov {
             call!(comm, KSPSetUp(ksp))?;
             call!(comm, PCFieldSplitSchurGetSubKSP(pc, &mut count, &mut inner))?;
             let solvers = std::slice::from_raw_parts(inner, count as usize).to_vec();
-            if let Some(free) = sys::PetscTrFree {
-                free(inner.cast(), 0, c"split".as_ptr(), c"krylov.rs".as_ptr());
-            }
+            free(inner);
             let names = [c"velocity", c"Schur complement", c"velocity correction"];
             solvers
                 .into_iter()

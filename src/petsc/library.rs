@@ -25,6 +25,19 @@ pub(super) fn c_string(text: &str) -> CString {
     CString::new(text).unwrap_or_default()
 }
 
+/// Gives memory back to PETSc's allocator.
+///
+/// # Safety
+/// PETSc allocated it and left it to us, and nothing uses it afterwards.
+pub(super) unsafe fn free<T>(pointer: *mut T) {
+    // SAFETY: by this function's contract.
+    unsafe {
+        if let Some(free) = sys::PetscTrFree {
+            free(pointer.cast(), 0, c"free".as_ptr(), c"library.rs".as_ptr());
+        }
+    }
+}
+
 impl Petsc {
     /// Starts PETSc with the user's options, which a process can do once.
     pub fn start(comm: Comm, options: &[String]) -> Result<Self> {
@@ -93,9 +106,7 @@ impl Petsc {
         let options = unsafe {
             sys::PetscOptionsGetAll(null_mut(), &mut all);
             let options = text(all);
-            if let Some(free) = sys::PetscTrFree {
-                free(all.cast(), 0, c"has_options_under".as_ptr(), c"library.rs".as_ptr());
-            }
+            free(all);
             options
         };
         // PETSc ignores the case of names.
