@@ -8,7 +8,9 @@ use super::document::{self, Entry, Value};
 use super::expr::{Program, Variable, check_name};
 use super::section::{NOT_NEGATIVE, Reader, Section};
 use super::text::{decode, suggestion};
-use super::{Case, Expr, MeshSource, builtin_cases, keys, mesh_table, scheme_table, tables};
+use super::{
+    Case, Expr, MeshSource, boundary_table, builtin_cases, keys, mesh_table, scheme_table, tables, time_table,
+};
 use crate::{Error, Result};
 
 const LARGEST_FILE: u64 = 4 << 20;
@@ -62,8 +64,8 @@ impl Case {
             origin: origin.to_owned(),
             mesh,
             flow: tables::flow(&flow, viscosity(&flow)?, &scheme)?,
-            boundaries: tables::boundaries(&root.table("boundary"))?,
-            time: tables::time(&root.table("time"), &scheme)?,
+            boundaries: boundary_table::read(&root.table("boundary"))?,
+            time: time_table::read(&root.table("time"), &scheme)?,
             scheme,
             quadrature,
             solver: tables::solver(&root.table("solver"))?,

@@ -1,5 +1,6 @@
 //! From a TOML file to a validated [`Case`], and the expressions in it.
 
+mod boundary_table;
 mod builtin;
 mod document;
 mod expr;
@@ -15,6 +16,7 @@ mod tables;
 #[cfg(test)]
 mod tests;
 pub mod text;
+mod time_table;
 
 pub use builtin::builtin_cases;
 pub use expr::{At, Expr, eval_vector};

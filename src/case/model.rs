@@ -113,8 +113,36 @@ pub struct Boundary {
     /// A group's name or number, or `rest`.
     pub group: Placed<String>,
     pub kind: BoundaryKind,
-    /// `None` is zero.
+    /// The velocity or the traction. `None` is zero, or leaves the velocity to `inflow`.
     pub value: Option<VectorExpr>,
+    /// The value of a `pressure` boundary. `None` is zero.
+    pub pressure: Option<Expr>,
+    pub inflow: Option<Inflow>,
+}
+
+impl Boundary {
+    pub fn depends_on_time(&self) -> bool {
+        let rate = self.inflow.iter().map(|inflow| &inflow.flow_rate);
+        self.value.iter().flatten().chain(&self.pressure).chain(rate).any(Expr::depends_on_time)
+    }
+}
+
+/// The flow that a velocity boundary must deliver.
+#[derive(Clone, Debug)]
+pub struct Inflow {
+    /// Inwards, and of `t` alone.
+    pub flow_rate: Expr,
+    pub profile: Profile,
+}
+
+/// The shape of the velocity that a flow rate scales.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Profile {
+    /// The boundary's `value`.
+    Given,
+    Uniform,
+    /// That of a long straight duct with the inlet's section.
+    Developed,
 }
 
 /// In order of precedence: at a node on two boundaries the lesser kind wins.
@@ -123,6 +151,7 @@ pub enum BoundaryKind {
     Wall,
     Velocity,
     Slip,
+    Pressure,
     Traction,
     Outflow,
 }
@@ -130,7 +159,7 @@ pub enum BoundaryKind {
 impl BoundaryKind {
     /// Whether the condition is on the stress, and so fixes the level of the pressure.
     pub fn is_open(self) -> bool {
-        matches!(self, Self::Traction | Self::Outflow)
+        matches!(self, Self::Pressure | Self::Traction | Self::Outflow)
     }
 }
 
@@ -163,9 +192,15 @@ impl SchemeSpec {
 #[derive(Clone, Debug)]
 pub struct Afc {
     pub mass: Mass,
-    pub omega: Option<f64>,
+    pub pressure_stabilization: PressureStabilization,
     pub diffusion: Diffusion,
     pub reference_speed: Option<f64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum PressureStabilization {
+    Projected,
+    BeckerHansbo { omega: Option<f64> },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -212,6 +247,8 @@ pub enum Stabilization {
 #[derive(Clone, Debug)]
 pub struct Time {
     pub mode: TimeMode,
+    /// `None` leaves the choice to the boundaries of the mesh.
+    pub method: Option<TimeMethod>,
     pub theta: f64,
     pub euler_steps: u64,
     pub convection: Convection,
@@ -221,6 +258,12 @@ impl Time {
     pub fn is_steady(&self) -> bool {
         matches!(self.mode, TimeMode::Steady { .. })
     }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TimeMethod {
+    Theta,
+    Bdf2,
 }
 
 #[derive(Clone, Debug)]
@@ -274,6 +317,7 @@ pub struct Exact {
 pub struct Monitor {
     /// Boundary groups.
     pub forces: Vec<Placed<String>>,
+    pub flow_rates: Vec<Placed<String>>,
     pub probes: Vec<(String, Placed<Vec<f64>>)>,
     /// Boundary groups on which to find where the wall shear changes sign.
     pub separation: Vec<Placed<String>>,

@@ -1,7 +1,7 @@
 //! The `[scheme]` table.
 
 use super::section::{NOT_NEGATIVE, POSITIVE, Section, UNIT};
-use super::{Afc, Diffusion, Hybrid, Mass, Quadrature, SchemeSpec, Stabilization, Vorticity};
+use super::{Afc, Diffusion, Hybrid, Mass, PressureStabilization, Quadrature, SchemeSpec, Stabilization, Vorticity};
 use crate::Result;
 
 pub const LUMPED_FIRST: [(&str, Mass); 2] = [("lumped", Mass::Lumped), ("consistent", Mass::Consistent)];
@@ -21,10 +21,25 @@ fn afc(table: &Section) -> Result<SchemeSpec> {
     let diffusions = [("none", Diffusion::None), ("upwind", Diffusion::Upwind), ("limited", Diffusion::Limited)];
     Ok(SchemeSpec::Afc(Afc {
         mass: table.choice("mass", &LUMPED_FIRST)?,
-        omega: table.real_or_auto("omega", POSITIVE)?,
+        pressure_stabilization: pressure_stabilization(table)?,
         diffusion: table.choice("diffusion", &diffusions)?,
         reference_speed: table.real_or_auto("reference_speed", POSITIVE)?,
     }))
+}
+
+fn pressure_stabilization(table: &Section) -> Result<PressureStabilization> {
+    use PressureStabilization::{BeckerHansbo, Projected};
+    let options =
+        [("auto", None), ("projected", Some(Projected)), ("becker-hansbo", Some(BeckerHansbo { omega: None }))];
+    let chosen = table.choice("pressure_stabilization", &options)?;
+    if chosen == Some(Projected) {
+        table.ignore_unless("omega", "auto", "it belongs to scheme.pressure_stabilization = \"becker-hansbo\"");
+        return Ok(Projected);
+    }
+    Ok(match (chosen, table.real_or_auto("omega", POSITIVE)?) {
+        (None, None) => Projected,
+        (_, omega) => BeckerHansbo { omega },
+    })
 }
 
 fn galerkin(table: &Section) -> Result<SchemeSpec> {

@@ -180,11 +180,29 @@ impl<'a> Section<'a> {
         }
     }
 
-    /// Warns of each key that has not been read.
-    pub fn ignore_rest(&self, why: &str) {
-        for entry in self.entries.iter().filter(|entry| self.take(&entry.name).is_some()) {
+    /// Whether a key is given as this word.
+    pub fn says(&self, name: &str, word: &str) -> bool {
+        matches!(self.peek(name), Some(Entry { value: Value::Text(text), .. }) if plain(text) == word)
+    }
+
+    /// Drops a key with a warning, if it is given.
+    pub fn ignore(&self, name: &str, why: &str) {
+        if let Some(entry) = self.take(name) {
             self.reader.warn(entry.place(), format!("ignored, since {why}"));
         }
+    }
+
+    /// The same, but the word `harmless` needs no warning.
+    pub fn ignore_unless(&self, name: &str, harmless: &str, why: &str) {
+        if self.says(name, harmless) {
+            self.take(name);
+        }
+        self.ignore(name, why);
+    }
+
+    /// Warns of each key that has not been read.
+    pub fn ignore_rest(&self, why: &str) {
+        self.entries.iter().for_each(|entry| self.ignore(&entry.name, why));
     }
 
     fn read_real(&self, entry: Option<&Entry>, range: Range) -> Result<Option<f64>> {

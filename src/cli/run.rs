@@ -154,6 +154,9 @@ fn print_summary(summary: &Summary, out: &Path) {
         let components: Vec<String> = force.iter().copied().map(number).collect();
         print(format_args!("  force on {name}: ({})\n", components.join(", ")));
     }
+    for (name, &rate) in &summary.flow_rates {
+        print(format_args!("  flow out through {name}: {}\n", number(rate)));
+    }
     let hint = if summary.stopped_by.is_some() { "; add --resume to go on" } else { "" };
     print(format_args!("results are in {}{hint}\n", out.display()));
 }

@@ -27,11 +27,24 @@ pub fn pull_back(map: &CellMap, x: Vector) -> Option<(Vector, f64)> {
     None
 }
 
-/// The owned cells that hold `x`, each with its reference coordinates and its share. Collective.
+/// The owned cells that hold a point, each with its reference coordinates and its share.
 ///
 /// The shares of all ranks sum to 1, so a point on an edge or a vertex takes the mean of the cells around it,
-/// whatever the partition. `None` on all ranks means that the point lies outside the mesh.
-pub fn locate(mesh: &Mesh, x: Vector) -> Option<Vec<(usize, Vector, f64)>> {
+/// whatever the partition.
+pub struct PointLocation(pub Vec<(usize, Vector, f64)>);
+
+impl PointLocation {
+    /// An error, on all ranks, says that the point lies outside the mesh. Collective.
+    pub fn find(mesh: &Mesh, point: &[f64]) -> Result<Self, String> {
+        let x = std::array::from_fn(|k| point.get(k).copied().unwrap_or(0.0));
+        locate(mesh, x).map(Self).ok_or_else(|| {
+            let [low, high] = mesh.bounds.each_ref().map(|corner| &corner[..mesh.dim]);
+            format!("the probe at {point:?} lies outside the mesh, which spans {low:?} to {high:?}")
+        })
+    }
+}
+
+fn locate(mesh: &Mesh, x: Vector) -> Option<Vec<(usize, Vector, f64)>> {
     let geometry = &mesh.geometry;
     let near = |&cell: &usize| {
         let [low, high] = bounds(geometry.cells[cell].points().iter().map(|&p| geometry.points[p as usize].x));

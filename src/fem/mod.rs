@@ -8,6 +8,6 @@ mod quadrature;
 
 pub use cell_map::{CellMap, FacetPoint, Mapped, linear_basis};
 pub use lagrange::{barycentric, lagrange, lattice};
-pub use locate::{locate, pull_back};
+pub use locate::{PointLocation, pull_back};
 pub use numbering::{Node, Numbering};
 pub use quadrature::{Rule, Rules};

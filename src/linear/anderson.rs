@@ -21,6 +21,12 @@ impl Anderson {
         Self { comm, depth, last: None, differences: VecDeque::new() }
     }
 
+    /// Forgets the iterates, after the equations have changed.
+    pub fn restart(&mut self) {
+        self.last = None;
+        self.differences.clear();
+    }
+
     /// Moves `x` to the next iterate. Only the first `judged` entries count in the norm. Collective.
     pub fn advance(&mut self, x: &mut [f64], update: &[f64], judged: usize) {
         x.iter_mut().zip(update).for_each(|(x, f)| *x += f);

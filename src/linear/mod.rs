@@ -12,6 +12,7 @@ mod precision;
 mod saddle;
 mod saddle_matrix;
 mod saddle_split;
+mod tolerance;
 
 pub use anderson::Anderson;
 pub use assembled::{Extent, definite_options, lu_options, multigrid_options, node_matrix};
@@ -23,3 +24,4 @@ pub use fourier::Fourier;
 pub use saddle::{Forecast, Saddle, SaddleSolver, Schur};
 pub use saddle_matrix::SaddleMatrix;
 pub use saddle_split::SaddleSplit;
+pub use tolerance::Tolerance;

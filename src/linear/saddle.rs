@@ -2,7 +2,7 @@
 //!
 //! Costs are counted in iterations and a model of their work, not in seconds, so that a run repeats exactly.
 
-use super::{Direct, Extent, System, direct_prefix, no_convergence};
+use super::{Direct, Extent, System, Tolerance, direct_prefix, no_convergence};
 use crate::Result;
 use crate::case::{Solver, SolverKind};
 use crate::petsc::{Action, Krylov, Layout, Matrix, Outcome, Petsc};
@@ -104,24 +104,13 @@ impl SaddleSolver {
         })
     }
 
-    /// Solves for the correction x that removes the residual r of norm `norm`, to `rtol` times `scale` or to
-    /// `slack` times `norm`, whichever is more. Collective.
-    pub fn solve(
-        &mut self,
-        system: &mut dyn Saddle,
-        r: &[f64],
-        x: &mut [f64],
-        [norm, scale, slack]: [f64; 3],
-    ) -> Result<Solved> {
-        let tolerance = self.settings.rtol * scale.max(norm);
-        if norm <= 1e-3 * tolerance {
+    /// Solves for the correction x that removes the residual r. Collective.
+    pub fn solve(&mut self, system: &mut dyn Saddle, r: &[f64], x: &mut [f64], tolerance: Tolerance) -> Result<Solved> {
+        let Some(target) = tolerance.target(self.settings.rtol) else {
             x.fill(0.0);
             return Ok(Solved { iterations: 0, ..self.last });
-        }
-        // A guess that just passes still gets an iteration. Left alone, its error would grow by extrapolation, and
-        // the part of it in the divergence would come back in the pressure, divided by dt.
-        let target = tolerance.max(slack * norm).min(0.5 * norm);
-        let digits = (norm / target).log10();
+        };
+        let digits = (tolerance.residual / target).log10();
         let forecasts = METHODS.map(|method| match method {
             Some(schur) => system.forecast(schur),
             None => Forecast { set_up: 0.0, per_iteration: self.extent.solve_work(), per_digit: 1.0 },

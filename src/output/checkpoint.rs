@@ -241,7 +241,11 @@ impl<P> Header<P> {
         }
         let matters =
             |key: &&String| ["constants.", "flow.", "boundary.", "scheme."].iter().any(|table| key.starts_with(table));
-        let added = now.keys().filter(|key| !self.settings.contains_key(*key));
+        // The first release had no such key, and a numeric omega still chooses the stabilisation that it had.
+        let is_implied = |key: &String| {
+            key == "scheme.pressure_stabilization" && now.get("scheme.omega").is_some_and(|omega| omega != "\"auto\"")
+        };
+        let added = now.keys().filter(|key| !self.settings.contains_key(*key) && !is_implied(key));
         let changed = self.settings.keys().filter(|key| self.settings.get(*key) != now.get(*key));
         Ok(changed.chain(added).filter(matters).cloned().collect())
     }

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use crate::schemes::PROBE_WIDTH;
 use crate::{Error, Result};
 
 pub(crate) const SUMMARY_VERSION: u32 = 1;
@@ -47,6 +48,9 @@ pub struct Summary {
     /// Why it failed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub failure: Option<Failure>,
+    /// All that the run warned of, over all its jobs.
+    #[serde(default)]
+    pub warnings: Vec<String>,
     /// The version of this layout.
     pub format_version: u32,
     /// The version of keelflow.
@@ -77,6 +81,9 @@ pub struct Summary {
     pub error: Errors,
     /// The force of the fluid on each monitored boundary.
     pub forces: BTreeMap<String, Vec<f64>>,
+    /// The flow out through each monitored boundary.
+    #[serde(default)]
+    pub flow_rates: BTreeMap<String, f64>,
     /// The solution at each probe.
     pub probes: BTreeMap<String, Probe>,
     /// The points where the flow leaves each monitored wall.
@@ -152,6 +159,17 @@ pub struct Probe {
     pub pressure: Option<f64>,
     /// One component in 2D, and three in 3D.
     pub vorticity: Vec<f64>,
+}
+
+impl Probe {
+    pub(crate) fn new(dim: usize, has_pressure: bool, values: &[f64; PROBE_WIDTH]) -> Self {
+        let [u, v, w, pressure, vorticity @ ..] = *values;
+        Self {
+            velocity: [u, v, w][..dim].to_vec(),
+            pressure: has_pressure.then_some(pressure),
+            vorticity: vorticity[if dim == 2 { 2 } else { 0 }..].to_vec(),
+        }
+    }
 }
 
 /// The work of the linear solver.

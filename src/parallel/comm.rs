@@ -1,5 +1,6 @@
 //! The world communicator and its collectives.
 
+use std::cell::RefCell;
 use std::marker::PhantomData;
 use std::time::{Duration, Instant};
 
@@ -15,6 +16,10 @@ use crate::{Error, Result};
 
 /// The tag of `Comm::all_arrive`. Halo exchanges use tag 0.
 const ARRIVED: i32 = 1;
+
+thread_local! {
+    static WARNINGS: RefCell<Vec<String>> = const { RefCell::new(Vec::new()) };
+}
 
 /// A handle to all ranks of the job. It stays on the thread that started MPI.
 ///
@@ -81,12 +86,19 @@ impl Comm {
         world().as_raw()
     }
 
-    /// Prints a warning that every rank has met, once. Not collective.
+    /// Prints a warning that rank 0 has met, and keeps it for `take_warnings`. Not collective.
     pub fn warn(self, message: impl std::fmt::Display) {
         if self.is_root() {
+            WARNINGS.with_borrow_mut(|all| all.push(message.to_string()));
             // A closed stderr is no reason to end a run.
             let _ = std::io::Write::write_all(&mut std::io::stderr(), format!("warning: {message}\n").as_bytes());
         }
+    }
+
+    /// The warnings since the last call.
+    pub fn take_warnings(self) -> Vec<String> {
+        let all = self.broadcast_text(0, serde_json::to_string(&WARNINGS.take()).unwrap_or_default());
+        serde_json::from_str(&all).unwrap_or_default()
     }
 
     pub fn barrier(self) {

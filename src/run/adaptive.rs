@@ -2,7 +2,7 @@
 
 use super::clock::Clock;
 use crate::mesh::Mesh;
-use crate::schemes::Drive;
+use crate::physics::{Driving, ProblemData};
 use crate::{Error, Result};
 
 /// A step is kept while its CFL number is between this share of the limit and the limit, since a new step makes the
@@ -16,7 +16,9 @@ const LOOKS: f64 = 512.0;
 const MOST_HALVINGS: i32 = 40;
 
 pub struct Adaptive<'a> {
-    drive: Drive<'a>,
+    drive: ProblemData<'a>,
+    /// The size of the domain.
+    length: f64,
     cfl: f64,
     max_dt: f64,
     end: f64,
@@ -26,10 +28,17 @@ pub struct Adaptive<'a> {
 
 impl<'a> Adaptive<'a> {
     /// Collective.
-    pub fn new(drive: Drive<'a>, mesh: &Mesh, order: usize, [cfl, max_dt, end]: [f64; 3]) -> Self {
+    pub fn new(drive: ProblemData<'a>, mesh: &Mesh, order: usize, [cfl, max_dt, end]: [f64; 3]) -> Self {
         let diameters = (0..mesh.geometry.owned_cells).map(|cell| mesh.geometry.diameter(cell));
         let [smallest] = mesh.comm.min([diameters.fold(f64::INFINITY, f64::min)]);
-        Self { drive, cfl, max_dt, end, spacing: smallest / (order as f64 * (mesh.dim as f64).sqrt()) }
+        Self {
+            drive,
+            length: mesh.size(),
+            cfl,
+            max_dt,
+            end,
+            spacing: smallest / (order as f64 * (mesh.dim as f64).sqrt()),
+        }
     }
 
     /// The clock after the next step. Collective.
@@ -60,10 +69,19 @@ impl<'a> Adaptive<'a> {
 
     /// Halves `dt` until the boundary data and the force change little within it.
     fn follow_drive(&self, time: f64, dt: f64, is_first: bool) -> Result<f64> {
-        let now = self.drive.speed(time)?;
+        let now = self.drive.driving(time)?;
+        let speed_at = |driving: Driving, t: f64| {
+            Ok::<_, Error>(driving.speed(self.length, self.drive.case.flow.viscosity_at(t)?))
+        };
         let fits = |dt: f64| -> Result<bool> {
+            // The data's change counts as if it added to them, whichever way it points.
             let added = |share: f64| {
-                Ok::<_, Error>(dt * (self.drive.speed((time + share * dt).min(self.end))? - now).abs() / self.spacing)
+                let later = (time + share * dt).min(self.end);
+                let change = self.drive.driving_change(time, later)?;
+                let stresses = Driving { velocity: 0.0, ..now };
+                let changed = stresses.plus(Driving { velocity: 0.0, ..change });
+                let driven = (speed_at(changed, later)? - speed_at(stresses, time)?).abs();
+                Ok::<_, Error>(dt * change.velocity.max(driven) / self.spacing)
             };
             // A long step, as in a fluid at rest, could pass over a whole pulse.
             let looks = (LOOKS * (dt / self.end).min(1.0)).ceil();

@@ -3,12 +3,12 @@
 use std::time::{Duration, Instant};
 
 use super::clock::Clock;
-use super::spectrum::Spectrum;
 use super::tally::Tally;
 use crate::Result;
 use crate::case::Case;
 use crate::hdf5::disk;
 use crate::mesh::Mesh;
+use crate::monitors::Monitors;
 use crate::output::{Fields, Folder, History, checkpoint};
 use crate::schemes::Scheme;
 
@@ -22,7 +22,6 @@ pub struct Journal<'a> {
     /// On rank 0.
     history: Option<History>,
     fields: Fields<'a>,
-    spectrum: Option<Spectrum<'a>>,
     /// After a failed snapshot the file is left alone, for a resumed run to mend.
     fields_failed: bool,
     /// The step of the newest checkpoint.
@@ -43,6 +42,7 @@ impl<'a> Journal<'a> {
     pub fn open(
         (case, mesh, folder): (&'a Case, &'a Mesh, &'a Folder),
         scheme: &mut dyn Scheme,
+        monitors: &mut Monitors,
         columns: &[String],
         tally: &mut Tally,
         is_resumed: bool,
@@ -56,10 +56,7 @@ impl<'a> Journal<'a> {
             fields.create(stamp(tally.clock), arrays)?;
             tally.last_snapshot = stamp(tally.clock);
         }
-        let spectrum = Spectrum::new(case, mesh, folder.spectrum());
-        if let Some(spectrum) = &spectrum {
-            spectrum.start(tally.last_snapshot, stamp(tally.clock), scheme)?;
-        }
+        monitors.open_files(folder, tally.last_snapshot, stamp(tally.clock), scheme)?;
         let (saved_at, slowest_write) = (Instant::now(), started.elapsed().as_secs_f64());
         let mut journal = Self {
             case,
@@ -67,7 +64,6 @@ impl<'a> Journal<'a> {
             folder,
             history,
             fields,
-            spectrum,
             fields_failed: false,
             saved_step,
             saved_at,
@@ -75,7 +71,7 @@ impl<'a> Journal<'a> {
             slowest_write,
         };
         // The last job may have ended because it could not write this one.
-        journal.snapshot_if_due(scheme, tally)?;
+        journal.snapshot_if_due(scheme, monitors, tally)?;
         Ok(journal)
     }
 
@@ -109,23 +105,28 @@ impl<'a> Journal<'a> {
     }
 
     /// Writes a snapshot if one is due. Collective.
-    pub fn snapshot_if_due(&mut self, scheme: &mut dyn Scheme, tally: &mut Tally) -> Result<()> {
+    pub fn snapshot_if_due(
+        &mut self,
+        scheme: &mut dyn Scheme,
+        monitors: &mut Monitors,
+        tally: &mut Tally,
+    ) -> Result<()> {
         let clock = tally.clock;
         match self.case.output.every {
             Some(every) if clock.dt > 0.0 && clock.has_passed_multiple(every, clock.time - clock.dt) => {
-                self.snapshot(scheme, tally)
+                self.snapshot(scheme, monitors, tally)
             }
             _ => Ok(()),
         }
     }
 
     /// Writes a snapshot, unless this step has one. Collective.
-    pub fn snapshot(&mut self, scheme: &mut dyn Scheme, tally: &mut Tally) -> Result<()> {
+    pub fn snapshot(&mut self, scheme: &mut dyn Scheme, monitors: &mut Monitors, tally: &mut Tally) -> Result<()> {
         let (started, time) = (Instant::now(), stamp(tally.clock));
         if time > tally.last_snapshot && !self.fields_failed {
             self.fields.append(time, scheme.fields()?).inspect_err(|_| self.fields_failed = true)?;
             tally.last_snapshot = time;
-            self.spectrum.iter().try_for_each(|spectrum| spectrum.append(time, scheme))?;
+            monitors.snapshot(self.folder, time, scheme)?;
         }
         self.slowest_write = self.slowest_write.max(started.elapsed().as_secs_f64());
         Ok(())

@@ -2,16 +2,12 @@
 
 mod adaptive;
 mod clock;
-mod errors;
 mod journal;
 mod memory;
-mod monitors;
 mod observer;
 mod plan;
 mod runtime;
-mod separation;
 mod simulation;
-mod spectrum;
 mod tally;
 
 pub use memory::{Estimate, format_bytes, node_limit};

@@ -4,12 +4,12 @@ use std::cell::Cell;
 
 use super::clock::Clock;
 use super::memory::Estimate;
-use super::monitors::Monitors;
 use crate::case::{At, Case, Expr, SchemeSpec, TimeMode};
 use crate::fem::{CellMap, Rules};
 use crate::mesh::Mesh;
+use crate::monitors::Monitors;
 use crate::parallel::Comm;
-use crate::schemes::{self, when};
+use crate::schemes;
 use crate::{Error, Result};
 
 /// Beyond this, steps are too short for a time to change by them.
@@ -25,7 +25,7 @@ pub enum Schedule {
 
 impl Schedule {
     fn new(case: &Case, h: f64) -> Result<Self> {
-        let step = |dt: &Expr, end: f64| match dt.eval(&At { h, ..when(case, 0.0)? })? {
+        let step = |dt: &Expr, end: f64| match dt.eval(&At { h, ..case.at_time(0.0)? })? {
             value if value <= 0.0 => {
                 Err(Error::input(dt.place(), format!("must be positive, but is {value:?} for h = {h}")))
             }
@@ -105,7 +105,7 @@ impl Plan {
         if fields.is_empty() {
             return Ok(());
         }
-        let when = when(case, time)?;
+        let when = case.at_time(time)?;
         self.mesh.comm.agree((0..geometry.owned_cells).try_for_each(|cell| {
             let map = CellMap::new(geometry, cell);
             rules.of(map.kind).iter().take(points).try_for_each(|&(xi, _)| {

@@ -4,11 +4,11 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use super::clock::round_off;
-use super::monitors::Monitors;
 use super::simulation::{Simulation, Start};
 use super::tally::Tally;
 use super::{Observer, Plan, memory};
 use crate::case::Case;
+use crate::monitors::Monitors;
 use crate::output::{Existing, Folder, Memory, SUMMARY_VERSION, Summary, checkpoint};
 use crate::parallel::{Comm, start_threads};
 use crate::petsc::Petsc;
@@ -38,6 +38,8 @@ pub struct Runtime {
     pub(crate) comm: Comm,
     petsc: Petsc,
     threads: usize,
+    /// Those of the start, which concern every run.
+    warnings: Vec<String>,
 }
 
 /// Returns an error that all ranks have met. One that this rank has met alone ends the job, since the others wait
@@ -71,7 +73,8 @@ impl Runtime {
 
     /// Starts the rest where MPI already runs.
     pub(crate) fn on(comm: Comm, threads: Option<usize>, petsc_options: &[String]) -> Result<Self> {
-        Ok(Self { comm, petsc: Petsc::start(comm, petsc_options)?, threads: start_threads(comm, threads) })
+        let (petsc, threads) = (Petsc::start(comm, petsc_options)?, start_threads(comm, threads));
+        Ok(Self { comm, petsc, threads, warnings: comm.take_warnings() })
     }
 
     /// This process's rank, from 0.
@@ -122,6 +125,8 @@ impl Runtime {
     pub fn run(&self, case: &Case, options: &Options, observer: &mut dyn Observer) -> Result<Summary> {
         let (comm, started) = (self.comm, Instant::now());
         memory::reset_peak();
+        // Any that are left belong to other runs.
+        comm.take_warnings();
         let folder = options.out.as_ref().map(|path| Folder::claim(comm, path, options.existing)).transpose()?;
         let plan = Plan::new(comm, case, comm.size(), &|estimate| estimate.admit(comm, case))?;
         let (folder, mesh) = (folder.as_ref(), &plan.mesh);
@@ -140,6 +145,7 @@ impl Runtime {
             cells: mesh.total_cells,
             unknowns: plan.estimate.needs.unknowns as u64,
             h: mesh.h,
+            warnings: [&self.warnings[..], &case.warnings].concat(),
             ..Summary::default()
         };
         let mut scheme = match schemes::build(self.petsc, case, mesh, restart).map_err(|error| shared(comm, error)) {
@@ -148,6 +154,7 @@ impl Runtime {
             Err(error) if error.exit_status() == 1 && folder.is_none_or(|folder| !folder.held_results) => {
                 folder.map(|folder| folder.begin(case, None)).transpose()?;
                 summary.fail(&error);
+                summary.warnings.extend(comm.take_warnings());
                 publish(comm, &mut summary, folder);
                 return Ok(summary);
             }

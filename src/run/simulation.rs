@@ -5,17 +5,18 @@ use std::time::Instant;
 use super::adaptive::Adaptive;
 use super::clock::Clock;
 use super::journal::Journal;
-use super::monitors::Monitors;
 use super::runtime::{publish, shared};
 use super::tally::{Stopwatch, Tally};
-use super::{Observer, Plan, Progress, Schedule, errors};
+use super::{Observer, Plan, Progress, Schedule};
 use crate::case::Case;
 use crate::mesh::Mesh;
+use crate::monitors::{Flow, Monitors, Row};
 use crate::output::{Folder, Status, Stop, Summary};
-use crate::schemes::{Drive, Effort, Measures, Scheme, Step};
+use crate::physics::{ProblemData, Step};
+use crate::schemes::{Effort, Measures, Scheme};
 use crate::{Error, Result};
 
-/// What any rank may raise in the loop's one reduction per step, ahead of the probes.
+/// What any rank may raise in the loop's one reduction per step, ahead of the monitors' sums.
 #[derive(Clone, Copy)]
 enum Flag {
     Fault,
@@ -44,10 +45,10 @@ pub struct Simulation<'a> {
     /// Whether the scheme holds the state that `tally` describes, and so is worth saving.
     is_sound: bool,
     is_resumed: bool,
-    /// The flags and the probes: this rank's shares, and their sums.
+    /// The flags and the monitors' sums: this rank's shares, and their sums.
     shares: Vec<f64>,
     sums: Vec<f64>,
-    row: Vec<f64>,
+    row: Row,
 }
 
 /// What a job starts from, besides its scheme.
@@ -76,16 +77,14 @@ impl<'a> Simulation<'a> {
         if !is_finite(scheme.measures()) {
             return Err(Error::input(format!("{}: flow.initial", case.origin), "the initial energy overflows"));
         }
-        let mut tally = tally.unwrap_or_else(|| Tally::new(scheme.measures()));
-        monitors.resume_forces(scheme, &mut tally.forces)?;
+        let tally = tally.unwrap_or_else(|| Tally::new(scheme.measures()));
         let adaptive = match schedule {
             Schedule::Adaptive { cfl, max_dt, end } => {
-                Some(Adaptive::new(Drive::new(case, mesh)?, mesh, scheme.traits().order, [cfl, max_dt, end]))
+                Some(Adaptive::new(ProblemData::new(case, mesh)?, mesh, scheme.traits().order, [cfl, max_dt, end]))
             }
             _ => None,
         };
         let stopwatch = Stopwatch::new(started, &tally);
-        let (journal, fault, [shares, sums, row]) = (None, None, <[Vec<f64>; 3]>::default());
         Ok(Self {
             case,
             mesh,
@@ -94,26 +93,27 @@ impl<'a> Simulation<'a> {
             monitors,
             observer,
             adaptive,
-            journal,
+            journal: None,
             deadline,
             tally,
             stopwatch,
-            fault,
+            fault: None,
             is_resumed,
             is_sound: true,
-            shares,
-            sums,
-            row,
+            shares: Vec::new(),
+            sums: Vec::new(),
+            row: Row::default(),
         })
     }
 
     /// Records the state that the job starts from. This is the first call that changes the folder.
     fn begin(&mut self, folder: Option<&'a Folder>) -> Result<()> {
-        self.poll();
+        self.measure(true)?;
+        self.monitors.resume(&self.tally.monitors);
         if let Some(folder) = folder {
-            let (mut names, place) = (Vec::new(), (self.case, self.mesh, folder));
-            self.columns(|name, _| names.push(name.join(".")));
-            self.journal = Some(Journal::open(place, self.scheme, &names, &mut self.tally, self.is_resumed)?);
+            let (place, Self { scheme, monitors, row, tally, is_resumed, .. }) =
+                ((self.case, self.mesh, folder), &mut *self);
+            self.journal = Some(Journal::open(place, *scheme, monitors, &row.names, tally, *is_resumed)?);
         }
         if !self.is_resumed {
             self.add_row();
@@ -122,25 +122,38 @@ impl<'a> Simulation<'a> {
         Ok(())
     }
 
-    /// Visits the columns of the history, each as the parts of its name and its value.
-    fn columns(&self, mut visit: impl FnMut(&[&str], f64)) {
-        let Tally { clock, ref forces, iterations, change, .. } = self.tally;
-        visit(&["step"], clock.step as f64);
-        visit(&["time"], clock.time);
-        visit(&["dt"], clock.dt);
-        self.monitors.columns((self.scheme.traits(), self.scheme.measures()), forces, &self.sums[FLAGS..], &mut visit);
-        visit(&["iterations"], iterations as f64);
+    /// Polls the ranks, and fills in the history's row of the present state.
+    fn measure(&mut self, is_start: bool) -> Result<()> {
+        self.poll();
+        let (Tally { clock: Clock { step, time, dt, .. }, iterations, change, .. }, row) = (&self.tally, &mut self.row);
+        row.values.clear();
+        row.push(&["step"], *step as f64);
+        row.push(&["time"], *time);
+        row.push(&["dt"], *dt);
+        let mut flow = Flow { scheme: self.scheme, step: *step, time: *time, dt: *dt, is_start };
+        self.monitors.update(&mut flow, &self.sums[FLAGS..], row)?;
+        row.push(&["iterations"], *iterations as f64);
         if self.schedule.end().is_none() {
-            visit(&["change"], change.unwrap_or(0.0));
+            row.push(&["change"], change.unwrap_or(0.0));
         }
+        Ok(())
     }
 
     fn add_row(&mut self) {
-        let mut row = std::mem::take(&mut self.row);
-        row.clear();
-        self.columns(|_, value| row.push(value));
-        let result = self.journal.as_mut().map_or(Ok(()), |journal| journal.add_row(&row));
-        (self.row, self.fault) = (row, self.fault.take().or(result.err()));
+        let result = self.journal.as_mut().map_or(Ok(()), |journal| journal.add_row(&self.row.values));
+        self.fault = self.fault.take().or(result.err());
+    }
+
+    /// Brings all that a checkpoint or a summary takes from `tally` up to date. Collective.
+    fn update_tally(&mut self) {
+        self.stopwatch.enter(self.mesh.comm, &mut self.tally);
+        self.tally.monitors = self.monitors.save();
+        self.tally.add_warnings(self.mesh.comm.take_warnings());
+    }
+
+    fn checkpoint(&mut self) -> Result<()> {
+        self.update_tally();
+        self.journal.as_mut().map_or(Ok(()), |journal| journal.checkpoint(self.scheme, &self.tally))
     }
 
     fn observe(&mut self, call: impl FnOnce(&mut dyn Observer, &mut Progress) -> Result<()>) {
@@ -150,7 +163,7 @@ impl<'a> Simulation<'a> {
         self.fault = self.fault.take().or(call(self.observer, &mut progress).err());
     }
 
-    /// Sums the flags and the probes over the ranks.
+    /// Sums the flags and the monitors' shares over the ranks.
     fn poll(&mut self) {
         // Time for one more step, for a snapshot and a checkpoint after it, and as much again for safety.
         let writing = self.journal.as_ref().map_or(0.0, |journal| journal.slowest_write);
@@ -164,7 +177,7 @@ impl<'a> Simulation<'a> {
         flags[Flag::Walltime as usize] = self.deadline.is_some_and(is_near);
         self.shares.clear();
         self.shares.extend(flags.map(f64::from));
-        self.monitors.sample_probes(self.scheme.solution(), &mut self.shares);
+        self.monitors.sample(self.scheme.solution(), &mut self.shares);
         self.sums.resize(self.shares.len(), 0.0);
         self.mesh.comm.sum_into(&self.shares, &mut self.sums);
     }
@@ -186,7 +199,7 @@ impl<'a> Simulation<'a> {
 
     /// One time step or steady iteration of the scheme.
     fn solve(&mut self) -> Result<(Clock, Option<f64>, Effort)> {
-        let (now, time) = (self.tally.clock, &self.case.time);
+        let now = self.tally.clock;
         let next = match (self.schedule, &self.adaptive) {
             (_, Some(adaptive)) => adaptive.next(now, self.scheme.measures().crossing_rate)?,
             (Schedule::Fixed { dt, end } | Schedule::Adaptive { max_dt: dt, end, .. }, None) => now.after(dt, end),
@@ -213,12 +226,12 @@ impl<'a> Simulation<'a> {
                 return Ok((now.after_iteration(), Some(change), effort));
             }
         };
-        let theta = if now.step < time.euler_steps { 1.0 } else { time.theta };
+        let step = Step::new(self.case, self.mesh, now.step, now.time, next.dt);
         let placed = |error: Error| match error.exit_status() {
             1 => Error::Failed(format!("step {}, from t = {:?}: {error}", next.step, now.time)),
             _ => error,
         };
-        Ok((next, None, self.scheme.advance(Step { time: now.time, dt: next.dt, theta }).map_err(placed)?))
+        Ok((next, None, self.scheme.advance(step).map_err(placed)?))
     }
 
     fn step(&mut self) -> Result<()> {
@@ -230,10 +243,9 @@ impl<'a> Simulation<'a> {
                 format!("the solution blew up: it is not finite after step {}, at t = {:?}", clock.step, clock.time);
             return Err(Error::Failed(cause));
         }
-        self.monitors.measure_forces(self.scheme, &mut self.tally.forces)?;
         self.tally.add_step(clock, self.scheme.measures(), effort);
         (self.tally.change, self.is_sound) = (change, true);
-        self.poll();
+        self.measure(false)?;
         self.stopwatch.add_step(before);
 
         self.add_row_and_files()?;
@@ -252,10 +264,9 @@ impl<'a> Simulation<'a> {
         // The last checkpoint follows the last snapshot, which it must vouch for.
         let wants_checkpoint = (by_steps || self.is_raised(Flag::Checkpoint)) && !self.is_finished();
         if let Some(journal) = &mut self.journal {
-            journal.snapshot_if_due(self.scheme, &mut self.tally)?;
+            journal.snapshot_if_due(self.scheme, &mut self.monitors, &mut self.tally)?;
             if wants_checkpoint {
-                self.stopwatch.enter(self.mesh.comm, &mut self.tally);
-                journal.checkpoint(self.scheme, &self.tally)?;
+                self.checkpoint()?;
             }
         }
         self.stopwatch.output += started.elapsed().as_secs_f64();
@@ -277,6 +288,7 @@ impl<'a> Simulation<'a> {
 
     /// Runs to the end, and fills in and writes the summary. Collective.
     pub fn run(mut self, mut summary: Summary, folder: Option<&'a Folder>) -> Summary {
+        self.tally.add_warnings(std::mem::take(&mut summary.warnings));
         match self.begin(folder).and_then(|()| self.march()) {
             Ok(None) => summary.status = Status::Finished,
             Ok(stop) => (summary.status, summary.stopped_by) = (Status::Stopped, stop),
@@ -297,7 +309,8 @@ impl<'a> Simulation<'a> {
     }
 
     fn publish(&mut self, summary: &mut Summary, folder: Option<&Folder>) {
-        self.stopwatch.enter(self.mesh.comm, &mut self.tally);
+        self.update_tally();
+        self.monitors.summarise(summary);
         let flow = &self.case.flow;
         self.tally.summarise(summary, flow.initial.is_none() && flow.initial_vorticity.is_none());
         publish(self.mesh.comm, summary, folder);
@@ -308,14 +321,13 @@ impl<'a> Simulation<'a> {
         let Some(journal) = &mut self.journal else { return Ok(()) };
         journal.sync_history()?;
         let shown = match summary.status {
-            Status::Finished => journal.snapshot(self.scheme, &mut self.tally),
+            Status::Finished => journal.snapshot(self.scheme, &mut self.monitors, &mut self.tally),
             _ => Ok(()),
         };
         if self.is_sound {
-            self.stopwatch.enter(self.mesh.comm, &mut self.tally);
-            journal.checkpoint(self.scheme, &self.tally)?;
+            self.checkpoint()?;
         }
-        if summary.stopped_by == Some(Stop::File) {
+        if let Some(journal) = self.journal.as_ref().filter(|_| summary.stopped_by == Some(Stop::File)) {
             journal.remove_stop_file()?;
         }
         shown
@@ -326,16 +338,15 @@ impl<'a> Simulation<'a> {
         if !self.is_sound {
             return Ok(());
         }
-        summary.probes = self.monitors.summarise_probes(self.scheme.traits(), &self.sums[FLAGS..]);
         summary.extra.extend(self.scheme.measures().extra.iter().map(|&(name, value)| (name.to_owned(), value)));
         if let Some(journal) = self.journal.as_mut() {
-            journal.snapshot(self.scheme, &mut self.tally)?;
+            journal.snapshot(self.scheme, &mut self.monitors, &mut self.tally)?;
         }
         if summary.status == Status::Failed {
             return Ok(());
         }
-        summary.error = errors::norms(self.case, self.mesh, self.scheme, self.tally.clock.time, self.tally.clock.dt)?;
-        self.monitors.find_separation(self.scheme, summary);
+        let Clock { step, time, dt, .. } = self.tally.clock;
+        self.monitors.conclude(&mut Flow { scheme: self.scheme, step, time, dt, is_start: false }, summary)?;
         summary.extra.extend(self.scheme.finals()?.into_iter().map(|(name, value)| (name.to_owned(), value)));
         self.observe(|observer, progress| observer.finish(progress));
         self.agree_on_faults()

@@ -1,11 +1,11 @@
 //! What the time loop remembers and adds up. Checkpoints store it, so a resumed run reports on the whole run.
 
-use std::collections::BTreeMap;
 use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
 use super::clock::Clock;
+use crate::monitors::Saved;
 use crate::output::{Communication, Energy, SolverUse, Summary, Wall};
 use crate::parallel::{Comm, Phase, seconds_in, traffic};
 use crate::schemes::{Effort, Measures};
@@ -24,7 +24,6 @@ pub struct Tally {
     pub energy: f64,
     largest_rise: f64,
     pub max_speed: f64,
-    pub forces: BTreeMap<String, Vec<f64>>,
     /// Of the last step, and of all.
     pub iterations: usize,
     total_iterations: u64,
@@ -32,6 +31,10 @@ pub struct Tally {
     method: String,
     pub wall: Wall,
     pub communication: Communication,
+    #[serde(default)]
+    pub warnings: Vec<String>,
+    #[serde(flatten)]
+    pub monitors: Saved,
 }
 
 impl Tally {
@@ -53,6 +56,15 @@ impl Tally {
         effort.method.clone_into(&mut self.method);
     }
 
+    /// Adds the warnings that are new.
+    pub fn add_warnings(&mut self, warnings: Vec<String>) {
+        for warning in warnings {
+            if !self.warnings.contains(&warning) {
+                self.warnings.push(warning);
+            }
+        }
+    }
+
     /// `from_rest` says that any initial energy is only that of the boundary values.
     pub fn summarise(&self, summary: &mut Summary, from_rest: bool) {
         let (Clock { step: steps, time, .. }, initial) = (self.clock, self.initial_energy);
@@ -70,7 +82,8 @@ impl Tally {
             solves: steps,
             mean_iterations: self.total_iterations as f64 / steps.max(1) as f64,
         };
-        (summary.forces, summary.wall) = (self.forces.clone(), self.wall.clone());
+        summary.warnings.clone_from(&self.warnings);
+        summary.wall = self.wall.clone();
         summary.communication = self.communication.clone();
     }
 }

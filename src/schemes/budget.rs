@@ -12,6 +12,17 @@ pub struct Budget {
 }
 
 impl Budget {
+    pub fn scaled(self, factor: f64) -> Self {
+        Self {
+            viscous: factor * self.viscous,
+            pressure_stabilization: factor * self.pressure_stabilization,
+            numerical_diffusion: factor * self.numerical_diffusion,
+            time_scheme: factor * self.time_scheme,
+            forcing: factor * self.forcing,
+            boundary_flux: factor * self.boundary_flux,
+        }
+    }
+
     /// The history columns of a step that changed the energy by `change`.
     pub fn columns(&self, change: f64) -> impl Iterator<Item = (&'static str, f64)> + use<> {
         let terms = [

@@ -3,16 +3,9 @@
 use std::collections::BTreeMap;
 
 use crate::Result;
+use crate::fem::PointLocation;
 use crate::mesh::vector::Vector;
-
-/// One time step, from `time` to `time + dt`.
-#[derive(Clone, Copy, Debug)]
-pub struct Step {
-    pub time: f64,
-    pub dt: f64,
-    /// 1 during `time.euler_steps`, and then `time.theta`.
-    pub theta: f64,
-}
+use crate::physics::Step;
 
 /// What a step's linear algebra took.
 #[derive(Clone, Copy, Debug)]
@@ -38,6 +31,9 @@ pub struct Measures {
     pub max_speed: f64,
     /// The largest speed over the local resolution: dt times this is the CFL number.
     pub crossing_rate: f64,
+    /// The rates at which viscosity and the pressure stabilisation took energy in the last solve.
+    pub viscous_dissipation: f64,
+    pub stabilization_dissipation: f64,
     /// The scheme's own history columns, the same ones at every step from step 0. The summary gets their last
     /// values, where a dot in a name makes a nested object.
     pub extra: Vec<(&'static str, f64)>,
@@ -69,7 +65,20 @@ pub fn q_criterion(g: &[Vector; 3]) -> f64 {
 pub trait Solution: Sync {
     /// The values at the reference point `xi` of a local cell.
     fn sample(&self, cell: usize, xi: Vector) -> Sample;
+
+    /// This rank's share of the velocity, the pressure and the vorticity at a point.
+    fn share_at(&self, location: &PointLocation) -> [f64; PROBE_WIDTH] {
+        let mut sums = [0.0; PROBE_WIDTH];
+        for &(cell, xi, share) in &location.0 {
+            let sample = self.sample(cell, xi);
+            let values = sample.velocity.into_iter().chain([sample.pressure]).chain(sample.vorticity);
+            sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += share * value);
+        }
+        sums
+    }
 }
+
+pub const PROBE_WIDTH: usize = 7;
 
 /// The items that an array has values for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -122,6 +131,8 @@ pub struct Traits {
     /// Whether the point fields are at `Location::CellNodes` and not at the vertices.
     pub discontinuous: bool,
     pub has_pressure: bool,
+    /// Whether the energy is a sum over the vertices, and not the integral of the squared velocity.
+    pub has_lumped_energy: bool,
     /// How far the pressure lags behind the velocity, in steps: 0 if it is compared at the same time.
     pub pressure_lag: f64,
 }
@@ -142,6 +153,9 @@ pub trait Scheme {
 
     /// The force of the fluid on the flagged boundary patches, from the residual of the last solve.
     fn force(&mut self, patches: &[bool]) -> Result<Vector>;
+
+    /// The flow out through the flagged boundary patches, by the flux that the scheme conserves.
+    fn flow_rate(&self, patches: &[bool]) -> f64;
 
     /// The fields of a snapshot, the same ones every time. Vectors have three components.
     fn fields(&mut self) -> Result<Vec<Array>>;

@@ -2,22 +2,19 @@
 
 mod afc;
 mod budget;
-mod constraint;
-mod drive;
 mod hybrid;
 mod interface;
 mod lanes;
 mod vorticity;
 
 pub use budget::Budget;
-pub use constraint::{Constraint, Contact};
-pub use drive::{Drive, when};
 pub use interface::*;
 
 use crate::Result;
 use crate::case::{Case, SchemeSpec};
 use crate::mesh::{Mesh, Size};
 use crate::petsc::Petsc;
+use crate::physics::ProblemData;
 
 /// What a scheme will need on a mesh of a given size, known before the mesh is built.
 #[derive(Clone, Copy, Debug)]
@@ -53,7 +50,7 @@ pub fn check(case: &Case, mesh: &Mesh) -> Result<()> {
         SchemeSpec::Hybrid(spec) => hybrid::check(case, spec, mesh)?,
         SchemeSpec::Vorticity(spec) => vorticity::check(case, spec, mesh)?,
     }
-    Drive::new(case, mesh)?.check_balance(0.0)
+    ProblemData::new(case, mesh)?.check_balance(0.0)
 }
 
 /// Sets a checked case's scheme up, at its initial state or at a checkpoint. Collective.

@@ -91,6 +91,13 @@ pub fn eval_vector(field: Option<&Vec<Expr>>, at: &At) -> Result<[f64; 3]> {
     Ok(vector)
 }
 
+impl super::Case {
+    /// The time `t` and the viscosity then, for evaluating the data.
+    pub(crate) fn at_time(&self, t: f64) -> Result<At<'static>> {
+        Ok(At { t, nu: self.flow.viscosity_at(t)?, ..At::default() })
+    }
+}
+
 impl super::Flow {
     /// The viscosity at time `t`, or an input error if it is negative.
     pub fn viscosity_at(&self, t: f64) -> Result<f64> {

@@ -1,14 +1,16 @@
 //! Fills in the operator for one step, and finds the residual of a guess in the same pass over the edges.
 
-use super::field::Field;
+use super::field::{Field, update};
 use super::operator::{Form, Operator, own};
 use super::stencil::{Stencil, View};
+use super::surface::{SurfaceEntry, inflow_convection};
 use super::sweep::{Out, Part, Tally, overlapped};
 use super::transport::Transport;
 use crate::case::Mass;
-use crate::schemes::lanes::{Lanes, add_scaled, difference, dot, scaled};
+use crate::mesh::vector::{self, Vector};
+use crate::schemes::lanes::{LANES, Lanes, add_scaled, difference, dot, scaled};
 
-/// Bounds on sigma A, and sizes of the step's data.
+/// Bounds on sigma A.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Survey {
     /// The largest row sums of its symmetric and skew parts.
@@ -20,9 +22,13 @@ pub struct Survey {
     pub typical_skew: f64,
     /// The root mean square of K's row sums over m_i.
     pub typical_rate: f64,
-    /// The norms of the residual, and of the velocity and the force that it is measured against.
-    pub residual: f64,
-    pub scale: f64,
+}
+
+/// The work per time along this rank's boundary, by the term of the budget that it belongs to.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct SurfacePower {
+    pub flux: f64,
+    pub viscous: f64,
 }
 
 /// What a step starts from.
@@ -38,18 +44,55 @@ impl<const D: usize> Operator<D> {
     /// Writes the matrix values, and sets `residual` to what `guess` leaves of the equations, before any boundary
     /// condition. It updates the ghosts of `guess`. Collective.
     ///
-    /// The tally has the squares of the `Survey`'s scale, skew and rate, and its three maxima.
-    pub fn assemble(&mut self, start: Start, guess: &mut Field, residual: &mut [f64]) -> Tally<3, 3> {
+    /// The tally has the squares of the velocity, of the `Survey`'s skew and rate and of the force, and its three maxima.
+    pub fn assemble(&mut self, start: Start, guess: &mut Field, residual: &mut [f64]) -> Tally<4, 3> {
         let (stencil, form, stabilization, values) = (&self.stencil, self.form, &self.stabilization, &mut self.values);
-        overlapped(&mut self.halo, D + 1, &guess.owned, &mut guess.ghosts, |part, guess| {
+        let tally = overlapped(&mut self.halo, D + 1, &guess.owned, &mut guess.ghosts, |part, guess| {
             assemble_part(stencil, part, Out::both(residual).with_values(values), form, stabilization, start, guess)
-        })
+        });
+        if let (Some(projection), Some(share)) = (&mut self.projection, form.stabilization.projected_share()) {
+            let continuity = &mut residual[D * stencil.owned..];
+            projection.add_wide_part(stencil, &mut self.halo, (guess.view(), D), -share, continuity);
+        }
+        self.assemble_surface(start, guess.view(), residual);
+        tally
     }
 
-    /// As `assemble`, for the slices on the boundary and a state whose ghosts are current.
-    pub fn assemble_boundary(&mut self, start: Start, state: View, residual: &mut [f64]) {
+    /// As `assemble`, for the momentum rows on the boundary and a state whose ghosts are current.
+    pub fn assemble_boundary(&mut self, start: Start, state: View, residual: &mut [f64]) -> SurfacePower {
         let out = Out::both(residual).with_values(&mut self.values);
         assemble_part(&self.stencil, Part::Boundary, out, self.form, &self.stabilization, start, state);
+        self.assemble_surface(start, state, residual)
+    }
+
+    /// Adds the `SurfaceTerms` to the matrix values and to the residual.
+    fn assemble_surface(&mut self, start: Start, x: View, residual: &mut [f64]) -> SurfacePower {
+        let (stencil, Form { dt, theta, nu, .. }, mut power) = (&self.stencil, self.form, SurfacePower::default());
+        let velocity = |vertex: usize| {
+            let before = stencil.vector_at(start.old, vertex);
+            vector::add_scaled(before, theta, vector::sub(stencil.vector_at(x, vertex), before))
+        };
+        let mut push = |row: usize, scale: f64, term: Vector| {
+            update::<D>(residual, stencil.owned, row, |r| vector::add_scaled(r, -dt * scale, term));
+            -vector::dot(velocity(row), term)
+        };
+        if let Some(advecting) = start.transport.wind.filter(|_| start.transport.implicit) {
+            for &SurfaceEntry { row, column, entry, value } in &self.surface.inflow {
+                let [here, there] =
+                    [row, column].map(|vertex| vector::dot(stencil.vector_at(advecting, vertex), value));
+                let [diagonal, coupling] = inflow_convection(here, there);
+                let first = stencil.slot(row / LANES);
+                self.values[first].0[row % LANES] += theta * dt * diagonal;
+                self.values[first + entry].0[row % LANES] += theta * dt * coupling;
+                let term = vector::add_scaled(velocity(row).map(|v| diagonal * v), coupling, velocity(column));
+                power.flux += push(row, self.momentum_scale(row), term);
+            }
+        }
+        for entry in &self.surface.curvature {
+            let term = entry.times(velocity(entry.column)).map(|stress| nu * stress);
+            power.viscous += push(entry.row, self.momentum_scale(entry.row), term);
+        }
+        power
     }
 }
 
@@ -63,7 +106,7 @@ fn assemble_part<const D: usize>(
     stabilization: &[Lanes],
     start: Start,
     x: View,
-) -> Tally<3, 3> {
+) -> Tally<4, 3> {
     let (Form { mass, dt, theta, nu, .. }, Start { old, transport, load }) = (form, start);
     let (consistent, implicit) = (mass == Some(Mass::Consistent), theta * dt);
     stencil.sweep(
@@ -116,7 +159,7 @@ fn assemble_part<const D: usize>(
                 let load = own(&rows, load);
                 let push = scaled(load, scale * rows.node.counted * dt);
                 forces = difference(forces, &load);
-                tally.sums[0] += dot(&push, &push);
+                tally.sums[3] += dot(&push, &push);
             }
             let (rate, skew) = ((skew + transport_here.abs()) * rows.node.inverse_mass, skew * scale * implicit);
             tally.sums[1] += skew * skew;

@@ -2,14 +2,25 @@
 
 use std::collections::BTreeMap;
 
-use super::field::update;
+use super::field::{Field, update};
 use crate::Result;
-use crate::case::{At, BoundaryKind, eval_vector};
+use crate::case::{At, BoundaryKind};
 use crate::fem::{CellMap, FacetPoint, Mapped, Rules};
 use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, add_scaled, dot, norm, sub};
-use crate::schemes::drive::at_point;
-use crate::schemes::{Constraint, Contact, Drive, Solution};
+use crate::physics::{Constraint, Contact, DirichletNode, FacetShare, ProblemData, settle_velocities};
+use crate::schemes::Solution;
+
+/// A boundary facet at one of its corners.
+#[derive(Clone, Debug)]
+pub struct NodeFacet {
+    cell: usize,
+    pub patch: usize,
+    /// The corner, with the facet's normal there.
+    corner: FacetPoint,
+    /// The integral of phi_i n over the facet.
+    pub flux: Vector,
+}
 
 #[derive(Clone, Debug, Default)]
 pub struct BoundaryNode {
@@ -18,11 +29,10 @@ pub struct BoundaryNode {
     pub normal: Vector,
     pub outflow_normal: Vector,
     pub constraint: Option<Constraint>,
-    patches: Vec<usize>,
-    /// The prescribed velocity, and the integral of phi_i times the prescribed traction.
-    pub velocity: Vector,
+    pub facets: Vec<NodeFacet>,
+    /// The integral of phi_i times the prescribed traction.
     pub traction: Vector,
-    /// The integral of phi_i T n that balances the momentum equation.
+    /// The integral of phi_i T n that balances the momentum equation. Like `traction`, it lacks the pressure's level.
     pub reaction: Vector,
 }
 
@@ -30,125 +40,167 @@ pub struct Boundary<'a> {
     mesh: &'a Mesh,
     /// Sorted by vertex.
     pub nodes: Vec<BoundaryNode>,
+    /// The prescribed velocity of each of `nodes`.
+    pub dirichlet: Vec<DirichletNode>,
     /// The (cell, facet, patch) of all local boundary facets.
-    facets: Vec<(usize, usize, usize)>,
+    pub facets: Vec<(usize, usize, usize)>,
     rules: Rules,
 }
 
 /// A quadrature point of a facet, seen from one of the facet's owned corners.
-struct Visit<'a> {
+pub struct Visit<'a> {
     map: &'a CellMap,
-    on: &'a FacetPoint,
-    at: &'a Mapped,
-    vertex: usize,
+    pub on: &'a FacetPoint,
+    pub at: &'a Mapped,
+    corner: usize,
+    pub vertex: usize,
     /// The quadrature weight times the corner's basis function.
-    weight: f64,
-}
-
-fn integrate(
-    mesh: &Mesh,
-    rules: &Rules,
-    cell: usize,
-    facet: usize,
-    mut visit: impl FnMut(Visit) -> Result<()>,
-) -> Result<()> {
-    let (geometry, map) = (&mesh.geometry, CellMap::new(&mesh.geometry, cell));
-    for &(s, weight) in rules.of(map.kind) {
-        let on = map.on_facet(facet, s);
-        let at = map.at(on.xi);
-        for &corner in map.kind.facets()[facet] {
-            let vertex = geometry.point_vertex[geometry.cells[cell].corners[corner] as usize] as usize;
-            if vertex < mesh.vertices.owned() {
-                visit(Visit { map: &map, on: &on, at: &at, vertex, weight: weight * at.values[corner] })?;
-            }
-        }
-    }
-    Ok(())
+    pub weight: f64,
 }
 
 fn place_of(nodes: &[BoundaryNode], vertex: usize) -> usize {
     nodes.partition_point(|node| node.vertex < vertex)
 }
 
+impl BoundaryNode {
+    fn new(dim: usize, data: &ProblemData, vertex: usize, facets: Vec<NodeFacet>) -> Self {
+        let contacts: Vec<_> = facets.iter().map(|f| Contact { table: data.table(f.patch), normal: f.flux }).collect();
+        let constraint = Constraint::new(dim, &data.case.boundaries, &contacts);
+        let mut node = Self { vertex, constraint, facets, ..Self::default() };
+        node.normal = node.flux_through(|_| true);
+        node.outflow_normal = node.flux_through(|patch| data.condition(patch).kind == BoundaryKind::Outflow);
+        node
+    }
+
+    /// The integral of phi_i n over the chosen patches.
+    fn flux_through(&self, is_chosen: impl Fn(usize) -> bool) -> Vector {
+        let chosen = self.facets.iter().filter(|facet| is_chosen(facet.patch));
+        chosen.fold([0.0; 3], |sum, facet| add_scaled(sum, 1.0, facet.flux))
+    }
+
+    fn velocity_facets<'a>(&'a self, data: &'a ProblemData) -> impl Iterator<Item = &'a NodeFacet> {
+        self.facets.iter().filter(|facet| data.condition(facet.patch).kind == BoundaryKind::Velocity)
+    }
+
+    fn dirichlet(&self, data: &ProblemData) -> DirichletNode {
+        let share =
+            |f: &NodeFacet| FacetShare { table: data.table(f.patch), normal: f.flux, flux: f.flux, given: [0.0; 3] };
+        let shares: Vec<_> = self.velocity_facets(data).map(share).collect();
+        let winner = self.constraint.and_then(|constraint| constraint.table);
+        DirichletNode {
+            table: winner.filter(|&table| shares.iter().any(|share| share.table == table)),
+            shares,
+            slip_flux: self.flux_through(|patch| data.condition(patch).kind == BoundaryKind::Slip),
+            value: [0.0; 3],
+        }
+    }
+}
+
 impl<'a> Boundary<'a> {
-    pub fn new(mesh: &'a Mesh, drive: &Drive) -> Result<Self> {
-        let (facets, rules): (Vec<_>, _) =
-            (mesh.geometry.boundary_facets(mesh.geometry.cells.len()).collect(), Rules::facets(3));
-        let mut touching = BTreeMap::<usize, BTreeMap<usize, (usize, Vector)>>::new();
-        for (number, &(cell, facet, patch)) in facets.iter().enumerate() {
-            integrate(mesh, &rules, cell, facet, |visit| {
-                let (_, normal) = touching.entry(visit.vertex).or_default().entry(number).or_insert((patch, [0.0; 3]));
-                *normal = add_scaled(*normal, visit.weight, visit.on.normal);
+    pub fn new(mesh: &'a Mesh, data: &ProblemData) -> Result<Self> {
+        let facets = mesh.geometry.boundary_facets(mesh.geometry.cells.len()).collect();
+        let mut boundary = Self { mesh, nodes: Vec::new(), dirichlet: Vec::new(), facets, rules: Rules::facets(3) };
+        let mut touching = BTreeMap::<usize, BTreeMap<usize, NodeFacet>>::new();
+        for (number, &(cell, facet, patch)) in boundary.facets.iter().enumerate() {
+            boundary.integrate(cell, facet, |visit| {
+                let corner = FacetPoint { xi: visit.map.kind.reference_corners()[visit.corner], normal: [0.0; 3] };
+                let new = NodeFacet { cell, patch, corner, flux: [0.0; 3] };
+                let facet = touching.entry(visit.vertex).or_default().entry(number).or_insert(new);
+                facet.flux = add_scaled(facet.flux, visit.weight, visit.on.normal);
+                facet.corner.normal = facet.flux;
                 Ok(())
             })?;
         }
-        let node = |(vertex, facets): (usize, BTreeMap<usize, (usize, Vector)>)| {
-            let contacts: Vec<_> =
-                facets.values().map(|&(patch, normal)| Contact { table: drive.table(patch), normal }).collect();
-            let total = |outflow_only: bool| {
-                let counts = |contact: &&Contact| {
-                    !outflow_only || drive.case.boundaries[contact.table].kind == BoundaryKind::Outflow
-                };
-                contacts.iter().filter(counts).fold([0.0; 3], |sum, contact| add_scaled(sum, 1.0, contact.normal))
-            };
-            BoundaryNode {
-                vertex,
-                normal: total(false),
-                outflow_normal: total(true),
-                constraint: Constraint::new(mesh.dim, &drive.case.boundaries, &contacts),
-                patches: facets.values().map(|&(patch, _)| patch).collect(),
-                ..BoundaryNode::default()
-            }
-        };
-        Ok(Self { mesh, nodes: touching.into_iter().map(node).collect(), facets, rules })
+        for (vertex, facets) in touching {
+            let node = BoundaryNode::new(mesh.dim, data, vertex, facets.into_values().collect());
+            boundary.dirichlet.push(node.dirichlet(data));
+            boundary.nodes.push(node);
+        }
+        Ok(boundary)
     }
 
-    /// Evaluates the prescribed velocities.
-    pub fn set_velocities(&mut self, drive: &Drive, when: At) -> Result<()> {
-        for node in &mut self.nodes {
-            if let Some(table) = node.constraint.and_then(|constraint| constraint.table) {
-                node.velocity = at_point(
-                    drive.case.boundaries[table].value.as_ref(),
-                    self.mesh.geometry.vertex(node.vertex),
-                    when,
-                )?;
+    /// Visits the quadrature points of a facet, from each of its owned corners.
+    pub fn integrate(&self, cell: usize, facet: usize, mut visit: impl FnMut(Visit) -> Result<()>) -> Result<()> {
+        let (geometry, map) = (&self.mesh.geometry, CellMap::new(&self.mesh.geometry, cell));
+        for &(s, weight) in self.rules.of(map.kind) {
+            let on = map.on_facet(facet, s);
+            let at = map.at(on.xi);
+            for &corner in map.kind.facets()[facet] {
+                let vertex = geometry.point_vertex[geometry.cells[cell].corners[corner] as usize] as usize;
+                if vertex < self.mesh.vertices.owned() {
+                    visit(Visit { map: &map, on: &on, at: &at, corner, vertex, weight: weight * at.values[corner] })?;
+                }
             }
         }
         Ok(())
     }
 
-    /// Integrates the prescribed tractions.
-    pub fn set_tractions(&mut self, drive: &Drive, when: At) -> Result<()> {
-        self.nodes.iter_mut().for_each(|node| node.traction = [0.0; 3]);
-        for &(cell, facet, patch) in &self.facets {
-            let condition = drive.condition(patch);
-            if condition.kind.is_open() && condition.value.is_some() {
-                integrate(self.mesh, &self.rules, cell, facet, |visit| {
-                    let value = visit.map.evaluate(visit.at, when, |at| eval_vector(condition.value.as_ref(), at))?;
-                    let place = place_of(&self.nodes, visit.vertex);
-                    self.nodes[place].traction =
-                        add_scaled(self.nodes[place].traction, visit.weight * norm(visit.on.normal), value);
-                    Ok(())
-                })?;
+    /// Evaluates the prescribed velocities. Collective.
+    pub fn set_velocities(&mut self, data: &ProblemData, time: At) -> Result<()> {
+        let mut nodes = self.nodes.iter().zip(&mut self.dirichlet);
+        self.mesh.comm.agree(nodes.try_for_each(|(node, dirichlet)| {
+            let point = self.mesh.geometry.vertex(node.vertex);
+            let at = At { x: point.x, vertices: &[(point.vertex, 1.0)], ..time };
+            for (facet, share) in node.velocity_facets(data).zip(&mut dirichlet.shares) {
+                share.given = data.velocity(facet.patch, facet.cell, &facet.corner, &at)?;
             }
-        }
-        Ok(())
+            Ok(())
+        }))?;
+        settle_velocities(data, &mut self.dirichlet, time)
+    }
+
+    /// Integrates the prescribed tractions, less that of the pressure `level`. Collective.
+    pub fn set_tractions(&mut self, data: &ProblemData, time: At, level: f64) -> Result<()> {
+        let mut nodes = std::mem::take(&mut self.nodes);
+        nodes.iter_mut().for_each(|node| node.traction = [0.0; 3]);
+        let mut open = self.facets.iter().filter(|facet| data.condition(facet.2).kind.is_open());
+        let result = open.try_for_each(|&(cell, facet, patch)| {
+            self.integrate(cell, facet, |visit| {
+                let value =
+                    visit.map.evaluate(visit.at, time, |at| data.traction(patch, visit.on.normal, level, at))?;
+                let place = place_of(&nodes, visit.vertex);
+                nodes[place].traction = add_scaled(nodes[place].traction, visit.weight * norm(visit.on.normal), value);
+                Ok(())
+            })
+        });
+        self.nodes = nodes;
+        self.mesh.comm.agree(result)
+    }
+
+    /// The largest prescribed speed. Collective.
+    pub fn top_speed(&self) -> f64 {
+        self.mesh.comm.max([self.dirichlet.iter().map(|node| norm(node.value)).fold(0.0, f64::max)])[0]
     }
 
     /// Makes a velocity meet the constraints.
     pub fn impose<const D: usize>(&self, planes: &mut [f64]) {
-        for (node, constraint) in self.nodes.iter().filter_map(|node| Some((node, node.constraint?))) {
+        for (node, dirichlet) in self.nodes.iter().zip(&self.dirichlet) {
+            let Some(constraint) = node.constraint else { continue };
             update::<D>(planes, self.mesh.vertices.owned(), node.vertex, |u| {
-                add_scaled(node.velocity, 1.0, constraint.project(u))
+                add_scaled(dirichlet.value, 1.0, constraint.project(u))
             });
         }
     }
 
-    /// The force of the fluid on the flagged patches. Collective.
-    pub fn force(&self, patches: &[bool], solution: &dyn Solution, nu: f64) -> Result<Vector> {
-        let counts = |node: &BoundaryNode| node.patches.iter().any(|&patch| patches[patch]);
-        let mut force =
-            self.nodes.iter().filter(|node| counts(node)).fold([0.0; 3], |sum, node| sub(sum, node.reaction));
+    /// The flow out through the flagged patches. Over all patches it is the sum of the continuity equations. Collective.
+    pub fn flow_rate<const D: usize>(&self, data: &ProblemData, patches: &[bool], state: &Field) -> f64 {
+        let outflow = |(node, dirichlet): (&BoundaryNode, &DirichletNode)| {
+            let flux = node.flux_through(|patch| patches[patch] && data.condition(patch).kind != BoundaryKind::Slip);
+            // What a vertex of an inlet sends through the slip wall beside it belongs to the inlet.
+            let inlet = node.facets.iter().find(|facet| Some(data.table(facet.patch)) == dirichlet.table);
+            let flux = add_scaled(flux, inlet.is_some_and(|inlet| patches[inlet.patch]).into(), dirichlet.slip_flux);
+            dot(state.vector::<D>(node.vertex), flux)
+        };
+        self.mesh.comm.sum([self.nodes.iter().zip(&self.dirichlet).map(outflow).sum::<f64>()])[0]
+    }
+
+    /// The force of the fluid on the flagged patches, where the pressure has the given `level`. Collective.
+    pub fn force(&self, patches: &[bool], solution: &dyn Solution, nu: f64, level: f64) -> Result<Vector> {
+        let counts = |node: &BoundaryNode| node.facets.iter().any(|facet| patches[facet.patch]);
+        let mut force = [0.0; 3];
+        for node in self.nodes.iter().filter(|node| counts(node)) {
+            force = add_scaled(sub(force, node.reaction), level, node.normal);
+        }
         // At the edge of the patches, the reaction includes the stress on the facets beyond. Take that out again.
         let geometry = &self.mesh.geometry;
         let is_counted = |vertex: usize| {
@@ -156,7 +208,7 @@ impl<'a> Boundary<'a> {
         };
         for &(cell, facet, patch) in &self.facets {
             if !patches[patch] && geometry.cell_vertices(cell).any(|vertex| is_counted(vertex as usize)) {
-                integrate(self.mesh, &self.rules, cell, facet, |visit| {
+                self.integrate(cell, facet, |visit| {
                     if is_counted(visit.vertex) {
                         let (sample, normal) = (solution.sample(cell, visit.on.xi), visit.on.normal);
                         let traction =

@@ -1,7 +1,10 @@
 //! What the scheme remembers between steps. The names are part of the checkpoint format.
 
 use super::EdgeScheme;
+use super::projected::FlowScales;
+use super::relaxation::Relaxation;
 use super::solution::at_vertices;
+use super::stabilization::Scales;
 use crate::Result;
 use crate::schemes::{Restart, State};
 
@@ -9,8 +12,12 @@ impl<const D: usize> EdgeScheme<'_, D> {
     pub(super) fn state(&self) -> State {
         let scalars = [
             ("previous_dt", self.previous_dt),
-            ("speed", self.data.speed),
-            ("steepness", self.data.steepness),
+            ("last_theta", self.last_theta),
+            ("speed", self.scales.data_speed),
+            ("steepness", self.scales.steepness),
+            ("tau_speed", self.scales.projected.speed),
+            ("tau_viscosity", self.scales.projected.viscosity),
+            ("pressure_level", self.current.pressure_level),
             ("weak_bv", self.weak_bv),
         ];
         let mut arrays = vec![
@@ -18,6 +25,7 @@ impl<const D: usize> EdgeScheme<'_, D> {
             at_vertices("previous_state", D + 1, self.previous.interleaved()),
             at_vertices("dissipation", 1, self.dissipation.clone()),
         ];
+        arrays.extend(self.relaxation.iter().map(|r| at_vertices("relaxation", Relaxation::WIDTH, r.save())));
         if !self.mesh.labels.patches.is_empty() {
             let mut reactions = vec![0.0; D * self.mesh.vertices.owned()];
             self.data
@@ -38,14 +46,23 @@ impl<const D: usize> EdgeScheme<'_, D> {
         let operator = &mut self.system.operator;
         self.current.state.set_interleaved(restart.array("state", D + 1)?, &mut operator.halo);
         self.previous.set_interleaved(restart.array("previous_state", D + 1)?, &mut operator.halo);
-        (self.previous_dt, self.data.speed) = (restart.scalar("previous_dt")?, restart.scalar("speed")?);
-        self.data.evaluate(
-            operator,
-            self.settings.mass,
-            [if self.case.time.is_steady() { 0.0 } else { restart.time }; 2],
-        )?;
+        self.previous_dt = restart.scalar("previous_dt")?;
         self.weak_bv = restart.scalar("weak_bv")?;
-        self.data.steepness = self.data.steepness.max(restart.scalar("steepness")?);
+        // Checkpoints of the first release lack these, and those of other settings may lack the relaxation.
+        let optional = |name: &str| restart.scalar(name).unwrap_or(0.0);
+        self.last_theta = restart.scalar("last_theta").unwrap_or(self.last_theta);
+        self.current.pressure_level = optional("pressure_level");
+        self.scales = Scales {
+            data_speed: restart.scalar("speed")?,
+            steepness: restart.scalar("steepness")?,
+            projected: FlowScales { speed: optional("tau_speed"), viscosity: optional("tau_viscosity") },
+        };
+        if let (Some(relaxation), Ok(saved)) = (&mut self.relaxation, restart.array("relaxation", Relaxation::WIDTH)) {
+            relaxation.resume(saved);
+        }
+        let time = if self.case.time.is_steady() { 0.0 } else { restart.time };
+        let middle = time - (1.0 - self.last_theta) * self.previous_dt;
+        self.evaluate_data(middle, time)?;
         self.measure_at_rest(restart.time);
         for (name, value) in &mut self.measures.extra {
             *value = restart.state.scalars.get(*name).copied().unwrap_or(*value);

@@ -19,10 +19,6 @@ impl Field {
         Self { owned: vec![0.0; planes * counts[0]], ghosts: vec![0.0; planes * counts[1]], counts, planes }
     }
 
-    pub fn planes(&self) -> usize {
-        self.planes
-    }
-
     pub fn view(&self) -> View<'_> {
         View { owned: &self.owned, ghosts: &self.ghosts }
     }

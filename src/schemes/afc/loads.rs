@@ -12,8 +12,7 @@ use crate::linear::no_convergence;
 use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, add_scaled, dot, norm};
 use crate::petsc::{Action, Krylov, Layout, Petsc};
-use crate::schemes::drive::at_point;
-use crate::schemes::when;
+use crate::physics::at_point;
 
 /// Cells whose shares are worked out on threads before they are added up.
 const BATCH: usize = 1 << 14;
@@ -38,7 +37,7 @@ pub fn project_initial<const D: usize>(
 ) -> Result<f64> {
     let Some(initial) = &case.flow.initial else { return Ok(0.0) };
     let (geometry, n, when, rules) =
-        (&mesh.geometry, mesh.vertices.owned(), when(case, 0.0)?, Rules::for_data(case.quadrature, 1, D));
+        (&mesh.geometry, mesh.vertices.owned(), case.at_time(0.0)?, Rules::for_data(case.quadrature, 1, D));
     let shares = |cell: usize| {
         let (map, mut shares) = (CellMap::new(geometry, cell), [[0.0; 3]; 8]);
         for &(xi, weight) in rules.of(map.kind) {

@@ -1,6 +1,9 @@
 //! The operator's blocks as PETSc matrices, for factorisations and multigrid.
 
-use super::operator::Operator;
+use std::cmp::Ordering;
+
+use super::lanes::LANES;
+use super::operator::{Operator, Stabilization};
 use super::stencil::Rows;
 use crate::Result;
 use crate::linear::node_matrix;
@@ -56,7 +59,7 @@ impl<const D: usize> Row<'_, D> {
         values[entry].0[self.lane] * scale.0[self.lane]
     }
 
-    /// -D, made regular by `regular` on the diagonal.
+    /// The part of -D within the stencil, made regular by `regular` on the diagonal.
     fn stabilization(&self, entry: usize, regular: f64) -> f64 {
         let all = self.rows.shared(&self.operator.stabilization);
         if entry == 0 { regular + all.iter().map(|d| d.0[self.lane]).sum::<f64>() } else { -all[entry].0[self.lane] }
@@ -88,7 +91,7 @@ impl<'a> Assembler<'a> {
         let pinned = self.closed && self.mesh.vertices.row(row.index) == 0;
         let share = if pinned {
             1.0
-        } else if row.operator.form.omega[0].is_infinite() {
+        } else if row.operator.form.stabilization == Stabilization::NONE {
             SHIFT
         } else {
             0.0
@@ -102,6 +105,9 @@ impl<'a> Assembler<'a> {
     }
 
     /// The whole operator, with the unknowns of a vertex together.
+    ///
+    /// It leaves out the wide part of the projected stabilisation, which would multiply the fill of a factorisation.
+    /// That part is a fraction of the Schur complement, so a few iterations make up for it.
     pub fn set_whole<const D: usize>(&self, operator: &Operator<D>, matrix: &mut Matrix) -> Result<()> {
         let mut places = Vec::new();
         matrix.set_rows(|index, values| {
@@ -124,6 +130,12 @@ impl<'a> Assembler<'a> {
                     block[D] = kappa * row.stabilization(entry, regular);
                 }
             }
+            for curved in operator.surface.curvature_of(row.index).iter().filter(|_| k < D) {
+                let (block, form) = (&mut values[places[curved.entry].1 * (D + 1)..], operator.form);
+                (0..D).for_each(|l| {
+                    block[l] += reach * form.theta * form.nu * dot(row.free[k], curved.value.map(|r| r[l]))
+                });
+            }
         })
     }
 
@@ -139,6 +151,7 @@ impl<'a> Assembler<'a> {
     }
 
     /// tau L - D, where the Laplacian L has the stencil of a vertex's own cells and an open boundary holds the pressure.
+    /// The projected D vanishes on smooth pressures, and is left out.
     pub fn compact_schur<const D: usize>(&self, operator: &Operator<D>, tau: f64) -> Result<Matrix> {
         let mut matrix = self.matrix(operator, 1)?;
         matrix.set_rows(|index, values| {
@@ -146,41 +159,70 @@ impl<'a> Assembler<'a> {
             let open = row.free.map(|direction| dot(direction, row.vector(&row.rows.node.normal)));
             let diagonal = self.regularization(&row, reach) + reach * dot(open, open);
             for (entry, place) in row.places() {
-                values[place] = tau * row.rows.stiffness()[entry].0[row.lane] + row.stabilization(entry, diagonal);
+                let stabilization = match operator.projection {
+                    Some(_) => f64::from(entry == 0) * diagonal,
+                    None => row.stabilization(entry, diagonal),
+                };
+                values[place] = tau * row.rows.stiffness()[entry].0[row.lane] + stabilization;
             }
         })?;
         matrix.declare_positive_definite()?;
         Ok(matrix)
     }
 
-    /// S = tau C M_L^-1 C^T - D, over the free directions, as the product of [C, I] and [-tau M_L^-1 G; -D].
+    /// S = tau C M_L^-1 C^T - D, over the free directions. With the projection's weights W = tau_i / m_i, it is the product
+    ///
+    /// ```text
+    /// [C, I, G - C] [-tau M_L^-1 G + W C; -D within the stencil; W C]
+    /// ```
+    /// where G - C is zero but between vertices on the boundary, so that only those have rows in the last block.
     pub fn schur<const D: usize>(&self, operator: &Operator<D>, tau: f64) -> Result<Matrix> {
         let (map, pattern, n) = (&self.mesh.vertices, self.pattern(operator), operator.stencil.owned);
         let vertices = |i: usize| pattern.row(i).iter().map(|&j| map.row(j as usize));
-        let mut left = Matrix::new(self.petsc, [n, (D + 1) * n], 1, |i, columns| {
+        let share = operator.form.stabilization.projected_share().unwrap_or(0.0);
+        let weight = |i: usize| {
+            operator.projection.as_ref().map_or(0.0, |p| share * p.tau.owned[i] / operator.stencil.lumped[i])
+        };
+        let is_on_boundary = |i: usize| share > 0.0 && operator.stencil.slices[i / LANES].on_boundary;
+        let width = 2 * D + 1;
+        // The columns of a vertex j in a row i of the left factor.
+        let columns_of = |i: usize, is_diagonal: bool| {
+            (0..width).filter(move |&k| k < D || k == D && is_diagonal || k > D && is_on_boundary(i))
+        };
+        let mut left = Matrix::new(self.petsc, [n, width * n], 1, |i, columns| {
             for j in vertices(i) {
-                columns.extend((0..D + usize::from(j == map.row(i))).map(|k| j * (D as u64 + 1) + k as u64));
+                columns.extend(columns_of(i, j == map.row(i)).map(|k| j * width as u64 + k as u64));
             }
         })?;
         left.set_rows(|i, values| {
-            let row = self.row(operator, i);
+            let (row, count) = (self.row(operator, i), columns_of(i, false).count());
             let diagonal = row.places().next().map_or(0, |(_, place)| place);
             for (entry, place) in row.places() {
-                let first = place * D + usize::from(place > diagonal);
-                values[first..][..D].copy_from_slice(&row.vector(&row.rows.divergence()[entry])[..D]);
+                let [divergence, gradient] =
+                    [row.rows.divergence(), row.rows.gradient()].map(|c| row.vector(&c[entry]));
+                let slots = &mut values[place * count + usize::from(place > diagonal)..];
+                for (slot, k) in slots.iter_mut().zip(columns_of(i, entry == 0)) {
+                    *slot = match k.cmp(&D) {
+                        Ordering::Less => divergence[k],
+                        Ordering::Equal => 1.0,
+                        Ordering::Greater => gradient[k - D - 1] - divergence[k - D - 1],
+                    };
+                }
             }
-            values[(diagonal + 1) * D] = 1.0;
         })?;
-        let mut right =
-            Matrix::new(self.petsc, [(D + 1) * n, n], 1, |index, columns| columns.extend(vertices(index / (D + 1))))?;
+        let has_row = |index: usize| index % width <= D || is_on_boundary(index / width);
+        let mut right = Matrix::new(self.petsc, [width * n, n], 1, |index, columns| {
+            columns.extend(vertices(index / width).filter(|_| has_row(index)))
+        })?;
         right.set_rows(|index, values| {
-            let (row, k) = (self.row(operator, index / (D + 1)), index % (D + 1));
+            let (row, k) = (self.row(operator, index / width), index % width);
             let reach = tau / operator.stencil.lumped[row.index];
-            for (entry, place) in row.places() {
-                values[place] = if k < D {
-                    -reach * row.gradient(entry, k)
-                } else {
-                    row.stabilization(entry, self.regularization(&row, reach))
+            let projected = |entry: usize, k: usize| weight(row.index) * row.rows.divergence()[entry][k].0[row.lane];
+            for (entry, place) in row.places().filter(|_| has_row(index)) {
+                values[place] = match k.cmp(&D) {
+                    Ordering::Less => projected(entry, k) - reach * row.gradient(entry, k),
+                    Ordering::Equal => row.stabilization(entry, self.regularization(&row, reach)),
+                    Ordering::Greater => projected(entry, k - D - 1),
                 };
             }
         })?;

@@ -1,6 +1,6 @@
 //! The totals of a state and the energy budget of the step that led to it, in one pass over the edges.
 
-use super::assembly::Start;
+use super::assembly::{Start, SurfacePower};
 use super::field::Field;
 use super::lanes::{Lanes, add_scaled, difference, dot};
 use super::operator::{Form, Operator, own};
@@ -60,7 +60,8 @@ fn tally_state<const D: usize>(rows: &Rows<D>, consistent: bool, new: View, tall
     tally.maxima = [tally.maxima[0].max(square), tally.maxima[1].max(square * rows.node.fineness)];
 }
 
-/// Adds the terms of the momentum equation times v = old + theta (new - old), and returns the rows' sums of G_ij.
+/// Adds the terms of the momentum equation times v = old + theta (new - old), and returns the rows' C u' and
+/// their sums of G_ij.
 #[inline(always)]
 fn tally_step<const D: usize>(
     rows: &Rows<D>,
@@ -69,13 +70,14 @@ fn tally_step<const D: usize>(
     start: &Start,
     new: View,
     tally: &mut Sums,
-) -> Lanes {
+) -> [Lanes; 2] {
     let (here, theta, transport) = (rows.columns(0), Lanes::splat(form.theta), &start.transport);
     let (before, p, centre) = (here.vector::<D>(start.old), here.scalar(new, D), transport.at::<D>(here));
     let change = difference(here.vector(new), &before);
     let v = add_scaled(before, theta, &change);
     let (mut viscous, mut pressure, mut numerical) = (Lanes::ZERO, Lanes::ZERO, Lanes::ZERO);
     let (mut old_divergence, mut lumping) = (dot(&rows.divergence()[0], &before), [Lanes::ZERO; D]);
+    let mut divergence_change = dot(&rows.divergence()[0], &change);
     for j in 1..rows.width() {
         let columns = rows.columns(j);
         let (other_before, p_rise) = (columns.vector::<D>(start.old), columns.scalar(new, D) - p);
@@ -84,12 +86,17 @@ fn tally_step<const D: usize>(
         viscous += rows.stiffness()[j] * dot(&rise, &rise);
         pressure += stabilization[j] * p_rise * p_rise;
         old_divergence += dot(&rows.divergence()[j], &other_before);
+        divergence_change += dot(&rows.divergence()[j], &other_change);
         if transport.diffusion != Diffusion::None {
             numerical += transport.edge(&centre, rows, j)[1] * dot(&rise, &rise);
         }
         if form.mass == Some(Mass::Consistent) {
             lumping = add_scaled(lumping, rows.mass()[j], &difference(other_change, &change));
         }
+    }
+    // The projected stabilisation has no terms of its own on the edges. `Relaxation` gives its work.
+    if form.stabilization.projected_share().is_some() {
+        pressure = Lanes::ZERO;
     }
     // Each edge is met from both ends.
     let terms = [viscous * (0.5 * form.nu), pressure * -0.5, numerical * -0.5];
@@ -102,7 +109,7 @@ fn tally_step<const D: usize>(
     tally.sums[sum::FLUX] -= transport.through_boundary(&centre, rows.node) * dot(&v, &v);
     tally.sums[sum::CHANGE] += dot(&change, &add_scaled(lumping, rows.node.mass, &change));
     tally.sums[sum::PRESSURE_LAG] += p * old_divergence - terms[1];
-    terms[0] + terms[1] + terms[2]
+    [old_divergence + divergence_change, terms[0] + terms[1] + terms[2]]
 }
 
 fn sweep<const D: usize>(
@@ -112,46 +119,48 @@ fn sweep<const D: usize>(
     stabilization: &[Lanes],
     start: &Start,
     new: View,
-    out: &mut [f64],
+    out: Out<D>,
 ) -> Sums {
     stencil.sweep(
         part,
-        Out::new(&mut [], out),
+        out,
         #[inline(always)]
         |rows, _, tally| {
             tally_state(&rows, form.mass == Some(Mass::Consistent), new, tally);
-            (
-                [Lanes::ZERO; D],
-                tally_step(&rows, form, rows.shared(stabilization), start, new, tally) * rows.node.inverse_mass,
-            )
+            let [divergence, dissipation] = tally_step(&rows, form, rows.shared(stabilization), start, new, tally);
+            ([divergence; D], dissipation * rows.node.inverse_mass)
         },
     )
 }
 
 /// Updates the ghosts of `new`, tallies it and the step from `start`, and sets `dissipation` to each vertex's sum
-/// of G_ij over m_i (Hajduk et al., Theorem 1). Collective.
+/// of G_ij over m_i (Hajduk et al., Theorem 1). `divergence` gets C u', unless it is empty. Collective.
 pub fn tally<const D: usize>(
     operator: &mut Operator<D>,
     start: &Start,
     new: &mut Field,
+    divergence: &mut [f64],
     dissipation: &mut [f64],
 ) -> Sums {
     let Operator { stencil, form, stabilization, halo, .. } = operator;
     overlapped(halo, D + 1, &new.owned, &mut new.ghosts, |part, new| {
-        sweep(stencil, part, form, stabilization, start, new, dissipation)
+        sweep(stencil, part, form, stabilization, start, new, Out::scalars(divergence, dissipation))
     })
 }
 
-/// Sums a tally over the ranks. `boundary_power` is the work per time of the stresses on this rank's boundary. Collective.
+/// Sums a tally and the work on this rank's boundary over the ranks. Collective.
 pub fn total<const D: usize>(
     operator: &Operator<D>,
     tally: Sums,
-    boundary_power: f64,
+    power: SurfacePower,
     measures: &mut Measures,
 ) -> Budget {
     let (mut sums, [speed, rate]) = tally.finish(operator.comm);
-    sums[sum::FLUX] += boundary_power;
+    sums[sum::FLUX] += power.flux;
+    sums[sum::VISCOUS] += power.viscous;
     let (sums, Form { dt, theta, .. }) = (operator.comm.sum(sums), operator.form);
+    measures.viscous_dissipation = -sums[sum::VISCOUS];
+    measures.stabilization_dissipation = -sums[sum::STABILIZATION];
     measures.energy = sums[sum::ENERGY];
     measures.enstrophy = 0.5 * (sums[sum::GRADIENT] - sums[sum::CROSSED]).max(0.0);
     measures.divergence = sums[sum::DIVERGENCE].max(0.0).sqrt();

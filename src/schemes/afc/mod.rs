@@ -14,33 +14,40 @@ mod measure;
 mod needs;
 mod operator;
 mod poisson;
+mod projected;
+mod relaxation;
 mod solution;
+mod stabilization;
 mod stencil;
 mod step;
+mod surface;
 mod sweep;
 mod symbol;
 mod system;
 mod transport;
 mod velocity;
 
-use self::data::Data;
+use self::data::StepData;
 use self::field::Field;
 use self::lanes::inner;
 use self::limiter::Limiter;
 pub use self::needs::needs;
-use self::operator::{Form, Operator};
+use self::operator::{Operator, Stabilization};
+use self::relaxation::Relaxation;
 use self::solution::{Nodal, at_vertices};
-use self::step::Linearization;
+use self::stabilization::Scales;
+use self::step::{Extrapolation, Linearization};
 use self::system::FlowSystem;
 use super::lanes;
-use super::{Array, Budget, Drive, Effort, Measures, Restart, Scheme, Solution, State, Step, Traits};
-use crate::case::{Afc, Case, Convection, Diffusion, Mass, Quadrature, SchemeSpec};
+use super::{Array, Budget, Effort, Measures, Restart, Scheme, Solution, State, Traits};
+use crate::case::{Afc, Case, Diffusion, Mass, PressureStabilization, Quadrature, SchemeSpec, TimeMethod};
 use crate::fem::Rules;
 use crate::linear::{Anderson, Extent, Extrapolator, SaddleSolver};
 use crate::mesh::Mesh;
 use crate::mesh::vector::Vector;
-use crate::parallel::{Phase, in_chunks, timed};
+use crate::parallel::{Phase, timed};
 use crate::petsc::Petsc;
+use crate::physics::{ProblemData, Step, Weights, time_method};
 use crate::{Error, Result};
 
 /// What a Picard step leaves of its residual. The acceleration needs no more.
@@ -53,7 +60,10 @@ struct EdgeScheme<'a, const D: usize> {
     settings: Afc,
     volume: f64,
     rules: Rules,
-    data: Data<'a>,
+    data: StepData<'a>,
+    scales: Scales,
+    /// With the projected stabilisation, in time.
+    relaxation: Option<Relaxation>,
     about: Linearization<D>,
     system: FlowSystem<'a, D>,
     solver: SaddleSolver,
@@ -63,6 +73,9 @@ struct EdgeScheme<'a, const D: usize> {
     /// The state before the current one and the step between them, which is 0 at the start.
     previous: Field,
     previous_dt: f64,
+    last_theta: f64,
+    /// Whether a steady solve has taken its first iteration.
+    has_iterated: bool,
     next: Field,
     residual: Vec<f64>,
     correction: Vec<f64>,
@@ -106,19 +119,22 @@ pub fn build<'a>(
 
 /// The settings that make this scheme the paper's baseline.
 pub fn galerkin(mass: Mass) -> Afc {
-    Afc { mass, omega: Some(0.0), diffusion: Diffusion::None, reference_speed: None }
+    let pressure_stabilization = PressureStabilization::BeckerHansbo { omega: Some(0.0) };
+    Afc { mass, pressure_stabilization, diffusion: Diffusion::None, reference_speed: None }
 }
 
 impl<'a, const D: usize> EdgeScheme<'a, D> {
     fn new(petsc: Petsc, case: &'a Case, mesh: &'a Mesh, settings: Afc, restart: Option<Restart>) -> Result<Self> {
         let (map, comm, n) = (&mesh.vertices, mesh.comm, mesh.vertices.owned());
-        let data = Data::new(mesh, Drive::new(case, mesh)?)?;
-        let operator = Operator::new(mesh, &data.boundary.nodes);
+        let data = StepData::new(mesh, ProblemData::with_profiles(petsc, case, mesh, 1)?)?;
+        let operator = Operator::new(mesh, &data.boundary, &data.problem)?;
         let [volume, obtuse] = comm.sum([operator.stencil.lumped.iter().sum(), operator.stencil.obtuse_rows as f64]);
-        if obtuse > 0.0 && !is_galerkin(case) && case.flow.viscosity.constant() != Some(0.0) {
+        let is_projected = settings.pressure_stabilization == PressureStabilization::Projected;
+        // The condition serves the inequality at each vertex, which only the paper's own stabilisation keeps.
+        if obtuse > 0.0 && !is_projected && !is_galerkin(case) && case.flow.viscosity.constant() != Some(0.0) {
             comm.warn(format!(
-                "the mesh breaks condition (18) of Hajduk et al. at {obtuse} of {} vertices, where cells are obtuse or stretched; \
-                 viscosity still lowers the total energy, but need not do so at each vertex",
+                "the mesh breaks condition (18) of Hajduk et al. at {obtuse} of {} vertices, so viscosity lowers the total \
+                 energy but need not do so at each vertex; if you rely on that, mesh without obtuse or stretched cells",
                 map.total()
             ));
         }
@@ -134,18 +150,22 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
                 advection,
                 implicit,
                 diffusion: if implicit { settings.diffusion } else { Diffusion::None },
-                wind: Field::zeros(map, D),
-                extrapolated: false,
+                advecting: Extrapolation::new(map, D),
+                starting: Extrapolation::new(map, D),
                 limiter: Limiter::new(map),
                 explicit_load: vec![0.0; D * n],
             },
-            system: FlowSystem::new(petsc, mesh, operator, &case.solver, data.drive.is_closed()),
+            system: FlowSystem::new(petsc, mesh, operator, &case.solver, data.problem.is_closed()),
             solver: SaddleSolver::new(petsc, &case.solver, n, extent)?,
             extrapolator: Extrapolator::new(comm, D * n),
             anderson: Anderson::new(comm, ANDERSON_DEPTH),
-            current: Nodal { geometry: &mesh.geometry, state: Field::zeros(map, D + 1) },
+            current: Nodal { geometry: &mesh.geometry, state: Field::zeros(map, D + 1), pressure_level: 0.0 },
             previous: Field::zeros(map, D + 1),
             previous_dt: 0.0,
+            last_theta: case.time.theta,
+            has_iterated: restart.is_some(),
+            scales: Scales::default(),
+            relaxation: (is_projected && !case.time.is_steady()).then(|| Relaxation::new(n)),
             next: Field::zeros(map, D + 1),
             residual: vec![0.0; (D + 1) * n],
             correction: vec![0.0; (D + 1) * n],
@@ -164,47 +184,96 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
 
     fn begin(&mut self, petsc: Petsc) -> Result<()> {
         let (operator, state) = (&mut self.system.operator, &mut self.current.state);
-        self.data.speed = loads::project_initial(petsc, self.case, self.mesh, operator, &mut state.owned)?;
-        self.data.evaluate(operator, self.settings.mass, [0.0; 2])?;
-        self.data.boundary.impose::<D>(&mut state.owned);
-        state.update_ghosts(&mut operator.halo);
+        self.scales.data_speed = loads::project_initial(petsc, self.case, self.mesh, operator, &mut state.owned)?;
+        self.evaluate_data(0.0, 0.0)?;
+        self.data.boundary.impose::<D>(&mut self.current.state.owned);
+        self.current.state.update_ghosts(&mut self.system.operator.halo);
+        self.current.pressure_level = self.data.pressure_level;
         self.measure_at_rest(0.0);
         self.data.boundary.nodes.iter_mut().for_each(|node| node.reaction = [0.0; 3]);
+        Ok(())
+    }
+
+    fn evaluate_data(&mut self, middle: f64, end: f64) -> Result<()> {
+        if self.data.evaluate(&mut self.system.operator, self.settings.mass, middle, end)? {
+            self.follow_data(end)?;
+        }
         Ok(())
     }
 
     /// Measures the current state, at time `t`, as that of a step that changed nothing.
     fn measure_at_rest(&mut self, t: f64) {
         self.next.clone_from(&self.current.state);
-        self.linearize(self.form(1.0, 1.0));
+        self.linearize(1.0, 1.0);
         self.measure();
-        self.record(Budget::default(), 0.0);
+        self.record(Budget::default(), 0.0, self.measures.energy);
         self.extrapolator.push(t, &self.next.owned);
     }
 
-    fn form(&self, dt: f64, theta: f64) -> Form {
-        let mass = Some(self.settings.mass).filter(|_| !self.case.time.is_steady());
-        // Along the long edges of a channel's cells, the stabilisation would carry much of the flow.
-        let narrow = self.settings.omega.is_none() && !self.mesh.labels.patches.is_empty();
-        Form { mass, dt, theta, nu: self.data.nu, omega: self.data.omega(&self.settings), narrow }
+    fn is_bdf2(&self) -> bool {
+        time_method(self.case, self.mesh) == Some(TimeMethod::Bdf2)
     }
 
-    /// Sets the history columns of a step that changed the energy by `change`.
-    fn record(&mut self, budget: Budget, change: f64) {
+    /// Sets the history columns of a step in which the energy rose by `gain`.
+    fn record(&mut self, budget: Budget, gain: f64, method_energy: f64) {
         if !self.case.time.is_steady() && !is_galerkin(self.case) {
             self.weak_bv -= budget.viscous + budget.pressure_stabilization + budget.numerical_diffusion;
+            let method_energy = self.is_bdf2().then_some(("method_energy", method_energy));
             self.measures.extra.clear();
-            self.measures.extra.extend(budget.columns(change).chain([("weak_bv", self.weak_bv)]));
+            self.measures.extra.extend(budget.columns(gain).chain([("weak_bv", self.weak_bv)]).chain(method_energy));
         }
     }
 
+    /// Measures `next`, and records the energy budget of the step of `dt` that led to it. Collective.
+    fn balance_energy(&mut self, dt: f64, weights: Weights) {
+        let old_energy = self.measures.energy;
+        let mut budget = self.measure().scaled(dt / weights.implicit_dt);
+        let gain = self.measures.energy - old_energy;
+        let mut method_energy = self.measures.energy;
+        if self.is_bdf2() {
+            let products = self.bdf2_products();
+            budget.time_scheme = products.added_energy(dt, weights, gain);
+            method_energy = products.method_energy(self.measures.energy, gain);
+        }
+        let form = self.system.operator.form;
+        if let (Some(relaxation), Stabilization::Projected { mean_tau, share }) =
+            (&mut self.relaxation, form.stabilization)
+        {
+            let pressure = &self.next.owned[D * self.mesh.vertices.owned()..];
+            let work = relaxation.advance(self.mesh.comm, share, weights.history, pressure);
+            self.measures.stabilization_dissipation = -work.dissipated;
+            budget.pressure_stabilization = dt * work.dissipated;
+            budget.time_scheme += dt * (form.theta * work.power - work.dissipated);
+            method_energy += mean_tau * work.held;
+        }
+        self.record(budget, gain, method_energy);
+    }
+
     /// Makes `next` the current state.
-    fn accept(&mut self) -> Budget {
-        self.level_pressure();
-        let budget = timed(Phase::Assembly, || self.measure());
+    fn accept(&mut self) {
         std::mem::swap(&mut self.previous, &mut self.current.state);
         std::mem::swap(&mut self.current.state, &mut self.next);
-        budget
+        self.current.pressure_level = self.data.pressure_level;
+    }
+
+    /// Sets `correction` to the Picard step from the current state. Collective.
+    fn picard_step(&mut self) -> Result<Effort> {
+        self.linearize(1.0, 1.0);
+        self.next.owned.copy_from_slice(&self.current.state.owned);
+        if std::mem::replace(&mut self.has_iterated, true) || self.data.load().is_none() {
+            return self.correct(if self.about.advection { PICARD_SLACK } else { 0.0 });
+        }
+        // The pressure may balance nearly all of a force. What one solve leaves of it could be a flow far faster than the
+        // true one, so the first step is solved twice.
+        let first = self.correct(0.0)?;
+        self.apply_correction();
+        let second = self.correct(0.0)?;
+        for ((correction, next), current) in
+            self.correction.iter_mut().zip(&mut self.next.owned).zip(&self.current.state.owned)
+        {
+            *correction += std::mem::replace(next, *current) - current;
+        }
+        Ok(Effort { iterations: first.iterations + second.iterations, ..second })
     }
 }
 
@@ -217,46 +286,48 @@ impl<const D: usize> Scheme for EdgeScheme<'_, D> {
             order: 1,
             discontinuous: false,
             has_pressure: true,
-            pressure_lag: if at_end { 0.0 } else { 1.0 - self.case.time.theta },
+            has_lumped_energy: self.settings.mass == Mass::Lumped,
+            pressure_lag: if at_end { 0.0 } else { 1.0 - self.last_theta },
         }
     }
 
-    fn advance(&mut self, Step { time, dt, theta }: Step) -> Result<Effort> {
-        let theta = if is_galerkin(self.case) { 1.0 } else { theta };
+    fn advance(&mut self, step: Step) -> Result<Effort> {
+        let theta = if is_galerkin(self.case) { 1.0 } else { step.theta };
+        let weights = step.weights(self.previous_dt);
         timed(Phase::Assembly, || {
-            self.data.evaluate(&mut self.system.operator, self.settings.mass, [time + theta * dt, time + dt])?;
-            self.about.extrapolated =
-                self.about.implicit && self.case.time.convection == Convection::Extrapolated && self.previous_dt > 0.0;
-            if self.about.extrapolated {
-                self.about.extrapolate(&self.current.state, &self.previous, theta * dt / self.previous_dt);
-            }
-            self.linearize(self.form(dt, theta));
+            self.evaluate_data(step.time + theta * step.dt, step.end())?;
+            self.about.extrapolate(weights, &self.current.state, &self.previous);
+            self.linearize(weights.implicit_dt, theta);
             Ok::<_, Error>(())
         })?;
-        timed(Phase::Solve, || self.extrapolator.guess(time + dt, &mut self.next.owned));
+        timed(Phase::Solve, || self.extrapolator.guess(step.end(), &mut self.next.owned));
         let effort = self.correct(0.0)?;
-        let (correction, energy) = (&self.correction, self.measures.energy);
-        in_chunks(&mut self.next.owned, |first, x| {
-            x.iter_mut().zip(&correction[first..]).for_each(|(x, correction)| *x += correction)
-        });
-        let budget = self.accept();
-        self.record(budget, self.measures.energy - energy);
-        self.previous_dt = dt;
-        timed(Phase::Solve, || self.extrapolator.push(time + dt, &self.current.state.owned));
+        self.apply_correction();
+        self.level_pressure();
+        timed(Phase::Assembly, || self.balance_energy(step.dt, weights));
+        self.accept();
+        (self.previous_dt, self.last_theta) = (step.dt, theta);
+        timed(Phase::Solve, || self.extrapolator.push(step.end(), &self.current.state.owned));
         Ok(effort)
     }
 
     fn iterate(&mut self) -> Result<(f64, Effort)> {
-        self.linearize(self.form(1.0, 1.0));
-        self.next.owned.copy_from_slice(&self.current.state.owned);
-        let effort = self.correct(if self.about.advection { PICARD_SLACK } else { 0.0 })?;
-        let velocities = D * self.mesh.vertices.owned();
-        self.anderson.advance(&mut self.next.owned, &self.correction, velocities);
-        let [change, size] =
-            self.mesh.comm.sum([&self.correction, &self.next.owned].map(|x| inner(&x[..velocities], &x[..velocities])));
+        let effort = self.picard_step()?;
+        let (comm, n) = (self.mesh.comm, self.mesh.vertices.owned());
+        self.anderson.advance(&mut self.next.owned, &self.correction, D * n);
+        let squares = comm.sum([&self.correction, &self.next.owned].map(|x| inner(&x[..D * n], &x[..D * n])));
+        let [change, size] = squares.map(|sum| (sum / self.mesh.vertices.total() as f64).sqrt());
+        let change = self.data.problem.relative_change(change, size)?;
+        self.level_pressure();
+        timed(Phase::Assembly, || self.measure());
+        if self.settings.pressure_stabilization == PressureStabilization::Projected {
+            let (pressure, product) = (&self.next.owned[D * n..], &mut self.residual[..n]);
+            self.system.operator.apply_stabilization(pressure, product);
+            product.iter_mut().zip(self.system.areas()).for_each(|(product, area)| *product *= area);
+            [self.measures.stabilization_dissipation] = comm.sum([inner(pressure, product)]);
+        }
         self.accept();
-        // A force that the pressure balances leaves a velocity of round-off, so the force's own scale counts too.
-        Ok((if change > 0.0 { change.sqrt() / size.sqrt().max(self.system.survey.scale) } else { change }, effort))
+        Ok((change, effort))
     }
 
     fn measures(&self) -> &Measures {
@@ -268,7 +339,11 @@ impl<const D: usize> Scheme for EdgeScheme<'_, D> {
     }
 
     fn force(&mut self, patches: &[bool]) -> Result<Vector> {
-        self.data.boundary.force(patches, &self.current, self.data.nu)
+        self.data.boundary.force(patches, &self.current, self.data.nu, self.current.pressure_level)
+    }
+
+    fn flow_rate(&self, patches: &[bool]) -> f64 {
+        self.data.boundary.flow_rate::<D>(&self.data.problem, patches, &self.current.state)
     }
 
     fn fields(&mut self) -> Result<Vec<Array>> {

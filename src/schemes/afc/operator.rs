@@ -4,18 +4,55 @@
 //! sigma (A u + dt G p) = ...     A = M + theta dt K,  G = -C^T
 //! kappa (C u - D p)    = 0
 //! ```
-//! The scales sigma and kappa give every row the unit of a velocity. One scalar A serves all components.
+//! The scales sigma and kappa give every row the unit of a velocity. One scalar A serves all components, but for
+//! the few entries on a curved slip wall.
 
-use super::boundary::BoundaryNode;
+use super::boundary::Boundary;
 use super::field::{read, update};
 use super::lanes::{LANES, Lanes, add_scaled, dot, each, scaled};
+use super::projected::{FlowScales, Projection};
 use super::stencil::{Rows, Stencil, View};
+use super::surface::SurfaceTerms;
 use super::sweep::{Out, Results, Tally, overlapped};
+use crate::Result;
 use crate::case::Mass;
 use crate::mesh::Mesh;
 use crate::mesh::vector::{self, sub};
 use crate::parallel::{Comm, Halo};
-use crate::schemes::Constraint;
+use crate::physics::{Constraint, ProblemData};
+
+/// The operator D.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Stabilization {
+    /// (17), with omega_ij = 1 / (omega[0] + omega[1] |x_j - x_i|). With `narrow` it weighs `Coupling::narrow_mass` in
+    /// place of m_ij.
+    BeckerHansbo { omega: [f64; 2], narrow: bool },
+    /// `share` times that of `Projection`. For the share, see `Relaxation`.
+    Projected { mean_tau: f64, share: f64 },
+}
+
+impl Default for Stabilization {
+    fn default() -> Self {
+        Self::NONE
+    }
+}
+
+impl Stabilization {
+    pub const NONE: Self = Self::BeckerHansbo { omega: [f64::INFINITY, 0.0], narrow: false };
+
+    /// The numbers that D is in proportion to, or their inverses.
+    pub fn strengths(self) -> [f64; 2] {
+        match self {
+            Self::BeckerHansbo { omega, .. } => omega,
+            Self::Projected { mean_tau, share } => [mean_tau * share, 0.0],
+        }
+    }
+
+    /// The share of the projected stabilisation, if that is the one.
+    pub fn projected_share(self) -> Option<f64> {
+        if let Self::Projected { share, .. } = self { Some(share) } else { None }
+    }
+}
 
 /// The numbers that shape the system. A steady one has no mass, and dt = theta = 1.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -24,18 +61,17 @@ pub struct Form {
     pub dt: f64,
     pub theta: f64,
     pub nu: f64,
-    /// The pressure stabilisation is omega_ij = 1 / (omega[0] + omega[1] |x_j - x_i|).
-    pub omega: [f64; 2],
-    /// Whether it weighs `Coupling::narrow_mass` in place of m_ij. This stays the same for a run.
-    pub narrow: bool,
+    pub stabilization: Stabilization,
 }
 
 pub struct Operator<const D: usize> {
     pub comm: Comm,
     pub stencil: Stencil<D>,
     pub form: Form,
-    /// d_ij of (17) for j other than i, in parallel with the stencil's entries.
+    /// d_ij for j other than i, in parallel with the stencil's entries. The projection adds a wider part.
     pub stabilization: Vec<Lanes>,
+    pub projection: Option<Projection<D>>,
+    pub surface: SurfaceTerms,
     /// A, and sigma.
     pub values: Vec<Lanes>,
     pub constraints: Vec<(usize, Constraint)>,
@@ -60,33 +96,68 @@ pub fn own<const D: usize>(rows: &Rows<D>, owned: &[f64]) -> [Lanes; D] {
 }
 
 impl<const D: usize> Operator<D> {
-    pub fn new(mesh: &Mesh, boundary: &[BoundaryNode]) -> Self {
-        let stencil = Stencil::new(mesh, boundary);
-        Self {
+    /// Collective.
+    pub fn new(mesh: &Mesh, boundary: &Boundary, data: &ProblemData) -> Result<Self> {
+        let (stencil, mut halo) = (Stencil::new(mesh, &boundary.nodes), mesh.vertices.halo(D + 1));
+        Ok(Self {
             comm: mesh.comm,
             form: Form::default(),
             stabilization: vec![Lanes::ZERO; stencil.coefficients.mass.len()],
+            projection: None,
+            surface: SurfaceTerms::new(mesh, &stencil, boundary, data, &mut halo)?,
             values: vec![Lanes::ZERO; stencil.slot(stencil.slices.len())],
-            constraints: boundary.iter().filter_map(|node| Some((node.vertex, node.constraint?))).collect(),
-            halo: mesh.vertices.halo(D + 1),
+            constraints: boundary.nodes.iter().filter_map(|node| Some((node.vertex, node.constraint?))).collect(),
+            halo,
             ghosts: vec![0.0; (D + 1) * stencil.ghosts],
             stencil,
+        })
+    }
+
+    /// Readies the projected stabilisation for a form, and returns its mean tau. Collective.
+    pub fn set_flow_scales(&mut self, mesh: &Mesh, scales: FlowScales) -> f64 {
+        let projection = self.projection.get_or_insert_with(|| Projection::new(mesh, &self.stencil, &mut self.halo));
+        if projection.set_scales(mesh, &self.stencil, scales) {
+            self.form.stabilization = Stabilization::NONE;
         }
+        projection.mean_tau
     }
 
     pub fn set_form(&mut self, form: Form) {
-        if form.omega != self.form.omega {
-            let all = &self.stencil.coefficients;
-            let masses = if form.narrow { &all.narrow_mass } else { &all.mass };
-            for ((d, &mass), offset) in self.stabilization.iter_mut().zip(masses).zip(&all.offset) {
-                let lengths = dot(offset, offset).0.map(f64::sqrt);
-                let weight = |lane: usize| {
-                    if lengths[lane] > 0.0 { 1.0 / (form.omega[0] + form.omega[1] * lengths[lane]) } else { 0.0 }
-                };
-                *d = mass * Lanes(std::array::from_fn(weight));
+        if std::mem::replace(&mut self.form, form).stabilization == form.stabilization {
+            return;
+        }
+        match form.stabilization {
+            Stabilization::BeckerHansbo { omega, narrow } => {
+                let all = &self.stencil.coefficients;
+                let masses = if narrow { &all.narrow_mass } else { &all.mass };
+                for ((d, &mass), offset) in self.stabilization.iter_mut().zip(masses).zip(&all.offset) {
+                    let weight = |length: f64| if length > 0.0 { 1.0 / (omega[0] + omega[1] * length) } else { 0.0 };
+                    *d = mass * dot(offset, offset).sqrt().map(weight);
+                }
+            }
+            Stabilization::Projected { share, .. } => {
+                let couplings = self.projection.iter().flat_map(|projection| &projection.couplings);
+                self.stabilization.iter_mut().zip(couplings).for_each(|(d, &coupling)| *d = coupling * share);
             }
         }
-        self.form = form;
+    }
+
+    /// Adds the part of -kappa D p that reaches beyond the stencil, after a product has fetched the ghosts of `x`.
+    fn add_wide_stabilization(&mut self, x: &[f64], plane: usize, continuity: &mut [f64]) {
+        if let (Some(projection), Some(share)) = (&mut self.projection, self.form.stabilization.projected_share()) {
+            let x = View { owned: x, ghosts: &self.ghosts };
+            projection.add_wide_part(&self.stencil, &mut self.halo, (x, plane), share, continuity);
+        }
+    }
+
+    /// Likewise adds the viscous term of curved slip walls.
+    fn add_curvature(&self, x: &[f64], y: &mut [f64]) {
+        let (x, Form { dt, theta, nu, .. }) = (View { owned: x, ghosts: &self.ghosts }, self.form);
+        for entry in &self.surface.curvature {
+            let stress = entry.times(self.stencil.vector_at(x, entry.column));
+            let factor = theta * dt * nu * self.momentum_scale(entry.row);
+            update::<D>(y, self.stencil.owned, entry.row, |y| vector::add_scaled(y, factor, stress));
+        }
     }
 
     /// sigma of an owned row.
@@ -161,6 +232,8 @@ impl<const D: usize> Operator<D> {
                 )
             },
         );
+        self.add_wide_stabilization(x, D, &mut y[D * self.stencil.owned..]);
+        self.add_curvature(x, y);
         self.constrain(x, y);
     }
 
@@ -235,7 +308,7 @@ impl<const D: usize> Operator<D> {
         self.product(
             1,
             p,
-            [&mut [], y],
+            [&mut [], &mut *y],
             #[inline(always)]
             |rows, p, _, _, stabilization| {
                 let (centre, mut sum) = (rows.columns(0).scalar(p, 0), Lanes::ZERO);
@@ -245,6 +318,7 @@ impl<const D: usize> Operator<D> {
                 ([Lanes::ZERO; D], sum * rows.node.continuity_scale)
             },
         );
+        self.add_wide_stabilization(p, 0, y);
     }
 
     /// The unscaled mass matrix times the velocity planes of `u`.

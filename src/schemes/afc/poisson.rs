@@ -10,7 +10,7 @@ use crate::parallel::in_chunks;
 use crate::petsc::{Petsc, Preconditioner};
 
 const PREFIX: &str = "fieldsplit_p_";
-/// An assembled S is kept while tau and omega stay within this factor of those it was made for.
+/// An assembled S is kept while tau and the stabilisation stay within this factor of those it was made for.
 const DRIFT: f64 = 1.4;
 /// In 3D, compact multigrid beats Cholesky from this many vertices on.
 const FEW_VERTICES: f64 = 15_000.0;
@@ -76,8 +76,8 @@ impl Poisson {
             return Ok(Some((form.dt, "fourier")));
         }
         let near = |a: f64, b: f64| a <= DRIFT * b && b <= DRIFT * a;
-        self.assembled
-            .take_if(|kept| !near(kept.form.dt, form.dt) || (0..2).any(|k| !near(kept.form.omega[k], form.omega[k])));
+        let numbers = |form: Form| [form.dt].into_iter().chain(form.stabilization.strengths());
+        self.assembled.take_if(|kept| !numbers(kept.form).zip(numbers(form)).all(|(a, b)| near(a, b)));
         if self.assembled.is_none() {
             let mut assembled = self.assemble(operator, assembler, form)?;
             self.assembled = assembled.inverse.update()?.then_some(assembled);
@@ -101,10 +101,16 @@ impl Poisson {
         let vertices = 0.5 * self.extent.unknowns;
         let factorise = self.extent.can_factorise();
         let is_large = !factorise || D == 3 && vertices > FEW_VERTICES;
-        if is_large && !self.users_choice && shares >= LEAST_STABILIZATION * vertices {
+        let is_projected = operator.projection.is_some();
+        if is_large
+            && (!self.users_choice || std::env::var("KF_COMPACT").is_ok())
+            && (is_projected || shares >= LEAST_STABILIZATION * vertices)
+        {
             let inverse =
                 Preconditioner::new(&assembler.compact_schur(operator, form.dt)?, PREFIX, multigrid_options())?;
-            let rough = rows.map(diagonals).map(|[d, l]| 0.5 * (1.0 / d - 1.0 / (d + l))).collect();
+            let compact = |d: f64, l: f64| if is_projected { d.max(l) } else { d + l };
+            let kf: f64 = std::env::var("KF_ROUGH").map_or(0.5, |v| v.parse().unwrap());
+            let rough = rows.map(diagonals).map(|[d, l]| kf * (1.0 / d - 1.0 / compact(d, l))).collect();
             return Ok(Assembled { inverse, form, method: "multigrid", rough });
         }
         let inverse = Preconditioner::new(

@@ -12,6 +12,8 @@ use crate::schemes::{Array, Location, Sample, Solution, curl, q_criterion};
 pub struct Nodal<'a, const D: usize> {
     pub geometry: &'a Geometry,
     pub state: Field,
+    /// What the pressure in `state` lacks.
+    pub pressure_level: f64,
 }
 
 impl<const D: usize> Solution for Nodal<'_, D> {
@@ -23,7 +25,7 @@ impl<const D: usize> Solution for Nodal<'_, D> {
             sample.pressure += point.values[a] * self.state.get(D, vertex as usize);
             (0..D).for_each(|k| sample.gradient[k] = add_scaled(sample.gradient[k], u[k], point.gradients[a]));
         }
-        Sample { vorticity: curl(&sample.gradient), ..sample }
+        Sample { vorticity: curl(&sample.gradient), pressure: sample.pressure + self.pressure_level, ..sample }
     }
 }
 
@@ -45,7 +47,7 @@ impl<const D: usize> Nodal<'_, D> {
         }
         let mut fields = vec![
             at_vertices("velocity", 3, (0..n).flat_map(|vertex| self.state.vector::<D>(vertex)).collect()),
-            at_vertices("pressure", 1, self.state.owned[D * n..].to_vec()),
+            at_vertices("pressure", 1, self.state.owned[D * n..].iter().map(|p| p + self.pressure_level).collect()),
             at_vertices("vorticity", if D == 2 { 1 } else { 3 }, vorticity),
         ];
         fields.extend((D == 3).then(|| at_vertices("q_criterion", 1, q)));

@@ -21,7 +21,7 @@ pub struct Coefficients<const D: usize> {
     pub mass: Vec<Lanes>,
     pub narrow_mass: Vec<Lanes>,
     pub offset: Vec<[Lanes; D]>,
-    stiffness: Vec<Lanes>,
+    pub stiffness: Vec<Lanes>,
     tensor: Vec<[[Lanes; D]; D]>,
     /// Each slice's divergence, and after it its gradient if the slice is on the boundary. Elsewhere they are equal.
     derivatives: Vec<[Lanes; D]>,
@@ -213,6 +213,11 @@ impl<'a, const D: usize> Rows<'a, D> {
     #[inline(always)]
     pub fn shared<'b, T>(&self, all: &'b [T]) -> &'b [T] {
         &all[self.places.entries as usize..][..self.width()]
+    }
+
+    /// Where that part begins.
+    pub fn first_shared(&self) -> usize {
+        self.places.entries as usize
     }
 
     /// Its values for each entry, and the scale of its momentum rows.

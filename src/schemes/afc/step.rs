@@ -1,40 +1,68 @@
 //! One linear solve of the scheme: from a guess at the new state to that state, its reactions and its budget.
 
-use super::assembly::{Start, Survey};
+use super::assembly::{Start, SurfacePower, Survey};
 use super::field::{Field, read, update};
 use super::lanes::inner;
 use super::limiter::Limiter;
 use super::operator::Form;
-use super::system::FlowSystem;
 use super::transport::Transport;
 use super::{EdgeScheme, loads, measure};
 use crate::case::Diffusion;
+use crate::linear::Tolerance;
 use crate::mesh::vector::{add_scaled, dot};
-use crate::parallel::{Phase, in_chunks, timed};
+use crate::parallel::{IndexMap, Phase, in_chunks, timed};
+use crate::physics::{Bdf2Products, Weights};
 use crate::schemes::{Budget, Effort};
 use crate::{Error, Result};
 
+/// The velocity now + weight (now - before). It is stored only if the weight is not zero.
+pub struct Extrapolation {
+    weight: f64,
+    field: Field,
+}
+
+impl Extrapolation {
+    pub fn new(map: &IndexMap, dim: usize) -> Self {
+        Self { weight: 0.0, field: Field::zeros(map, dim) }
+    }
+
+    fn set(&mut self, weight: f64, now: &Field, before: &Field) {
+        self.weight = weight;
+        let Field { owned, ghosts, .. } = &mut self.field;
+        let parts = [(owned, &now.owned, &before.owned), (ghosts, &now.ghosts, &before.ghosts)];
+        for (values, now, before) in parts.into_iter().filter(|_| weight != 0.0) {
+            in_chunks(values, |first, values| {
+                let states = now[first..].iter().zip(&before[first..]);
+                values.iter_mut().zip(states).for_each(|(value, (now, before))| *value = now + weight * (now - before));
+            });
+        }
+    }
+
+    fn of<'a>(&'a self, now: &'a Field) -> &'a Field {
+        if self.weight == 0.0 { now } else { &self.field }
+    }
+}
+
 /// What a step is linearised about.
 pub struct Linearization<const D: usize> {
-    /// Whether there is a wind, and whether the matrix has its convective term.
+    /// Whether there is an advecting velocity, and whether the matrix has its convective term.
     pub advection: bool,
     pub implicit: bool,
     pub diffusion: Diffusion,
-    /// The extrapolated wind, where it is not the old velocity.
-    pub wind: Field,
-    pub extrapolated: bool,
+    pub advecting: Extrapolation,
+    /// The state that the step starts from.
+    pub starting: Extrapolation,
     pub limiter: Limiter<D>,
     /// The force less the explicit convection, where that is not in the matrix.
     pub explicit_load: Vec<f64>,
 }
 
 impl<const D: usize> Linearization<D> {
-    fn start<'a>(&'a self, old: &'a Field, force: Option<&'a [f64]>) -> Start<'a> {
-        let wind = self.advection.then(|| if self.extrapolated { self.wind.view() } else { old.view() });
+    fn start<'a>(&'a self, now: &'a Field, force: Option<&'a [f64]>) -> Start<'a> {
         Start {
-            old: old.view(),
+            old: self.starting.of(now).view(),
             transport: Transport {
-                wind,
+                wind: self.advection.then(|| self.advecting.of(now).view()),
                 implicit: self.implicit,
                 diffusion: self.diffusion,
                 roughness: self.limiter.roughness.view(),
@@ -43,29 +71,21 @@ impl<const D: usize> Linearization<D> {
         }
     }
 
-    /// Takes the wind as now + reach (now - before).
-    pub fn extrapolate(&mut self, now: &Field, before: &Field, reach: f64) {
-        for (wind, now, before) in
-            [(&mut self.wind.owned, &now.owned, &before.owned), (&mut self.wind.ghosts, &now.ghosts, &before.ghosts)]
-        {
-            in_chunks(wind, |first, wind| {
-                wind.iter_mut()
-                    .zip(&now[first..])
-                    .zip(&before[first..])
-                    .for_each(|((wind, now), before)| *wind = now + reach * (now - before));
-            });
-        }
+    pub fn extrapolate(&mut self, weights: Weights, now: &Field, before: &Field) {
+        self.advecting.set(if self.implicit { weights.reach } else { 0.0 }, now, before);
+        self.starting.set(weights.history, now, before);
     }
 }
 
 impl<const D: usize> EdgeScheme<'_, D> {
     /// Sets the form, and all that depends on the old velocity. Collective.
-    pub(super) fn linearize(&mut self, form: Form) {
+    pub(super) fn linearize(&mut self, dt: f64, theta: f64) {
+        let mass = Some(self.settings.mass).filter(|_| !self.case.time.is_steady());
+        let form = Form { mass, dt, theta, nu: self.data.nu, stabilization: self.stabilization(dt) };
         let (operator, about, old) = (&mut self.system.operator, &mut self.about, &self.current.state);
         operator.set_form(form);
         if about.diffusion == Diffusion::Limited {
-            let wind = if about.extrapolated { &about.wind } else { old };
-            about.limiter.update(&operator.stencil, &mut operator.halo, wind.view());
+            about.limiter.update(&operator.stencil, &mut operator.halo, about.advecting.of(old).view());
         }
         if about.advection && !about.implicit {
             match self.data.load() {
@@ -78,49 +98,54 @@ impl<const D: usize> EdgeScheme<'_, D> {
 
     /// Assembles the system at the guess in `next`, and solves it for `correction`. Collective.
     pub(super) fn correct(&mut self, slack: f64) -> Result<Effort> {
-        let survey = timed(Phase::Assembly, || self.assemble());
-        if !(survey.residual + survey.scale).is_finite() {
+        let tolerance = Tolerance { slack, ..timed(Phase::Assembly, || self.assemble()) };
+        if !(tolerance.residual + tolerance.velocity + tolerance.forces).is_finite() {
             return Err(Error::Failed("the solution has blown up: its size overflows".into()));
         }
-        self.system.survey = survey;
-        let sizes = [survey.residual, survey.scale, slack];
-        let solved =
-            timed(Phase::Solve, || self.solver.solve(&mut self.system, &self.residual, &mut self.correction, sizes))?;
+        let solved = timed(Phase::Solve, || {
+            self.solver.solve(&mut self.system, &self.residual, &mut self.correction, tolerance)
+        })?;
         Ok(Effort { iterations: solved.iterations, kind: solved.kind, method: solved.method })
     }
 
-    fn assemble(&mut self) -> Survey {
-        let (system, comm, n): (&mut FlowSystem<D>, _, _) =
-            (&mut self.system, self.mesh.comm, self.mesh.vertices.owned());
+    pub(super) fn apply_correction(&mut self) {
+        let correction = &self.correction;
+        in_chunks(&mut self.next.owned, |first, x| {
+            x.iter_mut().zip(&correction[first..]).for_each(|(x, correction)| *x += correction)
+        });
+    }
+
+    fn assemble(&mut self) -> Tolerance {
+        let (system, comm, n) = (&mut self.system, self.mesh.comm, self.mesh.vertices.owned());
+        let form = system.operator.form;
         self.data.boundary.impose::<D>(&mut self.next.owned);
         let start = self.about.start(&self.current.state, self.data.load());
         let tally = system.operator.assemble(start, &mut self.next, &mut self.residual);
         for node in &self.data.boundary.nodes {
-            let reach = system.operator.form.dt * system.operator.momentum_scale(node.vertex);
+            let reach = form.dt * system.operator.momentum_scale(node.vertex);
             update::<D>(&mut self.residual, n, node.vertex, |r| add_scaled(r, reach, node.traction));
         }
         system.operator.project(&mut self.residual);
-        if self.data.drive.is_closed() && !self.mesh.labels.patches.is_empty() {
-            system.absorb_net_inflow(&mut self.residual[D * n..], self.volume);
+        let continuity = &mut self.residual[D * n..];
+        if let (Some(relaxation), Some(share)) = (&self.relaxation, form.stabilization.projected_share()) {
+            relaxation.add_memory(share, self.about.starting.weight, system.areas(), continuity);
         }
-        let ([scale, skew, rate], [symmetric, largest_skew, stiffness]) = tally.finish(comm);
-        let [residual, scale, skew, rate] =
-            comm.sum([inner(&self.residual, &self.residual), scale, skew, rate]).map(f64::sqrt);
+        if self.data.problem.is_closed() && (!self.mesh.labels.patches.is_empty() || self.relaxation.is_some()) {
+            system.absorb_net_inflow(continuity, self.volume);
+        }
+        let ([velocity, skew, rate, forces], [symmetric, largest_skew, stiffness]) = tally.finish(comm);
+        let [residual, velocity, skew, rate, forces] =
+            comm.sum([inner(&self.residual, &self.residual), velocity, skew, rate, forces]).map(f64::sqrt);
         let root = (self.mesh.vertices.total() as f64).sqrt();
-        Survey {
-            symmetric,
-            skew: largest_skew,
-            stiffness,
-            typical_skew: skew / root,
-            typical_rate: rate / root,
-            residual,
-            scale,
-        }
+        system.survey =
+            Survey { symmetric, skew: largest_skew, stiffness, typical_skew: skew / root, typical_rate: rate / root };
+        let courant = form.mass.map(|_| form.dt * self.measures.crossing_rate);
+        Tolerance { residual, velocity, forces, courant, slack: 0.0 }
     }
 
     /// Gives the pressure in `next` zero mean, where its level is free. Collective.
     pub(super) fn level_pressure(&mut self) {
-        if self.data.drive.is_closed() {
+        if self.data.problem.is_closed() {
             let pressure = &mut self.next.owned[D * self.mesh.vertices.owned()..];
             let mean = self.mesh.comm.sum([inner(pressure, &self.system.operator.stencil.lumped)])[0] / self.volume;
             in_chunks(pressure, |_, pressure| pressure.iter_mut().for_each(|p| *p -= mean));
@@ -132,12 +157,13 @@ impl<const D: usize> EdgeScheme<'_, D> {
         let (operator, n) = (&mut self.system.operator, self.mesh.vertices.owned());
         let (old, new, Form { dt, theta, .. }) = (&self.current.state, &mut self.next, operator.form);
         let start = self.about.start(old, self.data.load());
-        let tally = measure::tally(operator, &start, new, &mut self.dissipation);
+        let divergence = self.relaxation.as_mut().map_or(&mut [][..], |relaxation| &mut relaxation.new_divergence);
+        let tally = measure::tally(operator, &start, new, divergence, &mut self.dissipation);
+        let mut power = SurfacePower::default();
         if !self.data.boundary.nodes.is_empty() {
-            operator.assemble_boundary(start, new.view(), &mut self.residual);
+            power = operator.assemble_boundary(start, new.view(), &mut self.residual);
         }
-        let wind = if self.about.extrapolated { &self.about.wind } else { old };
-        let mut power = 0.0;
+        let wind = self.about.advecting.of(old);
         for node in &mut self.data.boundary.nodes {
             let v = add_scaled(
                 old.vector::<D>(node.vertex).map(|u| (1.0 - theta) * u),
@@ -148,7 +174,7 @@ impl<const D: usize> EdgeScheme<'_, D> {
             let reaction = read::<D>(&self.residual, n, node.vertex).map(|r| -r / reach);
             // In the free directions the work is that of the given traction, and in the others that of the reaction.
             let free = node.constraint.map_or(v, |constraint| constraint.project(v));
-            power += dot(free, node.traction) + dot(add_scaled(v, -1.0, free), reaction);
+            power.flux += dot(free, node.traction) + dot(add_scaled(v, -1.0, free), reaction);
             let backflow = if self.about.advection {
                 dot(wind.vector::<D>(node.vertex), node.outflow_normal).min(0.0)
             } else {
@@ -157,5 +183,21 @@ impl<const D: usize> EdgeScheme<'_, D> {
             node.reaction = add_scaled(reaction, backflow, v);
         }
         measure::total(operator, tally, power, &mut self.measures)
+    }
+
+    /// The products of the BDF2 step from `current` to `next`. Collective.
+    pub(super) fn bdf2_products(&mut self) -> Bdf2Products {
+        let velocities = D * self.mesh.vertices.owned();
+        let (new, momentum) = (&self.next.owned[..velocities], &mut self.correction[..velocities]);
+        self.system.operator.apply_mass(self.settings.mass, new, momentum);
+        let [mut change, mut previous_change] = [0.0; 2];
+        for ((new, momentum), (now, before)) in
+            new.iter().zip(&*momentum).zip(self.current.state.owned.iter().zip(&self.previous.owned))
+        {
+            change += (new - now) * momentum;
+            previous_change += (now - before) * momentum;
+        }
+        let [change, previous_change] = self.mesh.comm.sum([change, previous_change]);
+        Bdf2Products { change, previous_change }
     }
 }

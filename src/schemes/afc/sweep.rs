@@ -76,6 +76,13 @@ impl<'a, const D: usize> Out<'a, D> {
         Self::new(vector, scalar)
     }
 
+    /// Two scalars, of which a kernel gives the first as the first component of its vector.
+    pub fn scalars(first: &'a mut [f64], second: &'a mut [f64]) -> Self {
+        let mut out = Self::new(&mut [], second);
+        out.vector[0] = first;
+        out
+    }
+
     pub fn with_values(self, values: &'a mut [Lanes]) -> Self {
         Self { values, ..self }
     }

@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 
 use num_complex::Complex64;
 
-use super::operator::{Form, Operator};
+use super::operator::{Form, Operator, Stabilization};
 use crate::case::Mass;
 use crate::linear::Fourier;
 use crate::mesh::Mesh;
@@ -88,7 +88,13 @@ impl FourierSchur {
                 .mass
                 .map_or(0.0, |mass| if mass == Mass::Lumped { self.lumped } else { self.lumped - symbol.lumping });
             let velocity = mass + form.theta * form.dt * form.nu * symbol.stiffness;
-            let schur = form.dt * symbol.gradient / velocity + symbol.lumping / form.omega[0];
+            let stabilization = match form.stabilization {
+                Stabilization::BeckerHansbo { omega, .. } => symbol.lumping / omega[0],
+                Stabilization::Projected { mean_tau, share } => {
+                    share * mean_tau * (symbol.stiffness - symbol.gradient / self.lumped).max(0.0)
+                }
+            };
+            let schur = form.dt * symbol.gradient / velocity + stabilization;
             *factor = if schur > 0.0 { 1.0 / (schur * self.vertices) } else { 0.0 };
         }
     }

@@ -48,6 +48,11 @@ impl<'a, const D: usize> FlowSystem<'a, D> {
         }
     }
 
+    /// 1 / kappa of each row.
+    pub fn areas(&self) -> &[f64] {
+        &self.poisson.areas
+    }
+
     /// Makes the continuity rows of a closed domain sum to zero, by a uniform source. Collective.
     pub fn absorb_net_inflow(&self, continuity: &mut [f64], volume: f64) {
         let [net] = self.operator.comm.sum([super::lanes::inner(continuity, &self.poisson.areas)]);

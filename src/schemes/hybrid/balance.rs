@@ -22,6 +22,9 @@ pub struct Totals {
     pub enstrophy: Lanes,
     pub divergence: Lanes,
     pub change: Lanes,
+    /// Those of `Bdf2Products`.
+    pub change_product: Lanes,
+    pub previous_change_product: Lanes,
     pub momentum: [Lanes; 3],
     pub pressure: Lanes,
     /// The maxima of the squares of the speed and of the speed over the height.
@@ -49,6 +52,8 @@ impl Totals {
             enstrophy: self.enstrophy + other.enstrophy,
             divergence: self.divergence + other.divergence,
             change: self.change + other.change,
+            change_product: self.change_product + other.change_product,
+            previous_change_product: self.previous_change_product + other.previous_change_product,
             momentum: [0, 1, 2].map(|c| self.momentum[c] + other.momentum[c]),
             pressure: self.pressure + other.pressure,
             speed: self.speed.max(other.speed),
@@ -96,6 +101,19 @@ fn distance(element: &Element, batch: &Batch, scratch: &mut Scratch) -> Lanes {
 /// Adds the square of the change from `now` to `middle`.
 pub fn add_change(element: &Element, batch: &Batch, scratch: &mut Scratch, totals: &mut Totals) {
     totals.change += distance(element, batch, scratch);
+}
+
+/// Adds the products of a BDF2 step to `middle`, before the state moves on.
+#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl+fma", "x86_64+avx2+fma"))]
+pub fn add_bdf2_products(element: &Element, batch: &Batch, scratch: &mut Scratch, totals: &mut Totals) {
+    let volume = batch.shape.volume * batch.shape.owned;
+    for c in 0..element.dim {
+        let momentum = element.mass.times(&batch.middle[element.span(0, c)], &mut scratch.output);
+        for (&momentum, k) in momentum.iter().zip(element.span(0, c)) {
+            totals.change_product += (batch.middle[k] - batch.now[k]) * momentum * volume;
+            totals.previous_change_product += (batch.now[k] - batch.before[k]) * momentum * volume;
+        }
+    }
 }
 
 /// Adds the energy budget and the momentum balance of the solve that gave `middle`, before the state moves on.
@@ -163,7 +181,9 @@ fn budget<const D: usize>(element: &Element, batch: &Batch, terms: &Terms, scrat
     for c in 0..D {
         for (l, k) in element.span(0, c).enumerate() {
             let load = batch.load.get(k).copied().unwrap_or_default();
-            imbalance[c] += (w[k] - batch.now[k]) * shape.volume * (terms.rate * element.moments[0].get(0, l)) - load;
+            imbalance[c] +=
+                (w[k] - batch.starting(terms.history, k)) * shape.volume * (terms.rate * element.moments[0].get(0, l))
+                    - load;
         }
         raise(&mut totals.momentum_defect, imbalance[c].abs() * per_volume);
     }

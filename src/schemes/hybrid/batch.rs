@@ -48,6 +48,14 @@ pub struct Batch {
     pub lift: Vec<Lanes>,
 }
 
+impl Batch {
+    /// An unknown of the state that a step starts from.
+    #[inline(always)]
+    pub fn starting(&self, history: f64, k: usize) -> Lanes {
+        self.now[k] + (self.now[k] - self.before[k]) * history
+    }
+}
+
 /// The cell in each lane of a batch.
 pub fn cells_of(batch: usize, cells: usize) -> [usize; LANES] {
     std::array::from_fn(|lane| (batch * LANES + lane).min(cells - 1))

@@ -5,13 +5,14 @@ use super::element::Element;
 use super::global::Layout;
 use super::local::Terms;
 use crate::Result;
-use crate::case::{At, BoundaryKind, eval_vector};
-use crate::fem::CellMap;
+use crate::case::{At, BoundaryKind};
+use crate::fem::{CellMap, FacetPoint};
 use crate::linear::SaddleMatrix;
 use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, add_scaled, dot, norm};
+use crate::physics::ProblemData;
+use crate::schemes::Budget;
 use crate::schemes::lanes::{LANES, Lanes};
-use crate::schemes::{Budget, Drive};
 
 /// A boundary facet of a local cell.
 pub struct Side {
@@ -50,18 +51,19 @@ impl Side {
             .enumerate()
     }
 
-    /// Sets `values` to its condition's value at the quadrature points.
+    /// Sets `values` to some data at the quadrature points.
     pub fn evaluate(
         &self,
         mesh: &Mesh,
         element: &Element,
-        drive: &Drive,
-        when: At,
+        time: At,
         values: &mut [Vector],
+        data: impl Fn(&FacetPoint, &At) -> Result<Vector>,
     ) -> Result<()> {
-        let (map, field) = (CellMap::new(&mesh.geometry, self.cell), drive.condition(self.patch).value.as_ref());
+        let map = CellMap::new(&mesh.geometry, self.cell);
         for (value, &(s, _)) in values.iter_mut().zip(&element.facet_rule.0) {
-            *value = map.evaluate(&map.at(map.on_facet(self.facet, s).xi), when, |at| eval_vector(field, at))?;
+            let on = map.on_facet(self.facet, s);
+            *value = map.evaluate(&map.at(on.xi), time, |at| data(&on, at))?;
         }
         Ok(())
     }
@@ -94,7 +96,7 @@ impl Side {
 }
 
 impl Sides {
-    pub fn new(mesh: &Mesh, element: &Element, drive: &Drive) -> Self {
+    pub fn new(mesh: &Mesh, element: &Element, drive: &ProblemData) -> Self {
         let (geometry, rule) = (&mesh.geometry, &element.facet_rule.0);
         let side = |(cell, facet, patch): (usize, usize, usize)| {
             let (kind, normal) =
@@ -113,11 +115,19 @@ impl Sides {
         }
     }
 
-    /// Evaluates the stress on open facets.
-    pub fn set_stress(&mut self, mesh: &Mesh, element: &Element, drive: &Drive, when: At) -> Result<()> {
+    /// Evaluates the stress on open facets, less that of the pressure `level`.
+    pub fn set_stress(
+        &mut self,
+        mesh: &Mesh,
+        element: &Element,
+        data: &ProblemData,
+        time: At,
+        level: f64,
+    ) -> Result<()> {
         for side in self.all.iter_mut().filter(|side| side.kind.is_open()) {
             let mut stress = std::mem::take(&mut side.stress);
-            let result = side.evaluate(mesh, element, drive, when, &mut stress);
+            let result = side
+                .evaluate(mesh, element, time, &mut stress, |on, at| data.traction(side.patch, on.normal, level, at));
             stress.as_flattened_mut().iter_mut().for_each(|stress| *stress *= norm(side.normal));
             side.stress = stress;
             result?;
@@ -139,14 +149,14 @@ impl Sides {
         (0..self.moments[0].len()).map(|i| self.coupling(side, i, j) * normal(i)).sum()
     }
 
-    /// This rank's share of the net outflow (5.7) of the present state.
-    pub fn net_outflow(&self, element: &Element, batches: &[Batch]) -> f64 {
+    /// This rank's share of the outflow (5.7) of the present state, through the chosen patches.
+    pub fn net_outflow(&self, element: &Element, batches: &[Batch], is_chosen: impl Fn(usize) -> bool) -> f64 {
         let of = |side: &Side| {
             (0..self.moments[1].len())
                 .map(|j| self.outflow(side, element, &batches[side.cell / LANES].now, j))
                 .sum::<f64>()
         };
-        self.all.iter().filter(|side| side.owned).map(of).sum()
+        self.all.iter().filter(|side| side.owned && is_chosen(side.patch)).map(of).sum()
     }
 
     /// Adds the terms to the owned rows.

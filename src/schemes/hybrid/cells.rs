@@ -24,7 +24,7 @@ pub struct Cells {
     pub layout: Layout,
     pub batches: Vec<Batch>,
     pub workers: Vec<Worker>,
-    /// The mean pressure of a closed domain, which the output leaves out.
+    /// What the output takes from the pressure: its mean in a closed domain, and else minus its given level.
     pub level: f64,
 }
 

@@ -54,7 +54,11 @@ pub fn patch_forces(
         // Where patches meet, each takes its own facets' stress, and only what remains is shared by area.
         if contacts().any(|(side, _)| side.patch != sides.all[hold.contacts[0].0].patch) {
             for (side, k) in contacts() {
-                let own = stress(geometry, cells, terms, side, k);
+                let mut own = stress(geometry, cells, terms, side, k);
+                if side.kind == BoundaryKind::Pressure {
+                    // The normal stress is given, and so is no part of the reaction.
+                    own = add_scaled(own, -dot(own, side.normal) / dot(side.normal, side.normal), side.normal);
+                }
                 add(side, 1.0, own);
                 rest = add_scaled(rest, -1.0, own);
             }

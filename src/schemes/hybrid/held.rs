@@ -1,4 +1,4 @@
-//! The facet nodes whose velocity a wall, a velocity or a slip boundary holds, and the reactions that this takes.
+//! The facet nodes whose velocity a boundary constrains, and the reactions that this takes.
 
 use std::collections::BTreeMap;
 
@@ -13,22 +13,17 @@ use crate::case::{At, BoundaryKind};
 use crate::linear::SaddleMatrix;
 use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, add_scaled, dot, norm, sub};
-use crate::schemes::constraint::SMOOTH_COSINE;
+use crate::physics::{Constraint, Contact, DirichletNode, FacetShare, ProblemData, SMOOTH_COSINE, settle_velocities};
 use crate::schemes::lanes::LANES;
-use crate::schemes::{Constraint, Contact, Drive};
 
 /// An owned node under a constraint.
 pub struct Hold {
     pub node: usize,
     constraint: Constraint,
-    /// The (index in `Sides::all`, place on that facet) of each facet that it lies on and that is not open.
+    /// The (index in `Sides::all`, place on that facet) of each facet that it lies on and that constrains it.
     pub contacts: Vec<(usize, usize)>,
     /// A cell, and the node's place among that cell's facet functions.
     seat: (usize, usize),
-    /// The integral of its function times the normal over velocity boundaries.
-    outflow: Vector,
-    /// The given velocity.
-    value: Vector,
     /// Its momentum equations as assembled: the two blocks, and the right-hand side.
     rows: [Vec<f64>; 2],
     rhs: Vector,
@@ -41,6 +36,8 @@ type Touching = BTreeMap<usize, Vec<(usize, usize)>>;
 
 pub struct Holds {
     pub all: Vec<Hold>,
+    /// The given velocity of each.
+    dirichlet: Vec<DirichletNode>,
     /// For each facet of `Sides::all` on a velocity boundary, the data at its quadrature points.
     given: Vec<Vec<Vector>>,
     /// For each of a facet's functions, the weights of those points in the L2 projection.
@@ -103,11 +100,23 @@ fn wall_normal(element: &Element, layout: &Layout, side: &Side, k: usize, vertex
     }
 }
 
+impl Hold {
+    fn velocity_contacts<'a>(&'a self, sides: &'a Sides) -> impl Iterator<Item = (usize, usize)> + 'a {
+        self.contacts.iter().copied().filter(|&(side, _)| sides.all[side].kind == BoundaryKind::Velocity)
+    }
+}
+
 impl Holds {
     /// Collective.
-    pub fn new(element: &Element, layout: &Layout, sides: &Sides, drive: &Drive, system: &mut SaddleMatrix) -> Self {
+    pub fn new(
+        element: &Element,
+        layout: &Layout,
+        sides: &Sides,
+        drive: &ProblemData,
+        system: &mut SaddleMatrix,
+    ) -> Self {
         let mut touching = Touching::new();
-        for (index, side) in sides.all.iter().enumerate().filter(|(_, side)| !side.kind.is_open()) {
+        for (index, side) in sides.all.iter().enumerate().filter(|(_, side)| side.kind <= BoundaryKind::Pressure) {
             for (k, node) in side.nodes(element, layout, 0).filter(|&(_, node)| node < system.maps[0].owned()) {
                 touching.entry(node).or_default().push((index, k));
             }
@@ -115,69 +124,97 @@ impl Holds {
         spread_vertex_normals(&touching, sides, system);
         let hold = |(node, contacts): (usize, Vec<(usize, usize)>)| {
             let on = || contacts.iter().map(|&(side, k)| (&sides.all[side], k));
-            let normal = |side, k| wall_normal(element, layout, side, k, &system.local[0]);
+            let normal = |side: &Side, k| match side.kind {
+                BoundaryKind::Slip => wall_normal(element, layout, side, k, &system.local[0]),
+                _ => side.normal,
+            };
             let list: Vec<_> =
                 on().map(|(side, k)| Contact { table: drive.table(side.patch), normal: normal(side, k) }).collect();
             let constraint = Constraint::new(element.dim, &drive.case.boundaries, &list)?;
-            let moving =
-                on().filter(|&(side, k)| side.kind == BoundaryKind::Velocity && sides.moments[0][k].abs() > 1e-12);
-            let outflow = moving.fold([0.0; 3], |sum, (side, k)| add_scaled(sum, sides.moments[0][k], side.normal));
             let (side, k) = on().next()?;
             let seat = (side.cell, element.velocity.on[1][side.facet][k]);
             let rows = system.blocks[0].each_ref().map(|block| vec![0.0; block.span(node).len()]);
-            Some(Hold {
-                node,
-                constraint,
-                contacts,
-                seat,
-                outflow,
-                value: [0.0; 3],
-                rows,
-                rhs: [0.0; 3],
-                reaction: [0.0; 3],
-            })
+            Some(Hold { node, constraint, contacts, seat, rows, rhs: [0.0; 3], reaction: [0.0; 3] })
         };
+        let dirichlet = |hold: &Hold| {
+            let share = |(side, k): (usize, usize)| {
+                let Side { patch, normal, .. } = sides.all[side];
+                let flux = normal.map(|n| n * sides.moments[0][k]);
+                FacetShare { table: drive.table(patch), normal, flux, given: [0.0; 3] }
+            };
+            let shares: Vec<_> = hold.velocity_contacts(sides).map(share).collect();
+            let table = hold.constraint.table.filter(|&table| shares.iter().any(|share| share.table == table));
+            DirichletNode { table, shares, ..DirichletNode::default() }
+        };
+        let all: Vec<Hold> = touching.into_iter().filter_map(hold).collect();
         let points = |side: &Side| if side.kind == BoundaryKind::Velocity { element.facet_rule.0.len() } else { 0 };
         Self {
-            all: touching.into_iter().filter_map(hold).collect(),
+            dirichlet: all.iter().map(dirichlet).collect(),
+            all,
             given: sides.all.iter().map(|side| vec![[0.0; 3]; points(side)]).collect(),
             projection: projection(element),
         }
     }
 
-    /// Projects the given velocities on each facet, and takes their mean at a shared node. In a closed domain, the net
-    /// flow that this leaves is taken from the nodes in proportion to their own. Collective.
-    pub fn set_values(&mut self, mesh: &Mesh, element: &Element, sides: &Sides, drive: &Drive, when: At) -> Result<()> {
+    /// Projects the given velocities on each facet, and settles the nodes' values from that. Collective.
+    pub fn set_values(
+        &mut self,
+        mesh: &Mesh,
+        element: &Element,
+        sides: &Sides,
+        data: &ProblemData,
+        time: At,
+    ) -> Result<()> {
         let mut given = sides.all.iter().zip(&mut self.given).filter(|(_, values)| !values.is_empty());
-        mesh.comm.agree(given.try_for_each(|(side, values)| side.evaluate(mesh, element, drive, when, values)))?;
-        for hold in &mut self.all {
-            let is_winner = |side: usize| Some(drive.table(sides.all[side].patch)) == hold.constraint.table;
-            let winners = || hold.contacts.iter().filter(|&&(side, _)| is_winner(side));
-            let share = 1.0 / winners().count() as f64;
-            let terms = winners().flat_map(|&(side, k)| self.given[side].iter().zip(&self.projection[k]));
-            hold.value = terms.fold([0.0; 3], |sum, (&value, weight)| add_scaled(sum, share * weight, value));
-        }
-        if drive.is_closed() {
-            let flow = |hold: &Hold| dot(hold.outflow, hold.value);
-            let flows = || self.all.iter().map(flow);
-            let [net, gross] = mesh.comm.sum([flows().sum::<f64>(), flows().map(f64::abs).sum()]);
-            for hold in self.all.iter_mut().filter(|hold| flow(hold) != 0.0) {
-                let excess = net / gross * flow(hold).abs() / norm(hold.outflow).powi(2);
-                hold.value = add_scaled(hold.value, -excess, hold.outflow);
+        mesh.comm.agree(given.try_for_each(|(side, values)| {
+            side.evaluate(mesh, element, time, values, |on, at| data.velocity(side.patch, side.cell, on, at))
+        }))?;
+        for (hold, node) in self.all.iter().zip(&mut self.dirichlet) {
+            for ((side, k), share) in hold.velocity_contacts(sides).zip(&mut node.shares) {
+                let terms = self.given[side].iter().zip(&self.projection[k]);
+                share.given = terms.fold([0.0; 3], |sum, (&value, &weight)| add_scaled(sum, weight, value));
             }
+        }
+        settle_velocities(data, &mut self.dirichlet, time)?;
+        if data.is_closed() {
+            self.remove_net_flow(mesh, data);
         }
         Ok(())
     }
 
+    /// Takes the net flow through a closed boundary from its nodes, in proportion to their own flow. Boundaries with a
+    /// given flow rate are spared, unless no others have any. Collective.
+    fn remove_net_flow(&mut self, mesh: &Mesh, data: &ProblemData) {
+        let flux = |node: &DirichletNode| {
+            let shares = node.shares.iter().filter(|share| norm(share.flux) > 1e-12 * norm(share.normal));
+            shares.fold([0.0; 3], |sum, share| add_scaled(sum, 1.0, share.flux))
+        };
+        let flow = |node: &DirichletNode| dot(flux(node), node.value);
+        let is_plain =
+            |node: &DirichletNode| node.table.is_some_and(|table| data.case.boundaries[table].inflow.is_none());
+        let sums = self.dirichlet.iter().fold([0.0; 3], |sums, node| {
+            add_scaled(sums, flow(node), [1.0, flow(node).signum(), flow(node).signum() * f64::from(is_plain(node))])
+        });
+        let [net, all, plain] = mesh.comm.sum(sums);
+        let spares = plain > 1e-3 * all;
+        for node in self.dirichlet.iter_mut().filter(|node| flow(node) != 0.0 && (is_plain(node) || !spares)) {
+            let excess = net / if spares { plain } else { all } * flow(node).abs() / norm(flux(node)).powi(2);
+            node.value = add_scaled(node.value, -excess, flux(node));
+        }
+    }
+
     /// Makes the owned velocities obey the constraints, at a share `theta` of the way from the present state.
     pub fn impose(&self, element: &Element, batches: &[Batch], theta: f64, x: &mut [f64]) {
-        for hold in &self.all {
+        for (hold, dirichlet) in self.all.iter().zip(&self.dirichlet) {
             let (dim, (cell, i)) = (element.dim, hold.seat);
             let free = hold.constraint.project(vector(x, hold.node, dim));
             for c in 0..dim {
                 let now = batches[cell / LANES].now[element.span(1, c).start + i].0[cell % LANES];
-                let given =
-                    if hold.constraint.table.is_some() { theta * hold.value[c] + (1.0 - theta) * now } else { 0.0 };
+                let given = if hold.constraint.table.is_some() {
+                    theta * dirichlet.value[c] + (1.0 - theta) * now
+                } else {
+                    0.0
+                };
                 x[hold.node * dim + c] = free[c] + given;
             }
         }

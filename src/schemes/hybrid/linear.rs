@@ -6,11 +6,11 @@ use super::cells::Cells;
 use super::dense::recover;
 use super::local::Terms;
 use super::{HybridScheme, RESTING_FLOOR};
-use crate::linear::{SaddleMatrix, System};
+use crate::linear::{SaddleMatrix, System, Tolerance};
 use crate::parallel::{Phase, timed};
-use crate::schemes::drive::depends_on_time;
+use crate::physics::depends_on_time;
+use crate::schemes::Effort;
 use crate::schemes::lanes::{LANES, inner};
-use crate::schemes::{Effort, when};
 use crate::{Error, Result};
 
 /// Each owned velocity node's share of the volume, and each pressure node's share of the facets' area.
@@ -34,7 +34,7 @@ impl HybridScheme<'_> {
     /// Evaluates the force and the stresses at time `middle`, and the boundary velocities at time `end`.
     pub(super) fn set_data(&mut self, middle: f64, end: f64) -> Result<()> {
         let (mesh, force) = (self.mesh, self.case.flow.force.as_ref());
-        let (middle, end) = (when(self.case, middle)?, when(self.case, end)?);
+        let (middle, end) = (self.case.at_time(middle)?, self.case.at_time(end)?);
         if let Some(force) = force.filter(|_| !self.has_data || depends_on_time(force)) {
             mesh.comm.agree(
                 self.cells.integrate(&mesh.geometry, (force, middle), &self.data_rule, |batch| &mut batch.load),
@@ -42,7 +42,14 @@ impl HybridScheme<'_> {
         }
         if !self.has_data || self.drive.boundaries_depend_on_time() {
             self.drive.check_balance(end.t)?;
-            mesh.comm.agree(self.sides.set_stress(mesh, &self.cells.element, &self.drive, middle))?;
+            self.pressure_level = self.drive.pressure_level(middle.t)?;
+            mesh.comm.agree(self.sides.set_stress(
+                mesh,
+                &self.cells.element,
+                &self.drive,
+                middle,
+                self.pressure_level,
+            ))?;
             self.holds.set_values(mesh, &self.cells.element, &self.sides, &self.drive, end)?;
         }
         self.has_data = true;
@@ -52,7 +59,7 @@ impl HybridScheme<'_> {
     /// Puts the nearest discretely solenoidal field to the initial one in `Batch::before`, to advect the first steps.
     /// Momentum is conserved only under such a field (Proposition 5.2).
     pub(super) fn find_first_advection(&mut self, time: f64, terms: &Terms) -> Result<()> {
-        self.holds.set_values(self.mesh, &self.cells.element, &self.sides, &self.drive, when(self.case, time)?)?;
+        self.holds.set_values(self.mesh, &self.cells.element, &self.sides, &self.drive, self.case.at_time(time)?)?;
         let floor = RESTING_FLOOR * terms.rate * self.mesh.h;
         self.solve(&Terms { theta: 1.0, inviscid: true, carry: [0.0; 2], floor, ..*terms })?;
         self.cells.batches.iter_mut().for_each(|batch| batch.before.copy_from_slice(&batch.middle));
@@ -151,24 +158,23 @@ impl HybridScheme<'_> {
             // Only round-off keeps the singular system from being consistent.
             remove_mean(&mut residual[pressures.clone()]);
         }
-        let [missed, given, inertial] = comm.sum([inner(residual, residual), inner(&self.rhs, &self.rhs), inertial]);
-        let (missed, given) = (missed.sqrt(), given.sqrt());
+        let velocities = &self.x[self.system.span(0)];
+        let [missed, given, velocity, inertial] =
+            comm.sum([inner(residual, residual), inner(&self.rhs, &self.rhs), inner(velocities, velocities), inertial]);
+        let [missed, given, velocity] = [missed, given, velocity].map(f64::sqrt);
         if !(missed + given).is_finite() {
             return Err(Error::Failed(
                 "the hybrid scheme's equations are not finite: the solution has overflowed".into(),
             ));
         }
-        let target = match (self.steady, terms.advects()) {
-            (false, _) => self.solver.rtol() * given.max(missed),
-            (true, false) => self.solver.rtol() * missed,
-            // The next iteration corrects what this one leaves.
-            (true, true) => self.solver.rtol().max(1e-5) * missed,
+        let tolerance = if self.steady {
+            // The error at a high order can be below any share of the velocity, so only the residual counts.
+            Tolerance { residual: missed, slack: self.continuation.slack(terms), ..Tolerance::default() }
+        } else {
+            let courant = Some(self.measures.crossing_rate / terms.rate);
+            Tolerance { residual: missed, velocity: velocity.min(given), forces: given, courant, slack: 0.0 }
         };
-        if missed <= 1e-3 * target {
-            return Ok(self.solver.effort(0));
-        }
-        // A guess that just passes still gets an iteration, or its error would grow by extrapolation.
-        let target = target.min(0.5 * missed);
+        let Some(target) = tolerance.target(self.solver.rtol()) else { return Ok(self.solver.effort(0)) };
         let courant = if terms.advects() && !self.steady { self.measures.crossing_rate / terms.rate } else { 0.0 };
         let inertial = inertial / self.system.maps[0].total() as f64;
         self.solver.foresee(&mut self.system, inertial, courant)?;

@@ -13,8 +13,10 @@ use crate::schemes::lanes::Lanes;
 /// What one solve's equations depend on, besides the state.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Terms {
-    /// 1 / (theta dt), or 0 for a steady flow.
+    /// 1 / (theta dt) with the time method's implicit dt, or 0 for a steady flow.
     pub rate: f64,
+    /// The step starts from the present state plus this share of its change from the one before.
+    pub history: f64,
     pub theta: f64,
     pub nu: f64,
     /// Whether to leave the viscous stress out. The viscosity then acts on the mass flux alone.
@@ -264,7 +266,10 @@ pub fn condense_batch(element: &Element, batch: &mut Batch, terms: &Terms, scrat
                 }
             }
         }
-        let momentum = element.mass.times(&batch.now[c * n..], output);
+        for i in 0..n {
+            input[i] = batch.starting(terms.history, c * n + i);
+        }
+        let momentum = element.mass.times(input, output);
         for i in 0..n {
             let load = batch.load.get(c * n + i).copied().unwrap_or_default();
             matrix[(c * n + i) * stride + size] = momentum[i] * shape.volume * terms.rate + load;

@@ -18,7 +18,7 @@ mod steady;
 
 pub use needs::{check, needs};
 
-use self::balance::{Totals, add_budget, add_measures};
+use self::balance::{Totals, add_bdf2_products, add_budget, add_measures};
 use self::boundary::Sides;
 use self::cells::{Cells, DataRule};
 use self::element::Element;
@@ -27,14 +27,15 @@ use self::held::Holds;
 use self::local::Terms;
 use self::solver::Solver;
 use self::steady::Continuation;
-use super::{Array, Budget, Drive, Effort, Measures, Restart, Scheme, Solution, State, Step, Traits};
+use super::{Array, Budget, Effort, Measures, Restart, Scheme, Solution, State, Traits};
 use crate::Result;
-use crate::case::{Case, Convection, Hybrid};
+use crate::case::{Case, Hybrid, TimeMethod};
 use crate::linear::{Extrapolator, SaddleMatrix};
 use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, add_scaled};
 use crate::parallel::{Phase, timed};
 use crate::petsc::Petsc;
+use crate::physics::{Bdf2Products, ProblemData, Step, Weights, time_method};
 
 /// `Terms::floor` over the speed of the flow.
 const FLOOR: f64 = 1e-8;
@@ -47,7 +48,7 @@ pub struct HybridScheme<'a> {
     case: &'a Case,
     spec: &'a Hybrid,
     mesh: &'a Mesh,
-    drive: Drive<'a>,
+    drive: ProblemData<'a>,
     steady: bool,
     volume: f64,
     cells: Cells,
@@ -56,6 +57,8 @@ pub struct HybridScheme<'a> {
     data_rule: DataRule,
     /// Whether the data that do not depend on time have been evaluated.
     has_data: bool,
+    /// What the pressure unknowns lack: see `ProblemData::pressure_level`.
+    pressure_level: f64,
 
     system: SaddleMatrix,
     solver: Solver<'a>,
@@ -87,7 +90,8 @@ impl<'a> HybridScheme<'a> {
         mesh: &'a Mesh,
         restart: Option<Restart>,
     ) -> Result<Self> {
-        let (drive, steady) = (Drive::new(case, mesh)?, case.time.is_steady());
+        let (drive, steady) =
+            (ProblemData::with_profiles(petsc, case, mesh, spec.facet_order.max(1))?, case.time.is_steady());
         let element = Element::new(mesh.dim, spec, steady);
         let (layout, mut system) = Layout::new(mesh, &element);
         system.floating = drive.is_closed();
@@ -106,6 +110,7 @@ impl<'a> HybridScheme<'a> {
             holds: Holds::new(&cells.element, &cells.layout, &sides, &drive, &mut system),
             data_rule: DataRule::new(&cells.element, case.quadrature),
             has_data: false,
+            pressure_level: 0.0,
             solver: Solver::new(petsc, case, &mut system)?,
             shares: linear::node_shares(&cells, &system),
             laplacian_rate: 0.0,
@@ -135,7 +140,7 @@ impl<'a> HybridScheme<'a> {
         let totals = scheme
             .cells
             .sweep(|element, _, _, batch, scratch, totals| add_measures(element, batch, &terms, scratch, totals));
-        scheme.publish(&totals, Budget::default(), 0.0);
+        scheme.publish(&totals, Budget::default(), None);
         for (name, value) in &mut scheme.measures.extra {
             *value = restart
                 .as_ref()
@@ -145,9 +150,13 @@ impl<'a> HybridScheme<'a> {
         Ok(scheme)
     }
 
-    /// Moves the state on by `reach` times the way to the last solve's, and measures it.
-    fn finish(&mut self, terms: &Terms, reach: f64) {
-        let (comm, steady, is_first) = (self.mesh.comm, self.steady, terms.carry == FIRST_CARRY);
+    fn is_bdf2(&self) -> bool {
+        time_method(self.case, self.mesh) == Some(TimeMethod::Bdf2)
+    }
+
+    /// Moves the state on by `reach` times the way to the last solve's, and measures it. A time step has `weights`.
+    fn finish(&mut self, terms: &Terms, reach: f64, weights: Option<Weights>) {
+        let (comm, is_bdf2, is_first) = (self.mesh.comm, self.is_bdf2(), terms.carry == FIRST_CARRY);
         let mut boundary = self.sides.budget(&self.cells.element, terms, &self.cells.batches);
         boundary.boundary_flux += self.holds.react(&self.system);
         let wants_forces = !self.case.monitor.forces.is_empty();
@@ -162,8 +171,9 @@ impl<'a> HybridScheme<'a> {
             );
         }
         let totals = self.cells.sweep(|element, _, _, batch, scratch, totals| {
-            if !steady {
-                add_budget(element, batch, terms, scratch, totals);
+            add_budget(element, batch, terms, scratch, totals);
+            if is_bdf2 {
+                add_bdf2_products(element, batch, scratch, totals);
             }
             if !is_first {
                 batch.before.copy_from_slice(&batch.now);
@@ -173,7 +183,7 @@ impl<'a> HybridScheme<'a> {
             }
             add_measures(element, batch, terms, scratch, totals);
         });
-        self.publish(&totals, boundary, self.last_dt);
+        self.publish(&totals, boundary, weights);
         if wants_forces {
             for side in self.sides.all.iter().filter(|side| side.owned) {
                 let force = &mut self.own_forces[side.patch];
@@ -184,38 +194,46 @@ impl<'a> HybridScheme<'a> {
     }
 
     /// Sums the totals of the cells and the rates of the boundary over all ranks, into `measures`.
-    fn publish(&mut self, totals: &Totals, boundary: Budget, dt: f64) {
+    fn publish(&mut self, totals: &Totals, boundary: Budget, weights: Option<Weights>) {
         let comm = self.mesh.comm;
-        let [energy, enstrophy, divergence, pressure, x, y, z, outflow, rates @ ..] = comm.sum([
-            totals.energy.sum() / 2.0,
-            totals.enstrophy.sum() / 2.0,
-            totals.divergence.sum(),
-            totals.pressure.sum(),
-            totals.momentum[0].sum(),
-            totals.momentum[1].sum(),
-            totals.momentum[2].sum(),
-            self.sides.net_outflow(&self.cells.element, &self.cells.batches),
-            -totals.viscous.sum(),
-            -totals.stabilization.sum(),
-            boundary.numerical_diffusion - totals.upwind.sum(),
-            boundary.time_scheme - totals.time_scheme.sum(),
-            totals.forcing.sum(),
-            boundary.boundary_flux,
-        ]);
+        let [energy, enstrophy, divergence, pressure, x, y, z, outflow, change, previous_change, rates @ ..] = comm
+            .sum([
+                totals.energy.sum() / 2.0,
+                totals.enstrophy.sum() / 2.0,
+                totals.divergence.sum(),
+                totals.pressure.sum(),
+                totals.momentum[0].sum(),
+                totals.momentum[1].sum(),
+                totals.momentum[2].sum(),
+                self.sides.net_outflow(&self.cells.element, &self.cells.batches, |_| true),
+                totals.change_product.sum(),
+                totals.previous_change_product.sum(),
+                -totals.viscous.sum(),
+                -totals.stabilization.sum(),
+                boundary.numerical_diffusion - totals.upwind.sum(),
+                boundary.time_scheme - totals.time_scheme.sum(),
+                totals.forcing.sum(),
+                boundary.boundary_flux,
+            ]);
         let maxima = [totals.speed, totals.crossing, totals.mass_defect, totals.momentum_defect];
         let [speed, crossing, mass_defect, momentum_defect] = comm.max(maxima.map(|lane| lane.largest()));
         let mut extra = std::mem::take(&mut self.measures.extra);
         extra.clear();
         extra.extend([("conservation.net_outflow", outflow), ("conservation.cell_mass", mass_defect)]);
+        let [viscous, pressure_stabilization, numerical_diffusion, time_scheme, forcing, boundary_flux] = rates;
         if !self.steady {
-            let [viscous, pressure_stabilization, numerical_diffusion, time_scheme, forcing, boundary_flux] =
-                rates.map(|rate| rate * dt);
-            let budget =
+            let rates =
                 Budget { viscous, pressure_stabilization, numerical_diffusion, time_scheme, forcing, boundary_flux };
+            let (mut budget, gain) = (rates.scaled(self.last_dt), energy - self.measures.energy);
+            let (products, mut method_energy) = (Bdf2Products { change, previous_change }, energy);
+            if let Some(weights) = weights.filter(|_| self.is_bdf2()) {
+                budget.time_scheme = products.added_energy(self.last_dt, weights, gain);
+                method_energy = products.method_energy(energy, gain);
+            }
             extra.push(("conservation.cell_momentum", momentum_defect));
-            extra.extend(budget.columns(energy - self.measures.energy));
+            extra.extend(budget.columns(gain).chain(self.is_bdf2().then_some(("method_energy", method_energy))));
         }
-        self.cells.level = if self.system.floating { pressure / self.volume } else { 0.0 };
+        self.cells.level = if self.system.floating { pressure / self.volume } else { -self.pressure_level };
         self.measures = Measures {
             energy,
             enstrophy,
@@ -223,6 +241,8 @@ impl<'a> HybridScheme<'a> {
             momentum: [x, y, z],
             max_speed: speed.sqrt(),
             crossing_rate: crossing.sqrt() * self.spec.order as f64,
+            viscous_dissipation: -viscous,
+            stabilization_dissipation: -pressure_stabilization,
             extra,
         };
     }
@@ -235,21 +255,22 @@ impl Scheme for HybridScheme<'_> {
             order: self.spec.order,
             discontinuous: true,
             has_pressure: true,
+            has_lumped_energy: false,
             pressure_lag: 1.0 - self.last_theta,
         }
     }
 
-    fn advance(&mut self, Step { time, dt, theta }: Step) -> Result<Effort> {
-        let (middle, speed) = (time + theta * dt, self.measures.max_speed);
-        let nu = self.case.flow.viscosity_at(middle)?;
-        let carry = match self.case.time.convection {
-            _ if !self.case.flow.advection => [0.0; 2],
-            _ if self.last_dt == 0.0 => FIRST_CARRY,
-            Convection::Extrapolated => [1.0 + theta * dt / self.last_dt, -theta * dt / self.last_dt],
-            Convection::Lagged => [1.0, 0.0],
+    fn advance(&mut self, step: Step) -> Result<Effort> {
+        let (Step { time, dt, theta, .. }, middle, speed) = (step, step.middle(), self.measures.max_speed);
+        let (nu, weights) = (self.case.flow.viscosity_at(middle)?, step.weights(self.last_dt));
+        let carry = match self.case.flow.advection {
+            false => [0.0; 2],
+            true if self.last_dt == 0.0 => FIRST_CARRY,
+            true => [1.0 + weights.reach, -weights.reach],
         };
         let terms = Terms {
-            rate: 1.0 / (theta * dt),
+            rate: 1.0 / (theta * weights.implicit_dt),
+            history: weights.history,
             theta,
             nu,
             carry,
@@ -264,7 +285,7 @@ impl Scheme for HybridScheme<'_> {
         let effort = self.solve(&terms)?;
         self.guesses.push(middle, &self.x);
         (self.last_dt, self.last_theta) = (dt, theta);
-        self.finish(&terms, 1.0 / theta);
+        self.finish(&terms, 1.0 / theta, Some(weights));
         Ok(effort)
     }
 
@@ -283,6 +304,11 @@ impl Scheme for HybridScheme<'_> {
     fn force(&mut self, patches: &[bool]) -> Result<Vector> {
         let chosen = self.forces.iter().zip(patches).filter(|(_, chosen)| **chosen);
         Ok(chosen.fold([0.0; 3], |sum, (&force, _)| add_scaled(sum, 1.0, force)))
+    }
+
+    fn flow_rate(&self, patches: &[bool]) -> f64 {
+        self.mesh.comm.sum([self.sides.net_outflow(&self.cells.element, &self.cells.batches, |patch| patches[patch])])
+            [0]
     }
 
     fn fields(&mut self) -> Result<Vec<Array>> {

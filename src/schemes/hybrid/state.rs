@@ -9,7 +9,7 @@ use crate::mesh::Mesh;
 use crate::mesh::vector::add_scaled;
 use crate::parallel::IndexMap;
 use crate::schemes::lanes::LANES;
-use crate::schemes::{Array, Location, Restart, State, when};
+use crate::schemes::{Array, Location, Restart, State};
 use crate::{Error, Result};
 
 /// The settings that give a cell's unknowns their meaning.
@@ -37,7 +37,7 @@ fn cell_map(mesh: &Mesh) -> IndexMap {
 impl HybridScheme<'_> {
     /// Projects the initial velocity on the cells. The facets take the mean of their cells, or their boundary's value.
     pub(super) fn start(&mut self) -> Result<()> {
-        let (mesh, when, dim) = (self.mesh, when(self.case, 0.0)?, self.mesh.dim);
+        let (mesh, when, dim) = (self.mesh, self.case.at_time(0.0)?, self.mesh.dim);
         if let Some(initial) = &self.case.flow.initial {
             mesh.comm.agree(self.cells.project(&mesh.geometry, (initial, when), &self.data_rule))?;
             let mut sums = vec![([0.0; 3], 0.0); self.system.maps[0].owned()];
@@ -53,6 +53,7 @@ impl HybridScheme<'_> {
                 x.iter_mut().zip(sum).for_each(|(x, sum)| *x = sum / count);
             }
         }
+        self.pressure_level = self.drive.pressure_level(0.0)?;
         self.holds.set_values(mesh, &self.cells.element, &self.sides, &self.drive, when)?;
         self.holds.impose(&self.cells.element, &self.cells.batches, 1.0, &mut self.x);
         self.spread();
@@ -78,6 +79,7 @@ impl HybridScheme<'_> {
         let mut scalars: BTreeMap<_, _> =
             spaces(self.spec).into_iter().map(|(name, value)| (name.into(), value as f64)).collect();
         scalars.extend([("last_dt".into(), self.last_dt), ("last_theta".into(), self.last_theta)]);
+        scalars.insert("pressure_level".into(), self.pressure_level);
         scalars.extend(self.measures.extra.iter().map(|&(name, value)| (name.into(), value)));
         scalars.extend(self.continuation.save());
         if !self.case.monitor.forces.is_empty() {
@@ -105,6 +107,8 @@ impl HybridScheme<'_> {
             }
         }
         (self.last_dt, self.last_theta) = (restart.scalar("last_dt")?, restart.scalar("last_theta")?);
+        // The pressure in a checkpoint of the first release includes its level.
+        self.pressure_level = restart.scalar("pressure_level").unwrap_or(0.0);
         self.continuation = Continuation::resume(restart)?;
         for (k, force) in self.forces.as_flattened_mut().iter_mut().enumerate() {
             *force = restart.scalar(&format!("force_{k}")).unwrap_or_default();

@@ -7,13 +7,14 @@ use super::HybridScheme;
 use super::balance::add_change;
 use super::local::Terms;
 use crate::Result;
-use crate::case::BoundaryKind;
 use crate::schemes::{Effort, Restart};
 
 /// The longest step, relative to the velocity.
 const RADIUS: f64 = 0.25;
 /// Iterations without progress after which the steps become more careful.
 const PATIENCE: f64 = 10.0;
+/// The share of its residual that a solve leaves, since the next iteration corrects it.
+const SLACK: f64 = 1e-5;
 
 /// What the iteration remembers.
 #[derive(Clone, Copy, Debug, Default)]
@@ -39,6 +40,12 @@ impl Continuation {
         Ok(Self { change: change?, best: best?, stalled: stalled?, caution: caution? })
     }
 
+    /// The first solve leaves nothing: the pressure may balance nearly all of a force, and a share of that could be a flow
+    /// far faster than the true one.
+    pub fn slack(&self, terms: &Terms) -> f64 {
+        if terms.advects() && self.change > 0.0 { SLACK } else { 0.0 }
+    }
+
     fn newton(&self) -> f64 {
         let lagged = (self.change * self.caution.exp2()).min(0.6 + 0.2 * self.caution);
         if self.change == 0.0 { 0.0 } else { (1.0 - lagged).max(0.0) }
@@ -61,13 +68,10 @@ impl HybridScheme<'_> {
     /// One linear solve towards the steady state. Returns the full step's length relative to the velocity.
     pub(super) fn steady_solve(&mut self) -> Result<(f64, Effort)> {
         let advects = self.case.flow.advection;
-        let (nu, is_anchored) = (
-            self.case.flow.viscosity_at(0.0)?,
-            self.drive.conditions().any(|boundary| boundary.kind < BoundaryKind::Slip),
-        );
+        let nu = self.case.flow.viscosity_at(0.0)?;
         let terms = Terms {
             // Without a wall, the fluid may move as a rigid body. A little inertia keeps that motion as it is.
-            rate: if is_anchored { 0.0 } else { nu / self.mesh.size().powi(2) },
+            rate: if self.drive.has_friction() { 0.0 } else { nu / self.mesh.size().powi(2) },
             theta: 1.0,
             nu,
             carry: [f64::from(advects), 0.0],
@@ -78,14 +82,13 @@ impl HybridScheme<'_> {
         let effort = self.solve(&terms)?;
         let totals =
             self.cells.sweep(|element, _, _, batch, scratch, totals| add_change(element, batch, scratch, totals));
-        let [length] = self.mesh.comm.sum([totals.change.sum()]).map(f64::sqrt);
-        // A fluid that the forces leave at rest has only round-off to compare with.
-        let size = (2.0 * self.measures.energy).sqrt() + 1e-4 * self.drive.speed(0.0)? * self.volume.sqrt();
-        let change =
-            length / if self.continuation.change == 0.0 { size.max(length) } else { size }.max(f64::MIN_POSITIVE);
+        let [length] = self.mesh.comm.sum([totals.change.sum()]).map(|square| (square / self.volume).sqrt());
+        let size = (2.0 * self.measures.energy / self.volume).sqrt();
+        let size = if self.continuation.change == 0.0 { size.max(length) } else { size };
+        let change = self.drive.relative_change(length, size)?;
         let share = self.continuation.record(change);
         (self.last_dt, self.last_theta) = (0.0, 1.0);
-        self.finish(&terms, if advects { share } else { 1.0 });
+        self.finish(&terms, if advects { share } else { 1.0 }, None);
         Ok((change, effort))
     }
 }

@@ -4,7 +4,7 @@ use crate::case::{BoundaryKind, Case, CellKind, Stabilization, Vorticity};
 use crate::fem::CellMap;
 use crate::mesh::Mesh;
 use crate::mesh::vector::{dot, norm};
-use crate::schemes::Drive;
+use crate::physics::ProblemData;
 use crate::{Error, Result};
 
 /// With this gamma, (7.1) outweighs the convection by any velocity up to U0: |c_ij| <= sum_K |u| h_K / 6.
@@ -61,7 +61,9 @@ pub fn check(case: &Case, spec: &Vorticity, mesh: &Mesh) -> Result<()> {
     } else if other_cells {
         return refusal(&key("mesh"), "needs triangles, but the mesh has quads", AFC);
     }
-    if let Some(boundary) = Drive::new(case, mesh)?.conditions().find(|boundary| boundary.kind != BoundaryKind::Slip) {
+    if let Some(boundary) =
+        ProblemData::new(case, mesh)?.conditions().find(|boundary| boundary.kind != BoundaryKind::Slip)
+    {
         let kind = match boundary.kind {
             BoundaryKind::Wall => "a no-slip wall",
             BoundaryKind::Velocity => "a boundary with a given velocity",

@@ -10,7 +10,8 @@ use crate::linear::{Direct, Extent, Extrapolator, System, direct_prefix, no_conv
 use crate::mesh::Adjacency;
 use crate::parallel::{Halo, IndexMap};
 use crate::petsc::{Action, Krylov, Layout, Matrix, Petsc, Preconditioner};
-use crate::schemes::{Effort, Step};
+use crate::physics::Step;
+use crate::schemes::Effort;
 
 /// The iterations with the diagonal that cost as much as a step with a stronger preconditioner.
 const PATIENCE: usize = 120;

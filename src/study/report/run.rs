@@ -48,6 +48,7 @@ fn last_monitors(summary: &Summary) -> String {
     let list = |values: &[f64]| values.iter().map(|&value| number(value, 6)).collect::<Vec<_>>().join(", ");
     let mut rows = vec![vec!["Monitor".to_owned(), "Value".to_owned()]];
     rows.extend(summary.forces.iter().map(|(name, force)| vec![format!("Force on {name}"), list(force)]));
+    rows.extend(summary.flow_rates.iter().map(|(name, &rate)| vec![format!("Flow out through {name}"), list(&[rate])]));
     for (name, probe) in &summary.probes {
         rows.push(vec![format!("Velocity at {name}"), list(&probe.velocity)]);
         rows.extend(probe.pressure.map(|pressure| vec![format!("Pressure at {name}"), list(&[pressure])]));
@@ -103,13 +104,15 @@ pub fn page(folder: &Path, settings: &Settings) -> Result<Page> {
             ("The results so far".into(), Some("There is no summary: the run is still going, or was killed.".into()))
         }
     };
+    let warnings = summary.iter().flat_map(|summary| &summary.warnings).map(|warning| format!("Warning: {warning}"));
+    let notices: String = remark.into_iter().chain(warnings).map(|text| notice(&text)).collect();
     let sources = ["case.toml", "summary.json"].into_iter().filter_map(|name| Some(listing(name, &text(name)?)));
     let has_fields = folder.join("fields.vtkhdf").exists();
     Ok(Page {
         title: title(folder),
         subtitle,
         status: summary.as_ref().map_or("unfinished", |summary| status_word(summary.status)),
-        lead: remark.as_deref().map(notice).unwrap_or_default() + &headline(summary.as_ref(), &history),
+        lead: notices + &headline(summary.as_ref(), &history),
         sections: vec![
             ("Fields", if has_fields { pictures(|| fields(folder, settings, is_steady))? } else { String::new() }),
             ("Energy", grid(curves::energy(&history))),

@@ -100,6 +100,7 @@ impl Row {
         self.set("max_speed", Some(summary.max_speed));
         self.set("energy.final", Some(energy.last));
         self.set("energy.loss_percent", energy.loss_percent);
+        summary.flow_rates.iter().for_each(|(name, &rate)| self.set(&format!("flow_rate.{name}"), Some(rate)));
         for (name, force) in &summary.forces {
             force.iter().zip(["x", "y", "z"]).for_each(|(&f, axis)| self.set(&format!("force.{name}.{axis}"), Some(f)));
         }
@@ -266,7 +267,7 @@ impl Table {
                 (Some("steps"), Some(count)) | (_, Some(count @ 0.0)) => count.to_string(),
                 (Some("order" | "wall"), Some(value)) => format!("{value:.2}"),
                 (Some("error" | "cesaro"), Some(value)) => format!("{value:.2e}"),
-                (Some("force" | "probe"), Some(value)) => number(value, 6),
+                (Some("force" | "flow_rate" | "probe"), Some(value)) => number(value, 6),
                 (_, Some(value)) => number(value, 3),
             };
             let cells = row.values.iter().cloned().chain(columns.iter().map(|column| cell(column.0)));

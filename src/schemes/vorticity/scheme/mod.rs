@@ -23,8 +23,8 @@ use crate::mesh::Mesh;
 use crate::mesh::vector::Vector;
 use crate::parallel::{Phase, timed};
 use crate::petsc::Petsc;
-use crate::schemes::drive::depends_on_time;
-use crate::schemes::{Array, Effort, Location, Measures, Restart, Scheme, Solution, State, Step, Traits, when};
+use crate::physics::{Step, depends_on_time};
+use crate::schemes::{Array, Effort, Location, Measures, Restart, Scheme, Solution, State, Traits};
 use crate::{Error, Result};
 
 enum Stepper {
@@ -117,6 +117,7 @@ impl<const P2: bool> Burman<'_, P2> {
             max_speed: norms.speed,
             crossing_rate: norms.crossing_rate,
             extra,
+            ..Measures::default()
         };
     }
 
@@ -124,7 +125,7 @@ impl<const P2: bool> Burman<'_, P2> {
         let force = &mut self.force;
         if let Some(field) = self.case.flow.force.as_ref().filter(|_| !force.is_current) {
             let linear = &self.spaces.linear;
-            force.mean = force.integrator.load(linear, Curl::Of(field), when(self.case, time)?, &mut force.load)?;
+            force.mean = force.integrator.load(linear, Curl::Of(field), self.case.at_time(time)?, &mut force.load)?;
             force.is_current = !depends_on_time(Some(field));
         }
         Ok(())
@@ -155,7 +156,14 @@ impl<const P2: bool> Scheme for Burman<'_, P2> {
     fn traits(&self) -> Traits {
         let spaces = &self.spaces;
         let unknowns = spaces.linear.map.total() + spaces.stream().map.total();
-        Traits { unknowns, order: 1, discontinuous: false, has_pressure: false, pressure_lag: 0.0 }
+        Traits {
+            unknowns,
+            order: 1,
+            discontinuous: false,
+            has_pressure: false,
+            has_lumped_energy: false,
+            pressure_lag: 0.0,
+        }
     }
 
     fn advance(&mut self, step: Step) -> Result<Effort> {
@@ -263,6 +271,11 @@ impl<const P2: bool> Scheme for Burman<'_, P2> {
         Err(Error::input(&self.case.origin, "the `vorticity` scheme has no pressure, so it gives no forces"))
     }
 
+    /// All its boundaries are slip walls.
+    fn flow_rate(&self, _: &[bool]) -> f64 {
+        0.0
+    }
+
     fn fields(&mut self) -> Result<Vec<Array>> {
         let (nu, mean) = (self.case.flow.viscosity_at(self.time)?, self.set_advecting(0.0));
         let now = Coefficients { velocity: Velocity { stream: &self.advecting, mean }, nu, reference: self.reference };
@@ -284,7 +297,7 @@ impl<const P2: bool> Scheme for Burman<'_, P2> {
         let Some(exact) = Curl::new(&self.case.exact.vorticity, &self.case.exact.velocity) else {
             return Ok(Vec::new());
         };
-        let (spaces, fields, when) = (&self.spaces, &self.current.fields, when(self.case, self.time)?);
+        let (spaces, fields, when) = (&self.spaces, &self.current.fields, self.case.at_time(self.time)?);
         let error = Integrator::new(Rules::cells(7)).filtered_error(
             self.petsc,
             self.case,

@@ -75,7 +75,7 @@ impl<'a, const P2: bool> Burman<'a, P2> {
 
     /// Projects the initial vorticity, and takes the mean flow from the initial velocity.
     fn start(&mut self) -> Result<StateNorms> {
-        let (flow, when, fields) = (&self.case.flow, when(self.case, 0.0)?, &mut self.current.fields);
+        let (flow, when, fields) = (&self.case.flow, self.case.at_time(0.0)?, &mut self.current.fields);
         let (linear, load) = (&self.spaces.linear, &mut self.middle);
         let integrator = Integrator::new(Rules::for_data(self.case.quadrature, 1, 2));
         if let Some(velocity) = &flow.initial {

@@ -7,13 +7,40 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use bytemuck::{Pod, Zeroable};
 
+use super::monitor::{Built, Flow, Groups, Monitor, find_groups};
+use crate::case::Case;
 use crate::fem::{CellMap, Rules};
 use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, add_scaled, dot, norm, sub};
+use crate::output::Summary;
 use crate::schemes::Scheme;
+use crate::{Error, Result};
 
 /// Shear below this share of the wall's largest has no sign.
 const NOISE: f64 = 1e-7;
+
+struct Separation<'a> {
+    mesh: &'a Mesh,
+    groups: Groups<'a>,
+}
+
+pub fn build<'a>(case: &'a Case, mesh: &'a Mesh) -> Built<'a> {
+    if let Some(group) = case.monitor.separation.first().filter(|_| mesh.dim == 3) {
+        return Err(Error::input(&group.place, "separation points are found in 2D only, but the mesh is 3D"));
+    }
+    Ok(Some(Box::new(Separation { mesh, groups: find_groups(case, mesh, &case.monitor.separation)? })))
+}
+
+impl Monitor for Separation<'_> {
+    fn conclude(&mut self, flow: &mut Flow, summary: &mut Summary) -> Result<()> {
+        for (&name, patches) in &self.groups {
+            let [leaves, returns] = find(self.mesh, flow.scheme, patches);
+            summary.separation.insert(name.to_owned(), leaves);
+            summary.reattachment.insert(name.to_owned(), returns);
+        }
+        Ok(())
+    }
+}
 
 /// A boundary facet, directed so that the fluid is on its left.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
@@ -26,7 +53,7 @@ struct Facet {
 }
 
 /// The points of separation and of reattachment on the flagged patches, each sorted by x. Collective.
-pub fn find(mesh: &Mesh, scheme: &dyn Scheme, patches: &[bool]) -> [Vec<[f64; 2]>; 2] {
+fn find(mesh: &Mesh, scheme: &dyn Scheme, patches: &[bool]) -> [Vec<[f64; 2]>; 2] {
     let (geometry, rules) = (&mesh.geometry, Rules::facets(2 * scheme.traits().order));
     let measure = |(cell, facet, _): (usize, usize, usize)| {
         let map = CellMap::new(geometry, cell);

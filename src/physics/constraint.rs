@@ -21,23 +21,25 @@ pub struct Contact {
 pub struct Constraint {
     /// The projector on the directions that stay free. It is zero for a wall, a velocity and a slip corner.
     pub free: [Vector; 3],
-    /// The wall or velocity table that gives the value. For slip, the other directions are at rest.
+    /// The wall or velocity table that gives the value. For slip and pressure, the other directions are at rest.
     pub table: Option<usize>,
 }
 
 impl Constraint {
-    /// The constraint of a node with the given contacts, unless they are all open.
+    /// The constraint of a node with the given contacts, unless they are all tractions and outflows.
     pub fn new(dim: usize, boundaries: &[Boundary], contacts: &[Contact]) -> Option<Self> {
         let kind = |contact: &&Contact| boundaries[contact.table].kind;
         let winner = contacts.iter().min_by_key(|contact| (kind(contact), std::cmp::Reverse(contact.table)))?;
+        let normals = |of: BoundaryKind| contacts.iter().filter(move |contact| kind(contact) == of).map(|c| c.normal);
         match kind(&winner) {
             BoundaryKind::Wall | BoundaryKind::Velocity => {
                 Some(Self { free: [[0.0; 3]; 3], table: Some(winner.table) })
             }
-            BoundaryKind::Slip => {
-                let normals =
-                    contacts.iter().filter(|contact| kind(contact) == BoundaryKind::Slip).map(|contact| contact.normal);
-                Some(Self { free: tangent_projector(dim, &normals.collect::<Vec<_>>()), table: None })
+            BoundaryKind::Slip | BoundaryKind::Pressure => {
+                let along_walls = tangent_projector(dim, &normals(BoundaryKind::Slip).collect::<Vec<_>>());
+                let across = normals(BoundaryKind::Pressure).fold([0.0; 3], |sum, n| add_scaled(sum, 1.0, n));
+                let free = if norm(across) > 0.0 { narrowed_to(along_walls, across) } else { along_walls };
+                Some(Self { free, table: None })
             }
             BoundaryKind::Traction | BoundaryKind::Outflow => None,
         }
@@ -48,6 +50,12 @@ impl Constraint {
     pub fn project(&self, v: Vector) -> Vector {
         self.free.map(|row| dot(row, v))
     }
+}
+
+/// The projector on the part of `direction` that `free` leaves. It is zero if hardly any is left.
+fn narrowed_to(free: [Vector; 3], direction: Vector) -> [Vector; 3] {
+    let left = free.map(|row| dot(row, direction));
+    if norm(left) > 0.1 * norm(direction) { left.map(|a| left.map(|b| a * b / dot(left, left))) } else { [[0.0; 3]; 3] }
 }
 
 /// The projector on the directions along all the walls that the facets with these normals form.

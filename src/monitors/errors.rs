@@ -2,15 +2,33 @@
 
 use rayon::prelude::*;
 
+use super::monitor::{Built, Flow, Monitor};
 use crate::Result;
 use crate::case::{At, Case, Expr, eval_vector};
 use crate::fem::{CellMap, Rules};
 use crate::mesh::vector::{dot, sub};
 use crate::mesh::{Geometry, Mesh};
-use crate::output::Errors;
-use crate::schemes::{Drive, Scheme, Solution, when};
+use crate::output::{Errors, Summary};
+use crate::physics::ProblemData;
+use crate::schemes::{Scheme, Solution};
 
 const CELLS_PER_TASK: usize = 512;
+
+struct ErrorNorms<'a> {
+    case: &'a Case,
+    mesh: &'a Mesh,
+}
+
+pub fn build<'a>(case: &'a Case, mesh: &'a Mesh) -> Built<'a> {
+    Ok(Some(Box::new(ErrorNorms { case, mesh })))
+}
+
+impl Monitor for ErrorNorms<'_> {
+    fn conclude(&mut self, flow: &mut Flow, summary: &mut Summary) -> Result<()> {
+        summary.error = norms(self.case, self.mesh, flow.scheme, flow.time, flow.dt)?;
+        Ok(())
+    }
+}
 
 /// A weighted mean and the squared deviations from it, merged as Chan, Golub and LeVeque do: a pressure's level
 /// may be far larger than its error.
@@ -76,7 +94,7 @@ impl Integrand<'_> {
 }
 
 /// The errors at `time`, which a step of `dt` led to. Collective.
-pub fn norms(case: &Case, mesh: &Mesh, scheme: &dyn Scheme, time: f64, dt: f64) -> Result<Errors> {
+fn norms(case: &Case, mesh: &Mesh, scheme: &dyn Scheme, time: f64, dt: f64) -> Result<Errors> {
     let (comm, exact, traits) = (mesh.comm, &case.exact, scheme.traits());
     let exact_pressure = exact.pressure.as_ref().filter(|_| traits.has_pressure);
     let has_data = exact.velocity.is_some() || exact.vorticity.is_some() || exact_pressure.is_some();
@@ -90,8 +108,8 @@ pub fn norms(case: &Case, mesh: &Mesh, scheme: &dyn Scheme, time: f64, dt: f64) 
             Rules::cells(2 * traits.order)
         },
         exact_pressure,
-        now: when(case, time)?,
-        pressure_time: when(case, time - traits.pressure_lag * dt)?,
+        now: case.at_time(time)?,
+        pressure_time: case.at_time(time - traits.pressure_lag * dt)?,
     };
     let cells = mesh.geometry.owned_cells;
     let tasks = (0..cells).into_par_iter().step_by(CELLS_PER_TASK);
@@ -102,7 +120,7 @@ pub fn norms(case: &Case, mesh: &Mesh, scheme: &dyn Scheme, time: f64, dt: f64) 
         pressure.add(spread);
     }
     let [integral, volume] = comm.sum([pressure.weight * pressure.mean, pressure.weight]);
-    let level = if Drive::new(case, mesh)?.is_closed() { integral / volume } else { 0.0 };
+    let level = if ProblemData::new(case, mesh)?.is_closed() { integral / volume } else { 0.0 };
     let [velocity, vorticity, divergence, pressure] =
         comm.sum([squares[0], squares[1], squares[2], pressure.about(level)]).map(f64::sqrt);
     Ok(Errors {

@@ -7,16 +7,17 @@ use std::f64::consts::TAU;
 use std::fmt::Write as _;
 use std::fs::File;
 use std::io::{ErrorKind, Write};
-use std::path::PathBuf;
 
 use rayon::prelude::*;
 
-use crate::case::{Case, Mass, SchemeSpec};
+use super::monitor::{Built, Monitor};
+use crate::case::Case;
 use crate::fem::{Rule, Rules};
 use crate::hdf5::disk;
 use crate::linear::Fourier;
 use crate::mesh::vector::{Vector, norm};
 use crate::mesh::{Grid, Mesh};
+use crate::output::Folder;
 use crate::schemes::Scheme;
 use crate::{Error, Result};
 
@@ -24,31 +25,23 @@ const HEADER: &str = "time,shell,wavenumber,energy\n";
 /// Only a box of extreme proportions needs wider shells to stay below this.
 const MOST_SHELLS: f64 = 65_536.0;
 
-/// All methods but `new` are collective.
-pub struct Spectrum<'a> {
+struct Spectrum<'a> {
     mesh: &'a Mesh,
     grid: &'a Grid,
-    is_lumped: bool,
-    path: PathBuf,
 }
 
-impl<'a> Spectrum<'a> {
-    /// `None` unless the mesh is a uniform periodic box.
-    pub fn new(case: &Case, mesh: &'a Mesh, path: PathBuf) -> Option<Self> {
-        let is_lumped = match &case.scheme {
-            SchemeSpec::Afc(afc) => afc.mass == Mass::Lumped,
-            SchemeSpec::Galerkin { mass } => *mass == Mass::Lumped,
-            SchemeSpec::Hybrid(_) | SchemeSpec::Vorticity(_) => false,
-        };
-        let grid = mesh.grid.as_ref().filter(|grid| grid.is_translation_invariant())?;
-        Some(Self { mesh, grid, is_lumped, path })
-    }
+pub fn build<'a>(_: &'a Case, mesh: &'a Mesh) -> Built<'a> {
+    let Some(grid) = mesh.grid.as_ref().filter(|grid| grid.is_translation_invariant()) else { return Ok(None) };
+    Ok(Some(Box::new(Spectrum { mesh, grid })))
+}
 
-    /// Cuts the file back to the snapshot at the time `last`. If that is the state `now`, it is measured afresh.
-    pub fn start(&self, last: f64, now: f64, scheme: &dyn Scheme) -> Result<()> {
+impl Monitor for Spectrum<'_> {
+    /// A snapshot of the present state is measured afresh.
+    fn open_files(&mut self, folder: &Folder, last: f64, now: f64, scheme: &dyn Scheme) -> Result<()> {
+        let path = folder.spectrum();
         self.mesh.comm.on_root(|| {
-            let old = match std::fs::read(&self.path) {
-                Err(cause) if cause.kind() != ErrorKind::NotFound => return Err(Error::file(&self.path, cause)),
+            let old = match std::fs::read(&path) {
+                Err(cause) if cause.kind() != ErrorKind::NotFound => return Err(Error::file(&path, cause)),
                 other => other.unwrap_or_default(),
             };
             let is_kept = |row: &&str| {
@@ -56,25 +49,28 @@ impl<'a> Spectrum<'a> {
                 row.ends_with('\n') && time.is_some_and(|time| time <= last && time < now)
             };
             let rows: String = String::from_utf8_lossy(&old).split_inclusive('\n').filter(is_kept).collect();
-            disk::replace_text(&self.path, &format!("{HEADER}{rows}"))
+            disk::replace_text(&path, &format!("{HEADER}{rows}"))
         })?;
-        if last == now { self.append(now, scheme) } else { Ok(()) }
+        if last == now { self.snapshot(folder, now, scheme) } else { Ok(()) }
     }
 
     /// Adds the rows of a snapshot, and waits until they are on the disk.
-    pub fn append(&self, time: f64, scheme: &dyn Scheme) -> Result<()> {
+    fn snapshot(&mut self, folder: &Folder, time: f64, scheme: &dyn Scheme) -> Result<()> {
+        let path = folder.spectrum();
         let (width, energies) = self.measure(scheme);
         let append = || {
             let mut rows = String::new();
             for (shell, energy) in energies.iter().enumerate() {
                 let _ = writeln!(rows, "{time:?},{shell},{:?},{energy:?}", shell as f64 * width);
             }
-            let mut file = File::options().create(true).append(true).open(&self.path)?;
+            let mut file = File::options().create(true).append(true).open(&path)?;
             file.write_all(rows.as_bytes()).and_then(|()| file.sync_data())
         };
-        self.mesh.comm.on_root(|| append().map_err(|cause| disk::cannot_write(&self.path, cause))).map(drop)
+        self.mesh.comm.on_root(|| append().map_err(|cause| disk::cannot_write(&path, cause))).map(drop)
     }
+}
 
+impl Spectrum<'_> {
     /// For each shape of cell, the one whose first corner is each owned vertex.
     fn cells_by_shape(&self) -> Vec<Vec<u32>> {
         let (geometry, owned) = (&self.mesh.geometry, self.mesh.vertices.owned());
@@ -105,7 +101,7 @@ impl<'a> Spectrum<'a> {
         // The weights of a rule sum to 1 over the shapes, which fill the unit square or cube.
         let mut cells = self.cells_by_shape();
         let rule = match scheme.traits().order {
-            _ if self.is_lumped => {
+            _ if scheme.traits().has_lumped_energy => {
                 cells.truncate(1);
                 vec![([0.0; 3], 1.0)]
             }

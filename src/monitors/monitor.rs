@@ -1,0 +1,106 @@
+//! What the time loop asks of a monitor, and what it gives one.
+
+use std::collections::BTreeMap;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::Result;
+use crate::case::{Case, Placed};
+use crate::mesh::Mesh;
+use crate::output::{Folder, Summary};
+use crate::schemes::{Scheme, Solution};
+
+pub const AXES: [&str; 3] = ["x", "y", "z"];
+
+/// The state of a run after a step.
+pub struct Flow<'a> {
+    pub scheme: &'a mut dyn Scheme,
+    /// Time steps or steady iterations so far.
+    pub step: u64,
+    pub time: f64,
+    /// The length of the last step.
+    pub dt: f64,
+    /// Whether this is the state that the job starts from.
+    pub is_start: bool,
+}
+
+/// One thing that a run measures. The methods that return a `Result` are collective.
+#[expect(unused_variables)]
+pub trait Monitor {
+    /// Appends this rank's shares of some sums, the same number every time. The loop adds them up in its one reduction.
+    fn sample(&self, solution: &dyn Solution, shares: &mut Vec<f64>) {}
+
+    /// Measures the state that a job starts from, or that a step has reached, and appends its history columns to `row`.
+    fn update(&mut self, flow: &mut Flow, sums: &[f64], row: &mut Row) -> Result<()> {
+        Ok(())
+    }
+
+    /// Starts its own files, or cuts them back to the snapshot at the time `kept_until`. The flow is at the time `now`.
+    fn open_files(&mut self, folder: &Folder, kept_until: f64, now: f64, scheme: &dyn Scheme) -> Result<()> {
+        Ok(())
+    }
+
+    /// Adds to its files at a snapshot.
+    fn snapshot(&mut self, folder: &Folder, time: f64, scheme: &dyn Scheme) -> Result<()> {
+        Ok(())
+    }
+
+    /// Enters what the last `update` found.
+    fn summarise(&self, summary: &mut Summary) {}
+
+    /// Enters what is too costly for every step, at the end of a job that did not fail.
+    fn conclude(&mut self, flow: &mut Flow, summary: &mut Summary) -> Result<()> {
+        Ok(())
+    }
+
+    /// Puts what it must remember into a checkpoint. That must be the same on all ranks.
+    fn save(&self, saved: &mut Saved) {}
+
+    /// Takes that back, after the first `update` of a resumed job.
+    fn resume(&mut self, saved: &Saved) {}
+}
+
+/// A monitor, or `None` if the case has no use for it.
+pub type Built<'a> = Result<Option<Box<dyn Monitor + 'a>>>;
+/// Collective.
+pub type Builder = for<'a> fn(&'a Case, &'a Mesh) -> Built<'a>;
+
+/// Each boundary group's name, and which patches lie in it.
+pub type Groups<'a> = BTreeMap<&'a str, Vec<bool>>;
+
+pub fn find_groups<'a>(case: &Case, mesh: &Mesh, names: &'a [Placed<String>]) -> Result<Groups<'a>> {
+    names.iter().map(|name| Ok((name.value.as_str(), mesh.labels.patches_in(name, &case.boundaries)?))).collect()
+}
+
+/// A row of the history. Every row of a job has the columns of its first.
+#[derive(Default)]
+pub struct Row {
+    pub names: Vec<String>,
+    pub values: Vec<f64>,
+}
+
+impl Row {
+    /// Appends the column whose name has these parts, with dots between them.
+    pub fn push(&mut self, name: &[&str], value: f64) {
+        if self.names.len() == self.values.len() {
+            self.names.push(name.join("."));
+        }
+        self.values.push(value);
+    }
+}
+
+/// The monitors' part of a checkpoint. Its keys are part of that format.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Saved(BTreeMap<String, serde_json::Value>);
+
+impl Saved {
+    pub fn put(&mut self, key: &str, state: &impl Serialize) {
+        self.0.insert(key.to_owned(), serde_json::to_value(state).unwrap_or_default());
+    }
+
+    /// `None` if the checkpoint was written without this monitor.
+    pub fn get<T: DeserializeOwned>(&self, key: &str) -> Option<T> {
+        T::deserialize(self.0.get(key)?).ok()
+    }
+}

@@ -1,0 +1,6 @@
+//! Monitors that watch a run for signs of a wrong answer. Each warns once, over all jobs of the run.
+
+pub mod alternation;
+pub mod dissipation;
+pub mod inflow;
+pub mod speed;

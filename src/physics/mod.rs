@@ -1,0 +1,14 @@
+//! What drives a flow, and the time methods, as every scheme sees them.
+
+mod constraint;
+mod data;
+mod developed;
+mod dirichlet;
+mod driving;
+mod time_method;
+
+pub use constraint::{Constraint, Contact, SMOOTH_COSINE};
+pub use data::{ProblemData, at_point, depends_on_time};
+pub use dirichlet::{DirichletNode, FacetShare, settle_velocities};
+pub use driving::Driving;
+pub use time_method::{Bdf2Products, Step, Weights, time_method};

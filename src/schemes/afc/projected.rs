@@ -1,0 +1,204 @@
+//! The projected pressure stabilisation, after Codina and Blasco (1997).
+//!
+//! ```text
+//! -D = L - C^T (tau_i / m_i) C,    L_ij = (tau grad phi_i, grad phi_j)
+//! ```
+//! where tau is interpolated from the vertices. It acts only on the part of the pressure's gradient that the nodal
+//! gradient C p / m misses. So it is zero on a linear pressure, and -D is symmetric and positive semi-definite.
+
+use super::field::Field;
+use super::lanes::{LANES, Lanes, add_scaled, dot, scaled};
+use super::stencil::{Stencil, View};
+use super::sweep::{Out, Part, Tally, overlapped};
+use crate::fem::{CellMap, Rules};
+use crate::mesh::Mesh;
+use crate::mesh::vector::{self, norm};
+use crate::parallel::{Halo, in_chunks};
+
+/// c in tau = c h^2 / (4 nu + 2 U h). A larger one costs energy, and a smaller one leaves more of a checkerboard.
+const STRENGTH: f64 = 0.2;
+/// h is at most this many times a cell's least height, or viscous flow in a thin gap would leak along the long cells.
+const LARGEST_STRETCH: f64 = 4.0;
+
+/// U and nu of tau. They move in jumps, since a new tau takes a pass over the cells and a new preconditioner.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct FlowScales {
+    pub speed: f64,
+    pub viscosity: f64,
+}
+
+impl FlowScales {
+    /// Doubles U until it is within a factor of sqrt(2) of `speed`. It must be positive.
+    pub fn raise_speed(&mut self, speed: f64) {
+        while speed > std::f64::consts::SQRT_2 * self.speed && self.speed > 0.0 {
+            self.speed *= 2.0;
+        }
+    }
+
+    /// Halves U while it is more than twice `speed`, which must be positive.
+    pub fn lower_speed(&mut self, speed: f64) {
+        while self.speed > 2.0 * speed {
+            self.speed *= 0.5;
+        }
+    }
+
+    pub fn follow_viscosity(&mut self, nu: f64) {
+        if nu.max(self.viscosity) > std::f64::consts::SQRT_2 * nu.min(self.viscosity) {
+            self.viscosity = nu;
+        }
+    }
+}
+
+pub struct Projection<const D: usize> {
+    /// h at each vertex.
+    sizes: Field,
+    scales: Option<FlowScales>,
+    pub tau: Field,
+    /// The mean of tau over the domain.
+    pub mean_tau: f64,
+    /// -L_ij for j other than i, in parallel with the stencil's entries.
+    pub couplings: Vec<Lanes>,
+    /// tau times the nodal gradient, and its share of the continuity rows.
+    flux: Field,
+    rows: Vec<f64>,
+}
+
+/// The side of the square or cube that has the cell's volume, or that such simplices would fill.
+fn cell_size(map: &CellMap) -> f64 {
+    let dim = map.kind.dim();
+    let centre = if map.kind.is_simplex() { 1.0 / (dim + 1) as f64 } else { 0.5 };
+    let point = map.at(std::array::from_fn(|k| if k < dim { centre } else { 0.0 }));
+    let slopes = if map.kind.is_simplex() { &point.gradients[..=dim] } else { &point.inverse[..dim] };
+    let least_height = 1.0 / slopes.iter().map(|&slope| norm(slope)).fold(0.0, f64::max);
+    point.volume.powf(1.0 / dim as f64).min(LARGEST_STRETCH * least_height)
+}
+
+/// The mean size of the cells around each vertex. Collective.
+fn vertex_sizes(mesh: &Mesh, halo: &mut Halo) -> Field {
+    let (geometry, mut sizes) = (&mesh.geometry, Field::zeros(&mesh.vertices, 1));
+    if mesh.grid.is_some() {
+        // The vertices of a grid share their coefficients, so they must have the same size to the last bit.
+        let first = geometry.cells.first().map_or(0.0, |_| cell_size(&CellMap::new(geometry, 0)));
+        sizes.owned.fill(mesh.comm.max([first])[0]);
+    } else {
+        let mut counts = vec![0.0; sizes.owned.len()];
+        for cell in 0..geometry.cells.len() {
+            let size = cell_size(&CellMap::new(geometry, cell));
+            for vertex in geometry.cell_vertices(cell).map(|v| v as usize).filter(|&v| v < mesh.vertices.owned()) {
+                sizes.owned[vertex] += size;
+                counts[vertex] += 1.0;
+            }
+        }
+        sizes.owned.iter_mut().zip(counts).for_each(|(size, count)| *size /= count);
+    }
+    sizes.update_ghosts(halo);
+    sizes
+}
+
+impl<const D: usize> Projection<D> {
+    /// It needs `set_scales` before its first use. Collective.
+    pub fn new(mesh: &Mesh, stencil: &Stencil<D>, halo: &mut Halo) -> Self {
+        Self {
+            sizes: vertex_sizes(mesh, halo),
+            scales: None,
+            tau: Field::zeros(&mesh.vertices, 1),
+            mean_tau: 0.0,
+            couplings: vec![Lanes::ZERO; stencil.coefficients.mass.len()],
+            flux: Field::zeros(&mesh.vertices, D),
+            rows: vec![0.0; stencil.owned],
+        }
+    }
+
+    /// Sets tau and L, and returns whether they have changed. Collective.
+    pub fn set_scales(&mut self, mesh: &Mesh, stencil: &Stencil<D>, scales: FlowScales) -> bool {
+        if self.scales.replace(scales) == Some(scales) {
+            return false;
+        }
+        // Without either scale nothing moves, so any value will do.
+        let speed = if scales == FlowScales::default() { 1.0 } else { scales.speed };
+        for (tau, sizes) in [(&mut self.tau.owned, &self.sizes.owned), (&mut self.tau.ghosts, &self.sizes.ghosts)] {
+            for (tau, h) in tau.iter_mut().zip(sizes) {
+                *tau = STRENGTH * h * h / (4.0 * scales.viscosity + 2.0 * speed * h);
+            }
+        }
+        let weighted = self.tau.owned.iter().zip(&stencil.lumped).map(|(tau, mass)| tau * mass).sum::<f64>();
+        let [weighted, volume] = mesh.comm.sum([weighted, stencil.lumped.iter().sum()]);
+        self.mean_tau = weighted / volume;
+        match self.tau.owned.first().filter(|_| mesh.grid.is_some()) {
+            Some(&tau) => {
+                self.couplings.iter_mut().zip(&stencil.coefficients.stiffness).for_each(|(l, &s)| *l = s * -tau);
+                (0..stencil.slices.len())
+                    .for_each(|slice| self.couplings[stencil.rows(slice).first_shared()] = Lanes::ZERO);
+            }
+            None => self.integrate(mesh, stencil),
+        }
+        true
+    }
+
+    /// Integrates L by the rule that gave C, which keeps -D semi-definite on any cell.
+    fn integrate(&mut self, mesh: &Mesh, stencil: &Stencil<D>) {
+        let (geometry, rules) = (&mesh.geometry, Rules::low());
+        self.couplings.fill(Lanes::ZERO);
+        for cell in 0..geometry.cells.len() {
+            let (map, vertices) = (CellMap::new(geometry, cell), || geometry.cell_vertices(cell).map(|v| v as usize));
+            let mut local = [[0.0; 8]; 8];
+            for &(xi, weight) in rules.of(map.kind) {
+                let point = map.at(xi);
+                let tau: f64 = vertices().zip(point.values).map(|(v, value)| value * self.tau.get(0, v)).sum();
+                for (a, b) in (0..map.kind.corner_count()).flat_map(|a| (0..a).map(move |b| (a, b))) {
+                    local[a][b] += weight * point.volume * tau * vector::dot(point.gradients[a], point.gradients[b]);
+                }
+            }
+            for (a, row) in vertices().enumerate().filter(|&(_, row)| row < stencil.owned) {
+                let (rows, _, pairs) = stencil.row(row);
+                for (entry, column) in pairs.skip(1) {
+                    if let Some(b) = vertices().position(|vertex| vertex == column) {
+                        self.couplings[rows.first_shared() + entry].0[row % LANES] -= local[a.max(b)][a.min(b)];
+                    }
+                }
+            }
+        }
+    }
+
+    /// Adds `factor` times -kappa C^T (tau / m) C p to `continuity`, where p is one plane of `x`. Collective.
+    pub fn add_wide_part(
+        &mut self,
+        stencil: &Stencil<D>,
+        halo: &mut Halo,
+        (x, plane): (View, usize),
+        factor: f64,
+        continuity: &mut [f64],
+    ) {
+        let tau = self.tau.view();
+        stencil.sweep(
+            Part::All,
+            Out::new(&mut self.flux.owned, &mut []),
+            #[inline(always)]
+            |rows, _, _: &mut Tally<0, 0>| {
+                let (centre, mut sum) = (rows.columns(0).scalar(x, plane), [Lanes::ZERO; D]);
+                for j in 1..rows.width() {
+                    sum = add_scaled(sum, rows.columns(j).scalar(x, plane) - centre, &rows.divergence()[j]);
+                }
+                (scaled(sum, rows.columns(0).scalar(tau, 0) * rows.node.inverse_mass), Lanes::ZERO)
+            },
+        );
+        let wide = &mut self.rows;
+        overlapped(halo, D, &self.flux.owned, &mut self.flux.ghosts, |part, flux| {
+            stencil.sweep(
+                part,
+                Out::new(&mut [], wide),
+                #[inline(always)]
+                |rows, _, _: &mut Tally<0, 0>| {
+                    let mut sum = Lanes::ZERO;
+                    for j in 0..rows.width() {
+                        sum += dot(&rows.gradient()[j], &rows.columns(j).vector(flux));
+                    }
+                    ([Lanes::ZERO; D], sum * rows.node.continuity_scale)
+                },
+            )
+        });
+        in_chunks(continuity, |first, sums| {
+            sums.iter_mut().zip(&wide[first..]).for_each(|(sum, row)| *sum += factor * row)
+        });
+    }
+}
