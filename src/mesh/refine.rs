@@ -69,8 +69,11 @@ impl Piece {
                         (point_key, vertex_key) =
                             ([point_key[0], u64::MAX, cell.id.0], [vertex_key[0], u64::MAX, cell.id.0, 0]);
                     }
-                    point_keys.push(point_key);
-                    vertex_keys.push(vertex_key);
+                    // The two sides of a quad on the rim of a thin wall may differ in their greatest corner alone.
+                    let greatest_point = parents[parents.len() - 1].id.0;
+                    let greatest_vertex = parents.iter().map(|parent| parent.vertex.0).fold(0, u64::max);
+                    point_keys.push([point_key[0], point_key[1], point_key[2], greatest_point]);
+                    vertex_keys.push([vertex_key[0], vertex_key[1], vertex_key[2], vertex_key[3], greatest_vertex]);
                     let x =
                         parents.iter().fold([0.0; 3], |x, parent| add_scaled(x, 1.0 / parents.len() as f64, parent.x));
                     fine.points.push(Point { owner: entity.owner, x, ..parents[0] });
