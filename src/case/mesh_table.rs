@@ -10,6 +10,7 @@ use super::{BoxSpec, CellKind, MeshSource, MeshSpec, Pattern};
 use crate::Result;
 
 pub fn read(table: &Section, base_dir: &Path) -> Result<MeshSpec> {
+    let replaced_file = table.peek("file").and_then(|entry| Some(base_dir.join(entry.replaced.as_ref()?)));
     let (source, place) = match table.take("file") {
         Some(entry) => (file(table, entry, base_dir)?, entry.place()),
         None => (MeshSource::Box(read_box(table)?), table.place("n")),
@@ -23,7 +24,7 @@ pub fn read(table: &Section, base_dir: &Path) -> Result<MeshSpec> {
     let refine = table.count_or("refine", 0, 0..=20)? as u32;
     table.overrule("file", &["cell", "pattern", "seed", "n", "min", "max"]);
     table.ignore_rest("the mesh comes from mesh.file");
-    Ok(MeshSpec { source, periodic, refine, place })
+    Ok(MeshSpec { source, replaced_file, periodic, refine, place })
 }
 
 fn file(table: &Section, entry: &Entry, base_dir: &Path) -> Result<MeshSource> {

@@ -37,6 +37,8 @@ pub struct Placed<T> {
 #[derive(Clone, Debug)]
 pub struct MeshSpec {
     pub source: MeshSource,
+    /// The case file's own `mesh.file`, if `--set` has replaced it.
+    pub replaced_file: Option<PathBuf>,
     pub periodic: [bool; 3],
     pub refine: u32,
     /// Where the mesh's size or file is given.

@@ -68,10 +68,13 @@ fn rows(mesh: &Description) -> Vec<(&'static str, String)> {
     let measure = if mesh.dimension == 2 { "length" } else { "area" };
     for group in &mesh.groups {
         let name = group.name.as_ref().map(|name| format!(" \"{name}\"")).unwrap_or_default();
-        let size = match group.boundary_facets {
+        let mut size = match group.boundary_facets {
             0 => "not on the boundary".into(),
             facets => format!("{facets} facets, {measure} {}", number(group.measure)),
         };
+        let others =
+            [(group.interior_facets, "interior"), (group.periodic_facets, "periodic"), (group.stray_facets, "stray")];
+        size.extend(others.iter().filter(|other| other.0 > 0).map(|(count, kind)| format!("; {count} {kind} facets")));
         rows.push(("group", format!("{}{name}: {size}", group.number.unwrap_or_default())));
     }
     rows

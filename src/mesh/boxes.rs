@@ -87,6 +87,8 @@ impl Grid {
             groups: names[..2 * dim].iter().map(|&name| Group { number: None, name: Some(name.into()) }).collect(),
             patches: (0..2 * dim).filter(|side| !self.periodic[side / 2]).map(|side| vec![side]).collect(),
             periods: (0..dim).filter(|&k| self.periodic[k]).map(period).collect(),
+            tagged: Some(Vec::new()),
+            compartments: Vec::new(),
         }
     }
 

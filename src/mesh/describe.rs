@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::WholeMesh;
 use super::vector::{Vector, bounds, dot, norm, sub};
 use super::whole::{centre, corner_frames, middle_and_normal};
+use super::{Location, WholeMesh};
 use crate::case::CellKind;
 
 /// The field names are those of the JSON output. Vectors have `dimension` entries.
@@ -33,14 +33,19 @@ pub struct Description {
     pub warnings: Vec<String>,
 }
 
-/// A group, and its share of the boundary. An interior or periodic group has none.
+/// A group, and where its facets lie.
 #[derive(Debug, Serialize)]
 pub struct GroupSize {
     pub number: Option<i64>,
     pub name: Option<String>,
     pub boundary_facets: usize,
-    /// The length, or in 3D the area.
+    /// The length of the boundary facets, or in 3D their area.
     pub measure: f64,
+    /// The facets between two cells, which a condition makes a thin wall.
+    pub interior_facets: usize,
+    pub periodic_facets: usize,
+    /// The facets that belong to no cell.
+    pub stray_facets: usize,
 }
 
 #[derive(Debug, Serialize)]
@@ -97,13 +102,19 @@ pub fn describe(mesh: &WholeMesh) -> Description {
         }
     }
 
-    let size = |group: &super::Group| GroupSize {
+    let count = |group: usize, location| {
+        labels.tagged_at(location).filter(|set| set.groups.contains(&group)).map(|set| set.count).sum()
+    };
+    let size = |(index, group): (usize, &super::Group)| GroupSize {
         number: group.number,
         name: group.name.clone(),
         boundary_facets: 0,
         measure: 0.0,
+        interior_facets: count(index, Location::Interior),
+        periodic_facets: count(index, Location::Periodic),
+        stray_facets: count(index, Location::Stray),
     };
-    let (mut groups, mut untagged_facets): (Vec<_>, _) = (labels.groups.iter().map(size).collect(), 0);
+    let (mut groups, mut untagged_facets): (Vec<_>, _) = (labels.groups.iter().enumerate().map(size).collect(), 0);
     for (members, &(facets, measure)) in labels.patches.iter().zip(&patches) {
         untagged_facets += if members.is_empty() { facets } else { 0 };
         for &group in members {

@@ -1,11 +1,11 @@
 //! Matches the group names of a case with the boundary patches of a mesh.
 
-use super::{Group, Labels};
+use super::{Group, Labels, Location};
 use crate::case::{Boundary, Placed};
 use crate::{Error, Result};
 
 impl Group {
-    fn title(&self) -> String {
+    pub(super) fn title(&self) -> String {
         self.name.clone().or(self.number.map(|number| number.to_string())).unwrap_or_default()
     }
 }
@@ -29,8 +29,17 @@ impl Labels {
         is_named(&self.groups[group]) || has_number && !self.groups.iter().any(is_named)
     }
 
-    fn has_group(&self, name: &str) -> bool {
+    pub(super) fn has_group(&self, name: &str) -> bool {
         (0..self.groups.len()).any(|group| self.answers_to(group, name))
+    }
+
+    /// Whether `name` is that of one of `groups`.
+    pub(super) fn names(&self, name: &str, groups: &[usize]) -> bool {
+        groups.iter().any(|&group| self.answers_to(group, name))
+    }
+
+    pub(super) fn has_patches(&self, name: &str) -> bool {
+        self.patches.iter().any(|patch| self.names(name, patch))
     }
 
     fn is_rest(&self, name: &str) -> bool {
@@ -39,20 +48,22 @@ impl Labels {
 
     /// For each patch, whether it lies in the named group. `rest` is all that no table of `boundaries` names.
     pub fn patches_in(&self, group: &Placed<String>, boundaries: &[Boundary]) -> Result<Vec<bool>> {
-        let lies_in = |patch: &Vec<usize>, name: &str| patch.iter().any(|&group| self.answers_to(group, name));
         let name = group.value.as_str();
         if self.is_rest(name) {
             return Ok(self
                 .patches
                 .iter()
-                .map(|patch| !boundaries.iter().any(|b| lies_in(patch, &b.group.value)))
+                .map(|patch| !boundaries.iter().any(|b| self.names(&b.group.value, patch)))
                 .collect());
         }
-        let members: Vec<bool> = self.patches.iter().map(|patch| lies_in(patch, name)).collect();
+        let members: Vec<bool> = self.patches.iter().map(|patch| self.names(name, patch)).collect();
         if members.contains(&true) {
             return Ok(members);
         }
-        let fault = if self.has_group(name) {
+        let elsewhere = self.facets_in_words(name, &Location::OFF_BOUNDARY);
+        let fault = if !elsewhere.is_empty() {
+            format!("the group `{name}` has no boundary facets, only {elsewhere}")
+        } else if self.has_group(name) {
             format!(
                 "the group `{name}` has no boundary facets: it is periodic or interior, or else empty, as in an MSH 2.2 \
                  file that Gmsh wrote with -save_all"

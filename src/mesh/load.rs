@@ -1,5 +1,6 @@
 //! From a case's `[mesh]` table to a distributed mesh.
 
+use super::coverage::Interior;
 use super::{Grid, Labels, Mesh, Piece, WholeMesh, delaunay, gmsh, partition_file};
 use crate::case::{BoxSpec, Case, CellKind, MeshSource, MeshSpec, Pattern};
 use crate::parallel::Comm;
@@ -28,19 +29,61 @@ pub(super) struct Spread {
     pub grid: Option<Grid>,
 }
 
+/// Tells whether a mesh is that of the checkpoint which a run resumes from. It is collective.
+pub type IsCheckpointed<'a> = &'a dyn Fn(&Mesh) -> bool;
+
 impl Mesh {
     /// Builds or reads the mesh of a case, with `layers` layers of cells around each rank's vertices. Collective.
-    pub fn load(comm: Comm, case: &Case, layers: usize, admit: Admit) -> Result<Self> {
-        let Spread { mut piece, labels, grid } = spread(comm, &case.mesh, comm.size(), admit)?;
+    ///
+    /// A run whose checkpoint is of the mesh without the case's thin walls gets that mesh, and a warning.
+    pub fn load(comm: Comm, case: &Case, layers: usize, admit: Admit, resumed: Option<IsCheckpointed>) -> Result<Self> {
+        let mut warnings = Vec::new();
+        let mut build = |interior| {
+            warnings.clear();
+            Self::build(comm, case, layers, admit, interior, &mut warnings)
+        };
+        let mut mesh = build(Interior::Cut);
+        // A pipe cannot be read twice.
+        let can_reread =
+            || comm.any(matches!(&case.mesh.source, MeshSource::File(path) if comm.is_root() && path.is_file()));
+        if let Some(is_checkpointed) = resumed
+            && !mesh.as_ref().is_ok_and(|mesh| !mesh.labels.has_thin_walls() || is_checkpointed(mesh))
+            && can_reread()
+        {
+            drop(mesh);
+            let uncut = build(Interior::Uncut).ok().filter(is_checkpointed);
+            mesh = uncut.map_or_else(|| build(Interior::Cut), Ok);
+        }
+        warnings.iter().for_each(|warning| comm.warn(warning));
+        mesh
+    }
+
+    fn build(
+        comm: Comm,
+        case: &Case,
+        layers: usize,
+        admit: Admit,
+        interior: Interior,
+        warnings: &mut Vec<String>,
+    ) -> Result<Self> {
+        let Spread { mut piece, labels, grid } = spread(comm, case, comm.size(), admit, interior, warnings)?;
         case.check_dimension(labels.dim)?;
-        labels.conditions(&case.boundaries, &case.origin)?;
+        labels.check_coverage(case, interior, warnings)?;
         piece.distribute(comm, layers);
         Ok(Self::new(comm, piece, labels, grid))
     }
 }
 
-/// The refined mesh, with its vertices dealt to `parts` owners. Collective.
-pub(super) fn spread(comm: Comm, spec: &MeshSpec, parts: usize, admit: Admit) -> Result<Spread> {
+/// The refined mesh, with its vertices dealt to `parts` owners. Rank 0 gets the warnings. Collective.
+pub(super) fn spread(
+    comm: Comm,
+    case: &Case,
+    parts: usize,
+    admit: Admit,
+    interior: Interior,
+    warnings: &mut Vec<String>,
+) -> Result<Spread> {
+    let spec = &case.mesh;
     let whole = match &spec.source {
         MeshSource::Box(shape) if shape.pattern != Pattern::Delaunay => {
             return spread_grid(comm, spec, shape, parts, admit);
@@ -53,7 +96,7 @@ pub(super) fn spread(comm: Comm, spec: &MeshSpec, parts: usize, admit: Admit) ->
         }
         MeshSource::Builtin(name, bytes) => comm.on_root(|| gmsh::read(bytes, name, spec.periodic))?,
         MeshSource::File(path) if partition_file::is_hdf5(comm, path) => {
-            return partition_file::read(comm, path, spec, parts, admit);
+            return partition_file::read(comm, path, case, parts, admit, interior, warnings);
         }
         MeshSource::File(path) => comm.on_root(|| {
             let bytes = std::fs::read(path)
@@ -61,8 +104,12 @@ pub(super) fn spread(comm: Comm, spec: &MeshSpec, parts: usize, admit: Admit) ->
             gmsh::read(&bytes, &path.display().to_string(), spec.periodic)
         })?,
     };
-    let WholeMesh { mut piece, labels, warnings } = whole.unwrap_or_default();
-    warnings.iter().for_each(|warning| comm.warn(warning));
+    let mut whole = whole.unwrap_or_default();
+    warnings.append(&mut whole.warnings);
+    if interior == Interior::Cut {
+        comm.on_root(|| whole.cut_thin_walls(&case.boundaries).map_err(|cause| Error::input(&spec.place, cause)))?;
+    }
+    let WholeMesh { mut piece, labels, .. } = whole;
     let labels = comm.broadcast_text(0, serde_json::to_string(&labels).unwrap_or_default());
     let labels: Labels = serde_json::from_str(&labels).map_err(|e| Error::input(&spec.place, e))?;
     let vertices = piece.points.iter().map(|point| point.vertex.0 + 1).max().unwrap_or(0);

@@ -1,6 +1,7 @@
-//! Meshes: boxes, Gmsh files, periodicity, refinement, partitioning and distribution.
+//! Meshes: boxes, Gmsh files, periodicity, thin walls, refinement, partitioning and distribution.
 
 mod boxes;
+mod coverage;
 mod delaunay;
 mod describe;
 mod distribute;
@@ -11,6 +12,7 @@ mod groups;
 mod load;
 mod local;
 mod partition_file;
+mod partition_walls;
 mod piece;
 mod refine;
 mod shape;
@@ -21,7 +23,7 @@ pub use boxes::Grid;
 pub use describe::{Description, describe};
 pub use entity::Entity;
 pub use graph::Adjacency;
-pub use load::{Admit, Size};
+pub use load::{Admit, IsCheckpointed, Size};
 pub use local::{Geometry, Mesh};
 pub use partition_file::write_partition;
-pub use piece::{Cell, Group, Labels, Piece, Point, WholeMesh};
+pub use piece::{Cell, Compartment, Group, Labels, Location, Piece, Point, TaggedFacets, WholeMesh};

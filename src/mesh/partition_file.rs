@@ -10,11 +10,13 @@ use bytemuck::{Pod, Zeroable, cast_slice, pod_collect_to_vec};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
+use super::coverage::Interior;
 use super::load::{Spread, refined, spread, spread_grid};
 use super::local::z_order;
+use super::partition_walls::{Opened, Source};
 use super::vector::{Vector, bounds, norm};
 use super::{Adjacency, Admit, Cell, Labels, Piece, Point, Size};
-use crate::case::{BoxSpec, Case, CellKind, MeshSpec, Pattern};
+use crate::case::{BoxSpec, Case, CellKind, MeshSource, MeshSpec, Pattern};
 use crate::hdf5::{Format, SIGNATURE, Shared, disk};
 use crate::parallel::{BlockOrder, Blocks, Comm, number_keys};
 use crate::{Error, Result};
@@ -34,6 +36,7 @@ struct Header {
     cells: u64,
     vertices: u64,
     grid: Option<StoredGrid>,
+    source: Option<Source>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -81,7 +84,10 @@ pub fn write_partition(comm: Comm, case: &Case, parts: usize, path: &Path, admit
     if comm.any(comm.is_root() && path.exists()) && FORMAT.header::<Header>(comm, path).is_err() {
         return Err(Error::input(path.display(), "exists and is no partition file; choose another --out"));
     }
-    let Spread { mut piece, labels, grid } = spread(comm, &case.mesh, parts, admit)?;
+    let mut warnings = Vec::new();
+    let spread = spread(comm, case, parts, admit, Interior::Cut, &mut warnings);
+    warnings.iter().for_each(|warning| comm.warn(warning));
+    let Spread { mut piece, labels, grid } = spread?;
     let blocks = Blocks::new(comm, parts as u64, 1);
     let part_of = |piece: &Piece, cell: usize| piece.points[piece.cells[cell].corners[0] as usize].owner;
     piece.send(comm, |piece, cell, ranks| ranks.push(blocks.holder(part_of(piece, cell))));
@@ -113,7 +119,13 @@ pub fn write_partition(comm: Comm, case: &Case, parts: usize, path: &Path, admit
         corners: [grid.spec.min, grid.spec.max],
         periodic: grid.periodic,
     });
-    let header = Header { labels, parts, kind: kind as usize, cells, vertices, grid };
+    let source = match &case.mesh.source {
+        MeshSource::File(file) if !is_hdf5(comm, file) => {
+            Some(Source { file: file.to_string_lossy().into_owned(), refine: case.mesh.refine })
+        }
+        _ => None,
+    };
+    let header = Header { labels, parts, kind: kind as usize, cells, vertices, grid, source };
     let shapes = [("parts", parts as u64, PART_WORDS), ("points", points, POINT_WORDS), ("cells", cells, CELL_WORDS)];
 
     let folder = path.parent().unwrap_or(Path::new(""));
@@ -178,15 +190,30 @@ fn deal_again(comm: Comm, piece: &mut Piece, header: &Header, owners: usize) {
     }
 }
 
-/// The mesh of a partition file, refined as `spec` says, with its vertices dealt to `parts` owners. Collective.
-pub(super) fn read(comm: Comm, path: &Path, spec: &MeshSpec, parts: usize, admit: Admit) -> Result<Spread> {
+/// The mesh of a partition file, refined as the case says, with its vertices dealt to `parts` owners. Collective.
+pub(super) fn read(
+    comm: Comm,
+    path: &Path,
+    case: &Case,
+    parts: usize,
+    admit: Admit,
+    interior: Interior,
+    warnings: &mut Vec<String>,
+) -> Result<Spread> {
+    let spec = &case.mesh;
     let bad = |error: Error| Error::input(&spec.place, error);
-    let header: Header = FORMAT.header(comm, path).map_err(bad)?;
+    let mut header: Header = FORMAT.header(comm, path).map_err(bad)?;
     let kind = *CellKind::ALL.get(header.kind).ok_or_else(|| bad(Error::file(path, "its kind of cell is unknown")))?;
     let is_paired = |axis: usize| header.labels.periods.iter().any(|&period| period[axis].abs() > 0.5 * norm(period));
     if let Some(axis) = (0..header.labels.dim).find(|&axis| spec.periodic[axis] && !is_paired(axis)) {
         let cause = format!("is not periodic along {}; partition the case again", ["x", "y", "z"][axis]);
         return Err(bad(Error::file(path, cause)));
+    }
+    let opened = Opened { case, path, parts: header.parts, source: header.source.as_ref() };
+    opened.recover_tags(comm, &mut header.labels);
+    opened.check_no_extra_walls(&header.labels)?;
+    if interior == Interior::Cut {
+        opened.check_no_missing_walls(&header.labels)?;
     }
     let mut size =
         Size { serial_cells: 0.0, ..refined(kind, header.cells as f64, header.vertices as f64, spec.refine) };
@@ -203,6 +230,7 @@ pub(super) fn read(comm: Comm, path: &Path, spec: &MeshSpec, parts: usize, admit
     }
     admit(size)?;
     let mut piece = read_parts(comm, path, header.parts).map_err(bad)?;
+    warnings.extend(opened.doubt(comm, &header.labels, &piece));
     if header.parts != parts {
         deal_again(comm, &mut piece, &header, parts);
         piece.send(comm, |piece, c, ranks| {

@@ -1,9 +1,12 @@
 //! A self-contained set of cells: a whole mesh on one rank, or a part of one on its way to another.
 
+use std::collections::BTreeSet;
+
 use bytemuck::{Pod, Zeroable};
 use serde::{Deserialize, Serialize};
 
 use super::vector::Vector;
+use super::whole::Facet;
 use crate::case::CellKind;
 use crate::parallel::GlobalId;
 
@@ -65,25 +68,68 @@ pub struct Group {
     pub name: Option<String>,
 }
 
+/// Where a facet of a group lies, if not on the outer boundary. The names are stored in partition files.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Location {
+    /// Between two cells, which share it.
+    Interior,
+    /// Between two cells, and cut, so that both its sides are in a patch.
+    ThinWall,
+    Periodic,
+    /// It is no facet of any cell.
+    Stray,
+}
+
+impl Location {
+    /// The locations whose facets are in no patch.
+    pub const OFF_BOUNDARY: [Self; 3] = [Self::Interior, Self::Periodic, Self::Stray];
+}
+
+/// The facets at one location that lie in the same groups.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct TaggedFacets {
+    /// Indices into `Labels::groups`.
+    pub groups: Vec<usize>,
+    pub location: Location,
+    /// As the Gmsh file lists them, before any refinement.
+    pub count: usize,
+}
+
+/// A part of the fluid that thin walls cut off from the rest.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Compartment {
+    /// A point in it, for messages.
+    pub inside: Vector,
+    pub patches: BTreeSet<usize>,
+}
+
 /// What all ranks know about a mesh.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Labels {
     pub dim: usize,
-    /// A group that lies on interior or periodic facets alone is in no patch.
+    /// A group that lies on uncut interior or periodic facets alone is in no patch.
     pub groups: Vec<Group>,
     /// The boundary cut into patches that each lie in the same groups, as indices into `groups`.
     /// No patch is empty; untagged facets form a patch in no group.
     pub patches: Vec<Vec<usize>>,
     /// The translations that pair periodic sides, one of each pair of opposites.
     pub periods: Vec<Vector>,
+    /// The groups' facets that are not on the outer boundary. `None` if a partition file does not record them.
+    pub tagged: Option<Vec<TaggedFacets>>,
+    /// Empty if the fluid is in one piece.
+    #[serde(default)]
+    pub compartments: Vec<Compartment>,
 }
 
-/// A whole mesh on one rank, connected and checked. Ids of points and cells are their indices, and all owners are 0.
+/// A whole mesh on one rank, checked. Ids of points and cells are their indices, and all owners are 0.
 #[derive(Clone, Debug, Default)]
 pub struct WholeMesh {
     pub piece: Piece,
     pub labels: Labels,
     pub warnings: Vec<String>,
+    /// For each set of `labels.tagged`, the facets of the uncut cells that lie on it.
+    pub(super) tagged_sides: Vec<Vec<Facet>>,
 }
 
 impl Piece {

@@ -7,7 +7,8 @@ use super::memory::Estimate;
 use super::monitors::Monitors;
 use crate::case::{At, Case, Expr, SchemeSpec, TimeMode};
 use crate::fem::{CellMap, Rules};
-use crate::mesh::Mesh;
+use crate::mesh::{IsCheckpointed, Mesh};
+use crate::output::checkpoint::Identity;
 use crate::parallel::Comm;
 use crate::schemes::{self, when};
 use crate::{Error, Result};
@@ -74,11 +75,25 @@ pub struct Plan {
 impl Plan {
     /// Builds the mesh, if `admit` allows the estimate for a job of `ranks`, and checks the case on it. Collective.
     pub fn new(comm: Comm, case: &Case, ranks: usize, admit: &dyn Fn(Estimate) -> Result<()>) -> Result<Self> {
+        Self::resuming(comm, case, ranks, admit, None)
+    }
+
+    /// The same for a run whose checkpoint, if it has one, is of the mesh `resumed`. Collective.
+    pub fn resuming(
+        comm: Comm,
+        case: &Case,
+        ranks: usize,
+        admit: &dyn Fn(Estimate) -> Result<()>,
+        resumed: Option<Identity>,
+    ) -> Result<Self> {
         let admitted = Cell::new(None);
-        let mesh = Mesh::load(comm, case, schemes::ghost_layers(&case.scheme), &|size| {
+        let admit = |size| {
             admitted.set(Some(size));
             admit(Estimate::new(case, size, ranks))
-        })?;
+        };
+        let is_checkpointed: IsCheckpointed = &|mesh| Some(Identity::of(mesh)) == resumed;
+        let layers = schemes::ghost_layers(&case.scheme);
+        let mesh = Mesh::load(comm, case, layers, &admit, resumed.map(|_| is_checkpointed))?;
         let size = admitted.get().ok_or_else(|| Error::Failed("the mesh was built without a size".into()))?;
         let size = crate::mesh::Size { cells: mesh.total_cells as f64, vertices: mesh.vertices.total() as f64, ..size };
         let schedule = Schedule::new(case, mesh.h)?;

@@ -123,7 +123,11 @@ impl Runtime {
         let (comm, started) = (self.comm, Instant::now());
         memory::reset_peak();
         let folder = options.out.as_ref().map(|path| Folder::claim(comm, path, options.existing)).transpose()?;
-        let plan = Plan::new(comm, case, comm.size(), &|estimate| estimate.admit(comm, case))?;
+        let resumed = match &folder {
+            Some(folder) if options.existing == Existing::Resume => checkpoint::mesh_of(comm, &folder.checkpoints())?,
+            _ => None,
+        };
+        let plan = Plan::resuming(comm, case, comm.size(), &|estimate| estimate.admit(comm, case), resumed)?;
         let (folder, mesh) = (folder.as_ref(), &plan.mesh);
         let monitors = Monitors::new(case, mesh)?;
         let (tally, restart) = match folder {

@@ -49,6 +49,11 @@ pub fn ascends(points: impl Iterator<Item = u32>) -> bool {
 }
 
 impl Draft {
+    pub(super) fn all_facets(&self) -> impl Iterator<Item = Facet> {
+        let of_cell = |cell: usize| (0..self.cells[cell].kind().facets().len()).map(move |k| (8 * cell + k) as u32);
+        (0..self.cells.len()).flat_map(of_cell).map(Facet)
+    }
+
     /// The points of a facet, in their outward order.
     pub(super) fn ring(&self, facet: Facet) -> impl Iterator<Item = u32> {
         let cell = &self.cells[facet.cell()];
@@ -105,12 +110,7 @@ impl Draft {
     /// Joins the cells that share a facet, and returns the other facets in the order of their keys.
     pub(super) fn join_cells(&self, pieces: &mut Sets) -> Checked<Vec<(FacetKey, Facet)>> {
         // A counting sort by the least point takes 4 bytes a facet, and leaves only short lists to compare.
-        let all = || {
-            let of_cell = |cell: usize| (0..self.cells[cell].kind().facets().len()).map(move |k| (8 * cell + k) as u32);
-            (0..self.cells.len())
-                .flat_map(of_cell)
-                .map(|id| (Facet(id), self.ring(Facet(id)).fold(NONE, u32::min) as usize))
-        };
+        let all = || self.all_facets().map(|facet| (facet, self.ring(facet).fold(NONE, u32::min) as usize));
         let mut ends = vec![0u32; self.points.len() + 1];
         all().for_each(|(_, least)| ends[least + 1] += 1);
         (0..self.points.len()).for_each(|point| ends[point + 1] += ends[point]);

@@ -4,14 +4,13 @@ mod facets;
 mod geometry;
 mod periodic;
 mod sets;
+mod tags;
+mod thin_walls;
 
-use std::collections::BTreeMap;
-
-pub(super) use facets::{FacetKey, facet_key};
+pub(super) use facets::{Facet, FacetKey, facet_key};
 pub(super) use geometry::{centre, corner_frames, middle_and_normal};
 pub(super) use periodic::ROTATION;
 
-use self::facets::Facet;
 use self::sets::Sets;
 use super::vector::Vector;
 use super::{Cell, Group, Labels, Piece, Point, WholeMesh};
@@ -25,6 +24,14 @@ pub(super) const NONE: u32 = u32::MAX;
 
 /// The most cells that one rank can check: a facet is 8 times its cell plus its position, in 32 bits.
 pub(super) const MOST_CELLS: usize = 1 << 29;
+
+const TOO_MANY_PATCHES: &str = "the boundary has over 65535 groups: merge some";
+
+/// A point, for messages.
+pub(super) fn show(dim: usize, x: Vector) -> String {
+    let coordinates: Vec<_> = x[..dim].iter().map(|&x| format!("{:?}", x as f32 + 0.0)).collect();
+    format!("({})", coordinates.join(", "))
+}
 
 /// A mesh as its source lists it. All indices are valid, and all coordinates finite.
 #[derive(Default)]
@@ -50,7 +57,9 @@ impl Draft {
         if self.cells.len() > MOST_CELLS {
             return Err(format!("the mesh has over {MOST_CELLS} cells: start from a coarser one, with mesh.refine"));
         }
-        self.drop_unused_points();
+        self.tagged.sort_unstable();
+        self.tagged.dedup();
+        let strays = self.drop_unused_points();
         self.flatten()?;
         self.orient()?;
 
@@ -77,6 +86,7 @@ impl Draft {
             ));
         }
         let patches = self.assign_patches(&boundary)?;
+        let (tagged, tagged_sides) = self.locate_other_tags(&boundary, &strays);
 
         for (index, cell) in self.cells.iter_mut().enumerate() {
             cell.id = GlobalId(index as u64);
@@ -90,15 +100,22 @@ impl Draft {
         let points = self.points.into_iter().zip(vertices).enumerate().map(point).collect();
         Ok(WholeMesh {
             piece: Piece { points, cells: self.cells },
-            labels: Labels { dim: self.dim, groups: self.groups, patches, periods },
+            labels: Labels {
+                dim: self.dim,
+                groups: self.groups,
+                patches,
+                periods,
+                tagged: Some(tagged),
+                compartments: Vec::new(),
+            },
+            tagged_sides,
             warnings: self.warnings,
         })
     }
 
     /// A point, for messages.
     fn show(&self, x: Vector) -> String {
-        let coordinates: Vec<_> = x[..self.dim].iter().map(|&x| format!("{:?}", x as f32 + 0.0)).collect();
-        format!("({})", coordinates.join(", "))
+        show(self.dim, x)
     }
 
     /// A cell, for messages.
@@ -108,7 +125,8 @@ impl Draft {
         format!("element {} at {}", cell.id.0, self.show(centre(&corners)))
     }
 
-    fn drop_unused_points(&mut self) {
+    /// Returns the group of each tagged facet that goes with them.
+    fn drop_unused_points(&mut self) -> Vec<u32> {
         let mut new = vec![NONE; self.points.len()];
         self.cells.iter().flat_map(Cell::points).for_each(|&point| new[point as usize] = 0);
         let mut count = 0;
@@ -129,30 +147,13 @@ impl Draft {
             let count = cell.kind().corner_count();
             renumber(&mut cell.corners[..count]);
         }
-        let listed = self.tagged.len();
-        self.tagged.retain_mut(|(key, _)| renumber(key));
-        if self.tagged.len() < listed {
-            let strays = listed - self.tagged.len();
+        let strays: Vec<u32> = self.tagged.extract_if(.., |(key, _)| !renumber(key)).map(|(_, group)| group).collect();
+        if !strays.is_empty() {
+            let count = strays.len();
             self.warnings
-                .push(format!("{strays} facets in physical groups touch no cell: is a part of the domain missing?"));
+                .push(format!("{count} facets in physical groups touch no cell: is a part of the domain missing?"));
         }
         self.links.iter_mut().for_each(|link| link.retain_mut(|pair| renumber(pair)));
-    }
-
-    /// Marks each boundary facet with its patch, and returns the groups of each patch.
-    fn assign_patches(&mut self, boundary: &[(FacetKey, Facet)]) -> Checked<Vec<Vec<usize>>> {
-        self.tagged.sort_unstable();
-        self.tagged.dedup();
-        let mut patches: BTreeMap<Vec<usize>, Vec<Facet>> = BTreeMap::new();
-        for (key, facet) in boundary {
-            let tags = &self.tagged[self.tagged.partition_point(|tag| tag.0 < *key)..];
-            let groups = tags.iter().take_while(|tag| tag.0 == *key).map(|tag| tag.1 as usize).collect();
-            patches.entry(groups).or_default().push(*facet);
-        }
-        for (index, facets) in patches.values().enumerate() {
-            let patch = u16::try_from(index + 1).map_err(|_| "the boundary has over 65535 groups: merge some")?;
-            facets.iter().for_each(|facet| self.cells[facet.cell()].patches[facet.position()] = patch);
-        }
-        Ok(patches.into_keys().collect())
+        strays
     }
 }

@@ -1,10 +1,12 @@
 //! From `--vary` options to the runs of a study.
 
 use std::collections::BTreeSet;
+use std::path::Path;
 
 use crate::case::Case;
 use crate::case::text::quote;
-use crate::output::checkpoint::Identity;
+use crate::output::CHECKPOINTS;
+use crate::output::checkpoint::{self, Identity};
 use crate::parallel::Comm;
 use crate::run::{Plan, Schedule};
 use crate::{Error, Result};
@@ -97,7 +99,9 @@ fn folder_name(options: &[String]) -> String {
 }
 
 /// Every combination of the values, with the last axis running fastest, each checked on its mesh. Collective.
-pub fn members(comm: Comm, case: &str, sets: &[String], axes: &[Axis]) -> Result<Vec<Member>> {
+///
+/// `resumed` is the folder of a study that goes on.
+pub fn members(comm: Comm, case: &str, sets: &[String], axes: &[Axis], resumed: Option<&Path>) -> Result<Vec<Member>> {
     let combinations = axes.iter().fold(vec![Vec::new()], |heads: Vec<Vec<String>>, axis| {
         let extend = |head: &Vec<String>, value: &String| head.iter().chain([value]).cloned().collect();
         heads.iter().flat_map(|head| axis.values.iter().map(move |value| extend(head, value))).collect()
@@ -118,7 +122,10 @@ pub fn members(comm: Comm, case: &str, sets: &[String], axes: &[Axis]) -> Result
         for warning in case.warnings.iter().filter(|&warning| warned.insert(warning.clone())) {
             comm.warn(as_typed(warning.clone()));
         }
-        let plan = Plan::new(comm, &case, comm.size(), &|estimate| estimate.admit(comm, &case)).map_err(in_member)?;
+        let checkpoints = resumed.map(|out| out.join(folder_name(&options)).join(CHECKPOINTS));
+        let earlier = checkpoints.map_or(Ok(None), |folder| checkpoint::mesh_of(comm, &folder))?;
+        let plan = Plan::resuming(comm, &case, comm.size(), &|estimate| estimate.admit(comm, &case), earlier)
+            .map_err(in_member)?;
         plan.check_data(&case).map_err(in_member)?;
         let dt = if let Schedule::Fixed { dt, end } = plan.schedule { Some(dt.min(end)) } else { None };
         Ok(Member {

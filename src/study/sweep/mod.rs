@@ -114,7 +114,8 @@ pub fn run(
             "the output folder holds a single run's results; choose another --out",
         ));
     }
-    let members = members::members(comm, request.case, request.sets, &axes)?;
+    let resumed = (options.existing == Existing::Resume).then_some(out);
+    let members = members::members(comm, request.case, request.sets, &axes, resumed)?;
     let mut table = Table::new(request.case, &axes, &members);
     prepare(comm, out, options.existing, &members, &mut table)?;
     let save = |table: &mut Table| {
