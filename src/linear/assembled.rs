@@ -78,6 +78,26 @@ pub fn multigrid_options() -> Options {
     vec![("pc_type", "gamg"), ("pc_gamg_coarse_eq_limit", "400"), ("mg_coarse_sub_pc_factor_shift_type", "nonzero")]
 }
 
+/// One cycle of BoomerAMG, with the coarsening and the interpolation that keep it lean in 3D.
+pub fn boomer_options() -> Options {
+    vec![
+        ("pc_type", "hypre"),
+        ("pc_hypre_boomeramg_strong_threshold", "0.5"),
+        ("pc_hypre_boomeramg_coarsen_type", "HMIS"),
+        ("pc_hypre_boomeramg_interp_type", "ext+i"),
+        ("pc_hypre_boomeramg_P_max", "4"),
+    ]
+}
+
+/// One cycle of multigrid for a Laplacian, which must coarsen along the short edges of stretched cells.
+pub fn laplacian_options(petsc: Petsc) -> Options {
+    if petsc.has_package("hypre") {
+        boomer_options()
+    } else {
+        [multigrid_options(), vec![("pc_gamg_threshold", "0.03"), ("mg_levels_pc_type", "sor")]].concat()
+    }
+}
+
 /// The inverse of a symmetric positive definite matrix: Cholesky where it is affordable, and else multigrid.
 pub fn definite_options(petsc: Petsc, extent: Extent) -> Options {
     if !extent.can_factorise() {

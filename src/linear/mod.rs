@@ -15,7 +15,7 @@ mod saddle_split;
 mod tolerance;
 
 pub use anderson::Anderson;
-pub use assembled::{Extent, definite_options, lu_options, multigrid_options, node_matrix};
+pub use assembled::{Extent, definite_options, laplacian_options, lu_options, multigrid_options, node_matrix};
 pub use block_sparse::{BlockSparse, GaussSeidel};
 pub use direct::{Direct, System, no_convergence};
 pub use extrapolate::Extrapolator;

@@ -131,7 +131,10 @@ impl SaddleSolver {
             };
             self.in_use = k;
             let Some(schur) = METHODS[k] else {
-                self.announce_fallback(failure.as_ref());
+                // An iteration that was only given up as too costly is no news.
+                self.announce_fallback(
+                    failure.as_ref().filter(|failed| failed.iterations >= self.settings.max_iterations),
+                );
                 let (iterations, cost) = self.solve_directly(system, r, x, target)?;
                 self.costs[LU] += 0.2 * (forecasts[LU].cost(cost) - self.costs[LU]);
                 self.last = Solved { iterations: spent + iterations, kind: "direct", method: "lu" };

@@ -3,6 +3,7 @@
 //! The inverse of the Schur complement is approximated after Cahouet and Chabard (1988): a Laplacian for the smooth
 //! pressures that inertia governs, then a Gauss-Seidel sweep for the rough ones that viscosity and upwinding govern.
 
+use super::assembled::boomer_options;
 use super::{Extent, GaussSeidel, SaddleMatrix, System, definite_options, lu_options, multigrid_options, node_matrix};
 use crate::case::Solver;
 use crate::petsc::{Action, Krylov, Layout, Matrix, Options, Outcome, Petsc, Preconditioner};
@@ -83,13 +84,7 @@ impl SaddleSplit {
         let options = if (Extent { dim, unknowns: system.unknowns() as f64 }).can_factorise() {
             lu_options(self.petsc, false)
         } else if self.petsc.has_package("hypre") {
-            vec![
-                ("pc_type", "hypre"),
-                ("pc_hypre_boomeramg_strong_threshold", "0.5"),
-                ("pc_hypre_boomeramg_coarsen_type", "HMIS"),
-                ("pc_hypre_boomeramg_interp_type", "ext+i"),
-                ("pc_hypre_boomeramg_P_max", "4"),
-            ]
+            boomer_options()
         } else {
             // Chebyshev smoothing needs a real spectrum, which convection does not give.
             [multigrid_options(), vec![("mg_levels_ksp_type", "richardson"), ("mg_levels_pc_type", "sor")]].concat()

@@ -7,7 +7,8 @@ use crate::monitors::monitor::{Built, Flow, Monitor, Row, Saved};
 use crate::output::Summary;
 use crate::physics::ProblemData;
 
-const LARGE_SHARE: f64 = 0.25;
+/// The corners of a sliding lid alone can make up a third, and leave the flow as it is.
+const LARGE_SHARE: f64 = 0.4;
 /// The steps in a row that it takes, since a start from rough data dissipates much for a while.
 const PATIENCE: u64 = 50;
 /// The same at the end of a run.

@@ -236,15 +236,13 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
             method_energy = products.method_energy(self.measures.energy, gain);
         }
         let form = self.system.operator.form;
-        if let (Some(relaxation), Stabilization::Projected { mean_tau, share }) =
-            (&mut self.relaxation, form.stabilization)
-        {
+        if let (Some(relaxation), Stabilization::Projected { share, .. }) = (&mut self.relaxation, form.stabilization) {
             let pressure = &self.next.owned[D * self.mesh.vertices.owned()..];
             let work = relaxation.advance(self.mesh.comm, share, weights.history, pressure);
             self.measures.stabilization_dissipation = -work.dissipated;
             budget.pressure_stabilization = dt * work.dissipated;
             budget.time_scheme += dt * (form.theta * work.power - work.dissipated);
-            method_energy += mean_tau * work.held;
+            method_energy += form.dt * (1.0 / share - 1.0) * work.held;
         }
         self.record(budget, gain, method_energy);
     }

@@ -4,7 +4,7 @@ use super::matrices::Assembler;
 use super::operator::{Form, Operator};
 use super::symbol::FourierSchur;
 use crate::Result;
-use crate::linear::{Extent, definite_options, multigrid_options};
+use crate::linear::{Extent, definite_options, laplacian_options, multigrid_options};
 use crate::mesh::Mesh;
 use crate::parallel::in_chunks;
 use crate::petsc::{Petsc, Preconditioner};
@@ -86,31 +86,18 @@ impl Poisson {
     }
 
     /// The compact Laplacian L equals S's on smooth modes, at a quarter of the cost, but exceeds it on the checkerboards,
-    /// where S is about the diagonal of -D. So S^-1 is near (tau L - D)^-1 plus a share of that diagonal's inverse, as
-    /// long as D is not much smaller than tau L.
+    /// where S is about the diagonal of -D. The projected D keeps S within a small factor of tau L there too.
     fn assemble<const D: usize>(&self, operator: &Operator<D>, assembler: &Assembler, form: Form) -> Result<Assembled> {
-        let diagonals = |row: usize| {
-            let (rows, lane, _) = operator.stencil.row(row);
-            [
-                rows.shared(&operator.stabilization).iter().map(|d| d.0[lane]).sum(),
-                form.dt * rows.stiffness()[0].0[lane],
-            ]
-        };
-        let rows = 0..operator.stencil.owned;
-        let [shares] = self.petsc.comm.sum([rows.clone().map(diagonals).map(|[d, l]| (d / l).min(1.0)).sum::<f64>()]);
-        let vertices = 0.5 * self.extent.unknowns;
         let factorise = self.extent.can_factorise();
-        let is_large = !factorise || D == 3 && vertices > FEW_VERTICES;
-        let is_projected = operator.projection.is_some();
+        let is_large = !factorise || D == 3 && 0.5 * self.extent.unknowns > FEW_VERTICES;
         if is_large
-            && (!self.users_choice || std::env::var("KF_COMPACT").is_ok())
-            && (is_projected || shares >= LEAST_STABILIZATION * vertices)
+            && !self.users_choice
+            && let Some(rough) = self.checkerboard_correction(operator, form)
         {
-            let inverse =
-                Preconditioner::new(&assembler.compact_schur(operator, form.dt)?, PREFIX, multigrid_options())?;
-            let compact = |d: f64, l: f64| if is_projected { d.max(l) } else { d + l };
-            let kf: f64 = std::env::var("KF_ROUGH").map_or(0.5, |v| v.parse().unwrap());
-            let rough = rows.map(diagonals).map(|[d, l]| kf * (1.0 / d - 1.0 / compact(d, l))).collect();
+            let options =
+                if operator.projection.is_some() { laplacian_options(self.petsc) } else { multigrid_options() };
+            let options = if std::env::var("KF_GAMG").is_ok() { multigrid_options() } else { options };
+            let inverse = Preconditioner::new(&assembler.compact_schur(operator, form.dt)?, PREFIX, options)?;
             return Ok(Assembled { inverse, form, method: "multigrid", rough });
         }
         let inverse = Preconditioner::new(
@@ -126,6 +113,22 @@ impl Poisson {
             "multigrid"
         };
         Ok(Assembled { inverse, form, method, rough: Vec::new() })
+    }
+
+    /// With Becker-Hansbo, S^-1 is near (tau L - D)^-1 plus this diagonal, or `None` if D is much smaller than tau L.
+    /// The projected stabilisation needs none. Collective.
+    fn checkerboard_correction<const D: usize>(&self, operator: &Operator<D>, form: Form) -> Option<Vec<f64>> {
+        if operator.projection.is_some() {
+            return Some(Vec::new());
+        }
+        let diagonals = (0..operator.stencil.owned).map(|row| {
+            let (rows, lane, _) = operator.stencil.row(row);
+            let stabilization: f64 = rows.shared(&operator.stabilization).iter().map(|d| d.0[lane]).sum();
+            [stabilization, form.dt * rows.stiffness()[0].0[lane]]
+        });
+        let [shares] = self.petsc.comm.sum([diagonals.clone().map(|[d, l]| (d / l).min(1.0)).sum::<f64>()]);
+        (shares >= LEAST_STABILIZATION * 0.5 * self.extent.unknowns)
+            .then(|| diagonals.map(|[d, l]| 0.5 * (1.0 / d - 1.0 / (d + l))).collect())
     }
 
     /// z = S^-1 (r / kappa). Collective.

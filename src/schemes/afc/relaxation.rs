@@ -1,15 +1,24 @@
 //! The inertia of the flow that the projected stabilisation stands for (the dynamic subscales of Codina et al., 2007).
 //!
-//! The continuity equation is C u = D q, where q follows the pressure within the mean time T of tau:
+//! At a tiny step D alone would decide the pressure. So the continuity equation is C u = D q, where q follows the pressure
+//! within a time T:
 //!
 //! ```text
 //! T dq/dt + q = p,    so that    C u' = share D p' + (1 - share) C s,    share = dt / (T + dt)
 //! ```
-//! for a step from the state s. Steady states do not depend on dt. At a tiny step D alone would decide the pressure,
-//! and here it fades with dt as the rest of the Schur complement does.
+//! for a step from the state s. D then fades with dt as the rest of the Schur complement does, and steady states still do
+//! not depend on dt.
 
 use super::lanes::inner;
 use crate::parallel::Comm;
+
+/// A step feels at most dt over this of the mean tau. That is all of it from a Courant number of about 0.4 on.
+const TAUS_PER_STEP: f64 = 4.0;
+
+/// The share of D that a step of `dt` feels.
+pub fn share(mean_tau: f64, dt: f64) -> f64 {
+    (dt / (TAUS_PER_STEP * mean_tau)).min(1.0)
+}
 
 /// q and C u at the owned vertices.
 #[derive(Clone)]

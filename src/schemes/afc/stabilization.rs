@@ -1,9 +1,9 @@
 //! How strong the pressure stabilisation is in a step, from the scales of the flow so far.
 
-use super::EdgeScheme;
 use super::field::{Field, update};
 use super::operator::Stabilization;
 use super::projected::FlowScales;
+use super::{EdgeScheme, relaxation};
 use crate::Result;
 use crate::case::{BoundaryKind, PressureStabilization};
 use crate::mesh::vector::{norm, sub};
@@ -66,7 +66,7 @@ impl<const D: usize> EdgeScheme<'_, D> {
             PressureStabilization::Projected => {
                 self.follow_flow();
                 let mean_tau = self.system.operator.set_flow_scales(self.mesh, self.scales.projected);
-                let share = if self.case.time.is_steady() { 1.0 } else { dt / (mean_tau + dt) };
+                let share = if self.case.time.is_steady() { 1.0 } else { relaxation::share(mean_tau, dt) };
                 Stabilization::Projected { mean_tau, share }
             }
         }

@@ -172,7 +172,10 @@ impl<const D: usize> Saddle for FlowSystem<'_, D> {
             (1, Schur::Plain) => self.invert_plainly(r, z),
             (1, Schur::Commutator) => self.invert_by_commutator(r, z),
             // Where S takes A for its diagonal, so does the correction: that is cheaper, and leaves no divergence.
-            (2, Schur::Plain) if self.operator.form.mass == Some(Mass::Lumped) && self.survey.stiffness < 1.1 => {
+            (2, Schur::Plain)
+                if self.operator.form.mass == Some(Mass::Lumped)
+                    && self.survey.stiffness < std::env::var("KF_ST").map_or(1.1, |v| v.parse().unwrap()) =>
+            {
                 in_chunks(z, |first, z| z.copy_from_slice(&r[first..][..z.len()]));
                 Ok(())
             }

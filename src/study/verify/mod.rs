@@ -4,6 +4,7 @@ mod afc;
 mod benchmarks;
 mod findings;
 mod hybrid;
+mod textbook;
 mod vorticity;
 
 use findings::{Bound, Findings};
@@ -26,7 +27,8 @@ pub struct Check {
 
 /// The checks with the given names or in the given families, or all.
 pub fn select(names: &[String]) -> Result<Vec<&'static Check>> {
-    let all = || [afc::CHECKS, hybrid::CHECKS, vorticity::CHECKS, benchmarks::CHECKS].into_iter().flatten();
+    let all =
+        || [afc::CHECKS, hybrid::CHECKS, vorticity::CHECKS, benchmarks::CHECKS, textbook::CHECKS].into_iter().flatten();
     let answers_to =
         |check: &Check, name: &str| format!("{}-", check.name).starts_with(&format!("{}-", name.to_lowercase()));
     if let Some(name) = names.iter().find(|name| !all().any(|check| answers_to(check, name))) {
@@ -86,12 +88,20 @@ struct Bench<'a> {
 }
 
 impl Bench<'_> {
-    /// Runs a built-in case with `sets`, which are separated by spaces.
+    /// The options `sets`, which are separated by spaces, and then the user's.
+    fn options(&self, sets: &str) -> Vec<String> {
+        sets.split_whitespace().map(String::from).chain(self.sets.iter().cloned()).collect()
+    }
+
+    fn run_case(&self, case: Result<Case>, sets: &str, observer: &mut dyn Observer) -> Result<Summary> {
+        let case = self.runtime.comm.agree(case)?;
+        let summary = self.runtime.run(&case, &Options::default(), observer)?;
+        summary.into_result().map_err(|error| Error::Failed(format!("{} with {sets}: {error}", case.origin)))
+    }
+
+    /// Runs a built-in case.
     fn follow(&self, case: &str, sets: &str, observer: &mut dyn Observer) -> Result<Summary> {
-        let all: Vec<String> = sets.split_whitespace().map(String::from).chain(self.sets.iter().cloned()).collect();
-        let loaded = self.runtime.comm.agree(Case::builtin(case, &all))?;
-        let summary = self.runtime.run(&loaded, &Options::default(), observer)?;
-        summary.into_result().map_err(|error| Error::Failed(format!("{case} with {sets}: {error}")))
+        self.run_case(Case::builtin(case, &self.options(sets)), sets, observer)
     }
 
     fn run(&self, case: &str, sets: &str) -> Result<Summary> {
