@@ -10,6 +10,7 @@ A case is a built-in name, a path, or the text of a TOML file. Every test has it
 import csv
 import json
 import os
+import re
 import signal
 import subprocess
 from dataclasses import dataclass
@@ -24,6 +25,7 @@ import numpy as np
 import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
+FLOWS = ROOT / "tests/flows"
 BINARY = Path(os.environ.get("KEELFLOW", ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / "release/keelflow"))
 # More ranks than cores, as any user, on this machine alone.
 OPEN_MPI = {
@@ -135,6 +137,22 @@ class Keelflow:
         path = self.name("case").with_suffix(".toml")
         path.write_text(case, encoding="utf-8")
         return path
+
+    def mesh(self, geometry, *options):
+        """Meshes a file of `tests/flows/`, or the text of one, in as many dimensions as it has."""
+        text = geometry if ";" in geometry else (FLOWS / f"{geometry}.geo").read_text()
+        path = self.name("mesh").with_suffix(".geo")
+        path.write_text(text)
+        subprocess.run(["gmsh", "-3", path, *map(str, options)], check=True, capture_output=True, timeout=120)
+        return path.with_suffix(".msh")
+
+    def flow(self, name, sets=(), **options):
+        """Runs a case of `tests/flows/`, on the mesh that it names."""
+        case = FLOWS / f"{name}.toml"
+        named = re.search(r'file ?= ?"(.*)\.msh"', case.read_text())
+        if named and "mesh.file" not in sets:
+            sets = {"mesh.file": self.mesh(named[1])} | dict(sets)
+        return self.run(case, sets, **options)
 
     def spawn(self, *words, ranks=None, env=None, out=None, program=(BINARY,)):
         """Starts any command; under mpirun if `ranks` is given."""

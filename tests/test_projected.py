@@ -1,0 +1,81 @@
+"""The projected pressure stabilisation, which is the default of the afc scheme."""
+
+import numpy as np
+import pytest
+from test_flows import mapped_square
+
+DEFAULTS = {"scheme.omega": "auto", "time.convection": "extrapolated", "mesh.n": 32}
+SLIP = {"mesh.periodic": ["x"], "mesh.min": [0, 0.25], "mesh.max": [1, 1.25], "boundary.rest.type": "slip"}
+# A steady swirl between circles is a solution at any viscosity.
+ANNULUS = """
+    SetFactory("OpenCASCADE"); Circle(1) = {0, 0, 0, 0.4}; Circle(2) = {0, 0, 0, 1};
+    Curve Loop(1) = {1}; Curve Loop(2) = {2}; Plane Surface(1) = {2, 1};
+    Physical Curve("inner") = {1}; Physical Curve("outer") = {2}; Physical Surface(1) = {1};
+"""
+
+
+@pytest.mark.parametrize("cell", ["triangle", "quad"])
+@pytest.mark.parametrize("walls", [{}, SLIP], ids=["periodic", "slip"])
+def test_taylor_green_keeps_its_energy(keelflow, cell, walls):
+    run = keelflow.run("taylor-green", DEFAULTS | walls | {"mesh.cell": cell}, ranks=2)
+    assert 0 < run.summary["energy"]["loss_percent"] < 0.8 and run.summary["energy"]["largest_rise"] == 0
+    assert np.abs(run.history["budget.residual"]).max() < 1e-9
+    assert run.history["budget.pressure_stabilization"].max() <= 0
+
+
+@pytest.mark.parametrize("mesh", [{}, {"mesh.cell": "quad"}, {"mesh.pattern": "delaunay"}, SLIP])
+def test_a_tiny_step_keeps_the_pressure(keelflow, mesh):
+    usual, tiny = (
+        keelflow.run("taylor-green", DEFAULTS | mesh | sets, ranks=2).summary["error"]["pressure"]
+        for sets in ({"time.end": 0.15}, {"time.dt": 1e-8, "time.end": 1e-7})
+    )
+    assert tiny < 2 * usual
+
+
+@pytest.mark.parametrize("dt", [1e-3, 1, 1e6])
+@pytest.mark.parametrize("method", ["theta", "bdf2"])
+def test_no_step_adds_energy_on_stretched_and_bent_cells(keelflow, dt, method):
+    mesh = mapped_square(keelflow.name("box"), 12, lambda a, b: (30 * a, b**3 * (1 + 0.5 * np.sin(5 * a))))
+    case = f"""
+        mesh.file = "{mesh}"
+        flow = {{ viscosity = 0, initial = ["random(1)", "random(2)"] }}
+        boundary.rest.type = "slip"
+        time = {{ method = "{method}", dt = {dt}, end = {20 * dt} }}
+    """
+    history = keelflow.run(case, ranks=3).history
+    assert history["energy"].max() <= history["energy"][0]
+    assert method == "theta" or np.diff(history["method_energy"]).max() <= 1e-9 * history["energy"][0]
+
+
+def test_second_order_between_walls_at_reynolds_10000(keelflow):
+    case = """
+        constants.spin = "0.16/0.84*(1/(x^2 + y^2) - 1)"
+        flow = { viscosity = 1e-4, initial = ["-y*spin", "x*spin"] }
+        boundary = { inner = { type = "velocity", value = ["-y", "x"] }, outer.type = "wall" }
+        time = { dt = 0.1, end = 2 }
+        exact.velocity = ["-y*spin", "x*spin"]
+    """
+    meshes = [keelflow.mesh(ANNULUS, "-clmax", size) for size in (0.06, 0.03)]
+    coarse, fine = (keelflow.run(case, {"mesh.file": mesh}, ranks=2).summary["error"]["velocity"] for mesh in meshes)
+    assert np.log2(coarse / fine) > 1.8
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_every_solver_gives_the_same_flow(keelflow, ranks):
+    sets = {"mesh.n": [10, 6], "time.end": 0.5, "boundary.ymin.type": "slip", "flow.initial": ["sin(7*x*y)", "y"]}
+    options = [["-pc_type", "bjacobi"], ["-ksp_type", "preonly", "-pc_type", "lu"]]
+    runs = [keelflow.flow("pressure-driven", sets | {"solver.kind": kind}, ranks=ranks) for kind in ("direct", "auto")]
+    runs += [keelflow.flow("pressure-driven", sets, ranks=ranks, args=["--", *words]) for words in options]
+    for run in runs[1:]:
+        assert run.fields["velocity"][-1] == pytest.approx(runs[0].fields["velocity"][-1], abs=1e-6)
+
+
+def test_an_explicit_stabilisation_wins_over_omega(keelflow):
+    short = {"mesh.n": 8, "time.end": 0.2}
+    forced = keelflow.run("taylor-green", short | {"scheme.pressure_stabilization": "projected"})
+    assert "scheme.omega: ignored" in forced.summary["warnings"][0]
+    assert "omega" not in (forced.out / "case.toml").read_text()
+    by_default = keelflow.run("taylor-green", short | {"scheme.omega": "auto"})
+    papers = keelflow.run("taylor-green", short | {"scheme.pressure_stabilization": "becker-hansbo"})
+    energies = [run.summary["energy"]["final"] for run in (forced, by_default, papers, keelflow.run("taylor-green", short))]
+    assert energies[0] == energies[1] != energies[2] == energies[3]

@@ -1,0 +1,78 @@
+"""A run watches its own answer."""
+
+import pytest
+
+RINGING = {"time.theta": 0.5, "time.end": 3}
+NOZZLE = """
+Point(1) = {0, 0, 0, 0.1}; Point(2) = {3, 0, 0, 0.02}; Point(3) = {3, 0.1, 0, 0.02}; Point(4) = {2, 0.1, 0, 0.02};
+Point(5) = {1, 1, 0, 0.1}; Point(6) = {0, 1, 0, 0.1};
+For k In {1:6} Line(k) = {k, k % 6 + 1}; EndFor Curve Loop(1) = {1:6}; Plane Surface(1) = {1};
+Physical Curve("in") = {6}; Physical Curve("out") = {2}; Physical Surface(1) = {1};
+"""
+
+
+def warned(run, words):
+    """The one warning with these words, which must have been printed once."""
+    (warning,) = (warning for warning in run.summary["warnings"] if words in warning)
+    assert run.stderr.count(warning) == 1
+    return warning
+
+
+@pytest.mark.parametrize("scheme", ["afc", "hybrid"])
+def test_ringing_is_reported_once_with_its_remedy(keelflow, scheme):
+    sets = RINGING | {"scheme.name": scheme, "mesh.file": keelflow.mesh("plate"), "time.end": 2}
+    first = keelflow.flow("plate", sets, ranks=2, out="run")
+    warning = warned(first, "alternates from step to step")
+    assert '"bdf2"' in warning
+    later = keelflow.flow("plate", sets | {"time.end": 2.75}, ranks=3, out="run", args=["--resume"])
+    assert "alternates" not in later.stderr and later.summary["warnings"].count(warning) == 1
+    keelflow("report", later.out)
+    assert "alternates from step to step" in (later.out / "report.html").read_text()
+
+
+def test_a_speed_that_nothing_drives_is_reported(keelflow):
+    sets = {"mesh.n": 16, "time.theta": 0.1, "time.dt": 0.1, "time.end": 3}
+    run = keelflow.run("gresho", sets, ranks=2, code=None)
+    assert "0.5" in warned(run, "time.theta") and "probably wrong" in warned(run, "top speed is")
+
+
+@pytest.mark.parametrize("time", ["steady = true", "dt = 0.02\nend = 0.5"])
+def test_a_nozzle_may_speed_a_flow_up(keelflow, time):
+    case = f"""
+        mesh.file = "{keelflow.mesh(NOZZLE)}"
+        flow.viscosity = 0.02
+        boundary = {{ in = {{ type = "velocity", value = [1, 0] }}, out.type = "pressure", rest.type = "wall" }}
+        [time]
+        {time}
+    """
+    summary = keelflow.run(case, ranks=2).summary
+    assert summary["max_speed"] > 10 and summary["warnings"] == []
+
+
+@pytest.mark.parametrize("time", [{}, {"time.steady": False, "time.dt": 20, "time.end": 1200}])
+def test_a_stabilisation_that_outweighs_viscosity_is_reported(keelflow, time):
+    run = keelflow.flow("couette", time | {"scheme.pressure_stabilization": "becker-hansbo"}, ranks=2)
+    assert '"projected"' in warned(run, "stabilisation dissipates")
+
+
+def test_an_outflow_that_serves_as_an_inlet_is_reported(keelflow):
+    sets = {"boundary.xmin.type": "outflow", "boundary.xmin.value": [0.4, 0], "boundary.xmax.type": "outflow"}
+    run = keelflow.flow("pressure-driven", sets | {"time.end": 10}, ranks=2)
+    assert "boundary.xmin" in warned(run, '"pressure"')
+
+
+def test_the_built_in_cases_are_quiet(keelflow):
+    for line in keelflow("cases").stdout.splitlines():
+        name = line.split()[0]
+        coarser = {"mesh.n": 24} if name in ("kelvin-helmholtz", "discontinuous-vortex", "taylor-green-3d") else {}
+        assert keelflow.run(name, coarser, ranks=2).summary["warnings"] == [], name
+
+
+def test_adaptive_steps_see_a_force_that_turns(keelflow):
+    case = """
+        mesh = { n = 16, periodic = ["x", "y"] }
+        flow = { viscosity = 0, force = ["cos(20*t)", "sin(20*t)"] }
+        time = { cfl = 0.5, end = 3 }
+        exact.velocity = ["sin(20*t)/20", "(1 - cos(20*t))/20"]
+    """
+    assert keelflow.run(case, ranks=2).summary["error"]["velocity"] < 0.002
