@@ -6,7 +6,7 @@ use std::error::Error;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-const FUNCTIONS: &str = "Petsc(Initialize|Finalize|Finalized|GetVersionNumber|HasExternalPackage|PushErrorHandler|ErrorMessage)\
+const FUNCTIONS: &str = "Petsc(Initialize|Initialized|Finalize|Finalized|GetVersionNumber|HasExternalPackage|PushErrorHandler|ErrorMessage)\
     |PetscOptions(SetValue|ClearValue|FindPair|GetAll|LeftGet|LeftRestore)\
     |Vec(Create(Seq|MPI)WithArray|PlaceArray|ResetArray|(Get|Restore)Array(Read|Write)|GetLocalSize|Destroy)\
     |Mat(Create|CreateShell|CreateNest|NestGetISs|Destroy|MatMult|(Get|Restore)Row|ProductClear|Assembly(Begin|End))\

@@ -17,6 +17,25 @@
 //! ```
 //!
 //! `examples/peak_vorticity.rs` reads the fields at every step.
+//!
+//! A program can also take the steps itself, and change the data between them. `examples/flow_controller.rs` does so on a
+//! communicator of its own.
+//!
+//! ```no_run
+//! # use keelflow::{Case, Options, Runtime};
+//! # let runtime = Runtime::start(None, &[])?;
+//! let sets = ["time.steady=false".into(), "time.dt=0.01".into(), "time.end=1".into()];
+//! let problem = runtime.prepare(&Case::load("cavity", &sets)?, &Options::default())?;
+//! let mut simulation = problem.start()?;
+//! while simulation.is_running() {
+//!     let lid = 1.0 + simulation.sample(&[0.5, 0.5])?.velocity[0];
+//!     problem.set_boundary_value("ymax", move |_point, _time| [lid, 0.0, 0.0])?;
+//!     simulation.step()?;
+//! }
+//! println!("drag on the lid: {}", simulation.force("ymax")?[0]);
+//! simulation.finish().into_result()?;
+//! # Ok::<(), keelflow::Error>(())
+//! ```
 #![warn(missing_docs)]
 
 mod case;
@@ -32,14 +51,18 @@ mod output;
 mod parallel;
 mod petsc;
 mod physics;
+mod report;
 mod run;
 mod schemes;
 mod study;
+mod verify;
 
 pub use case::Case;
 pub use error::{Error, Result};
+/// The MPI binding whose communicators [`Runtime::with_communicator`] takes.
+pub use mpi;
 pub use output::{
     Communication, Energy, Errors, Existing, Failure, Memory, Probe, SolverUse, Status, Stop, Summary, Wall,
 };
-pub use run::{Observer, Options, Progress, Runtime};
+pub use run::{Observer, Options, Problem, Progress, Runtime, Simulation};
 pub use schemes::{Array, Location};

@@ -72,6 +72,7 @@ impl Case {
             exact: tables::exact(&root.table("exact"))?,
             monitor: tables::monitor(&root.table("monitor"))?,
             output: tables::output(&root.table("output"))?,
+            is_coupled: false,
             warnings: Vec::new(),
             record: reader.record.take(),
             periodic_place: root.table("mesh").place("periodic"),

@@ -19,6 +19,6 @@ pub mod text;
 mod time_table;
 
 pub use builtin::builtin_cases;
-pub use expr::{At, Expr, eval_vector};
+pub use expr::{At, Closure, Expr, eval_vector};
 pub use mesh_table::builtin_mesh;
 pub use model::*;

@@ -20,11 +20,33 @@ pub struct Case {
     pub(crate) exact: Exact,
     pub(crate) monitor: Monitor,
     pub(crate) output: Output,
+    /// Whether a program steps it, and so may ask for any force.
+    pub(crate) is_coupled: bool,
     /// What the user should hear once, such as a key of another scheme.
     pub(crate) warnings: Vec<String>,
     /// The table, the key and the value in TOML of each setting in force.
     pub(super) record: Vec<[String; 3]>,
     pub(super) periodic_place: String,
+}
+
+impl Case {
+    /// Gives the force and every boundary that takes a value an expression, which a closure can then replace.
+    pub(crate) fn couple(&mut self, dim: usize) {
+        self.is_coupled = true;
+        self.flow.force.get_or_insert_with(|| vec![Expr::zero(format!("{}: flow.force", self.origin)); dim]);
+        for boundary in &mut self.boundaries {
+            let zero = Expr::zero(format!("{}.value", boundary.group.place));
+            match boundary.kind {
+                BoundaryKind::Pressure => drop(boundary.pressure.get_or_insert(zero)),
+                BoundaryKind::Traction | BoundaryKind::Outflow => drop(boundary.value.get_or_insert(vec![zero; dim])),
+                BoundaryKind::Wall | BoundaryKind::Velocity | BoundaryKind::Slip => (),
+            }
+        }
+    }
+
+    pub(crate) fn needs_forces(&self) -> bool {
+        self.is_coupled || !self.monitor.forces.is_empty()
+    }
 }
 
 /// A value, and where the user wrote it (`file:line: key`), for faults that show only with the mesh.

@@ -5,7 +5,6 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use crate::parallel::Comm;
-use crate::run::shared;
 use crate::{Error, Result};
 
 /// The variables in which launchers give a process its rank and the number of ranks, the innermost launcher first.
@@ -91,7 +90,7 @@ pub fn with_mpi(command: impl FnOnce(Comm) -> Result<()>) -> u8 {
     if let Some(tasks) = number("SLURM_NTASKS").filter(|&tasks| tasks > 1 && comm.size() == 1 && launched().is_none()) {
         comm.warn(format!("Slurm gave this job {tasks} tasks, but it runs as one rank; start it with srun or mpirun"));
     }
-    let error = command(comm).err().map(|error| shared(comm, error));
+    let error = command(comm).err().map(|error| comm.shared(error));
     error.iter().filter(|_| comm.is_root()).for_each(report);
     // No rank may exit, and so have the job killed, before rank 0 has spoken.
     comm.barrier();

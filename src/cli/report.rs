@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::{launch, print};
 use crate::Result;
-use crate::study::report::{self, Settings, Slice};
+use crate::report::{self, Settings, Slice};
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -6,7 +6,7 @@ use super::print;
 use super::progress::format_duration;
 use crate::parallel::Comm;
 use crate::run::Runtime;
-use crate::study::verify;
+use crate::verify;
 use crate::{Error, Result};
 
 #[derive(clap::Args)]

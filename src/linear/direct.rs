@@ -7,6 +7,9 @@ use crate::case::{Solver, SolverKind};
 use crate::petsc::{Action, Krylov, Layout, Matrix, Outcome, Petsc};
 use crate::{Error, Result, mumps};
 
+/// The iterations after which new factors in double precision count as failed.
+const MOST_REFINEMENTS: usize = 40;
+
 /// A linear system that can be assembled. Its methods are collective.
 pub trait System {
     /// y = A x.
@@ -46,8 +49,9 @@ pub struct Direct {
     pivoting: bool,
     keep: bool,
     age: Age,
-    /// Solves that will not try old factors, and how many to skip after the next failure.
-    pause: [usize; 2],
+    /// The solves that will not try old factors, and how many will not after the next failure.
+    paused_solves: usize,
+    next_pause: usize,
     /// The vectors hold this many fields one after another, and the matrix interleaves them.
     planes: usize,
     interleaved: [Vec<f64>; 2],
@@ -65,18 +69,28 @@ impl Direct {
         extent: Extent,
         settings: &Solver,
     ) -> Result<Self> {
-        let keep = settings.kind != SolverKind::Direct && !direct_prefix(petsc).is_empty();
+        let keep = settings.kind != SolverKind::Direct;
+        // LU is what follows when an iteration has used up its limit, so a low limit must not bind its refinement too.
+        let least = if direct_prefix(petsc).is_empty() { 0 } else { MOST_REFINEMENTS };
         let single = keep && mumps::version().is_some() && options_allow_single(petsc);
         Ok(Self {
             petsc,
-            krylov: Krylov::new(petsc, Layout::Whole(length), "", &[], settings.rtol, settings.max_iterations)?,
+            krylov: Krylov::new(
+                petsc,
+                Layout::Whole(length),
+                "",
+                &[],
+                settings.rtol,
+                settings.max_iterations.max(least),
+            )?,
             factors: None,
             precision: Precision::new(extent.factor_cost(), single),
             matrix,
             pivoting: false,
             keep,
             age: Age::default(),
-            pause: [0, 1],
+            paused_solves: 0,
+            next_pause: 1,
             planes,
             interleaved: [0; 2].map(|_| vec![0.0; if planes > 1 { length } else { 0 }]),
             cost: 0.0,
@@ -88,11 +102,6 @@ impl Direct {
         self.precision.rule_out_single();
     }
 
-    /// `solver.rtol`, or the user's `-ksp_rtol`.
-    pub fn rtol(&self) -> f64 {
-        self.krylov.rtol
-    }
-
     /// Solves A x = b from x = 0 to a residual below `target`, and returns the iterations. Collective.
     pub fn solve(&mut self, system: &mut dyn System, b: &[f64], x: &mut [f64], target: f64) -> Result<usize> {
         let mut spent = 0;
@@ -101,25 +110,27 @@ impl Direct {
             spent = outcome.iterations;
             if outcome.failure.is_none() {
                 self.age = Age { solves: self.age.solves + 1, iterations: self.age.iterations + spent, last: spent };
-                (self.pause, self.cost) = ([0, 1], self.precision.costs()[1] * spent as f64);
+                self.next_pause = 1;
+                self.cost = self.precision.costs().iteration * spent as f64;
                 self.precision.record(false, spent);
                 return Ok(spent);
             }
-            self.pause = [self.pause[1], (2 * self.pause[1]).min(64)];
+            self.paused_solves = self.next_pause;
+            self.next_pause = (2 * self.next_pause).min(64);
         }
         system.assemble(&mut self.matrix)?;
         loop {
             let grade = self.grade();
             let most = match grade {
                 Grade::Single => self.precision.patience(),
-                Grade::Double if !direct_prefix(self.petsc).is_empty() => 20,
+                Grade::Double if !direct_prefix(self.petsc).is_empty() => MOST_REFINEMENTS,
                 _ => usize::MAX,
             };
             let outcome = if self.factorise(grade)? { self.iterate(system, b, x, target, most)? } else { broke_down() };
             spent += outcome.iterations;
             if outcome.failure.is_none() {
                 self.age = Age { solves: 1, iterations: outcome.iterations, last: outcome.iterations };
-                self.cost = self.precision.costs()[1] * (self.factor_cost() + spent as f64);
+                self.cost = self.precision.costs().iteration * (self.factor_cost() + spent as f64);
                 self.precision.record(true, outcome.iterations);
                 return Ok(spent);
             }
@@ -134,10 +145,10 @@ impl Direct {
     /// Iterates with the kept factors, for at most what new ones cost. After a failure, a short trial comes first.
     fn try_kept(&mut self, system: &mut dyn System, b: &[f64], x: &mut [f64], target: f64) -> Result<Outcome> {
         let (most, mut spent) = (self.factor_cost() as usize, 0);
-        if self.pause[1] > 1 {
+        if self.next_pause > 1 {
             let trial = self.iterate(system, b, x, target, most.div_ceil(5))?;
             let start = self.petsc.comm.sum([b.iter().map(|b| b * b).sum::<f64>()])[0].sqrt();
-            // GMRES speeds up as it goes, so half the pace that would just do is enough.
+            // The trial is a fifth of the iterations. GMRES speeds up as it goes, so a tenth of the digits is promising.
             let is_promising = trial.residual <= start * (target / start).powf(0.1);
             if trial.failure.is_none() || !is_promising {
                 return Ok(trial);
@@ -148,10 +159,10 @@ impl Direct {
         Ok(Outcome { iterations: spent + outcome.iterations, ..outcome })
     }
 
-    /// In iterations of the same precision.
+    /// The cost of a factorisation, in iterations of the same precision.
     fn factor_cost(&self) -> f64 {
-        let [factorisation, iteration] = self.precision.costs();
-        factorisation / iteration
+        let costs = self.precision.costs();
+        costs.factorisation / costs.iteration
     }
 
     fn grade(&self) -> Grade {
@@ -174,8 +185,8 @@ impl Direct {
 
     /// The mean cost per solve is least if the factors are renewed once a solve costs more than that mean.
     fn worth_keeping(&mut self) -> bool {
-        let paused = self.pause[0] > 0;
-        self.pause[0] -= usize::from(paused);
+        let paused = self.paused_solves > 0;
+        self.paused_solves -= usize::from(paused);
         let Age { solves, iterations, last } = self.age;
         let suits = self.factors.as_ref().is_some_and(|(grade, _)| *grade == self.grade());
         self.keep && suits && !paused && solves > 0 && (last * solves) as f64 <= self.factor_cost() + iterations as f64

@@ -20,6 +20,12 @@ pub fn direct_prefix(petsc: Petsc) -> &'static str {
     if petsc.option("pc_type").is_some_and(|kind| kind != "fieldsplit") { "" } else { "direct_" }
 }
 
+/// The type of the user's own preconditioner of the whole matrix, unless that is LU as ours is.
+pub fn users_preconditioner(petsc: Petsc) -> Option<String> {
+    let name = format!("{}pc_type", direct_prefix(petsc));
+    petsc.peek_option(&name).filter(|kind| kind != "lu")
+}
+
 /// Whether the user's options leave room for single precision. Those of the factorisation reach only PETSc's own, and
 /// a Krylov method that is not flexible would take the round-off for convergence.
 pub fn options_allow_single(petsc: Petsc) -> bool {

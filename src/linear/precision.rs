@@ -7,6 +7,11 @@
 const FACTOR_SHARE: f64 = 0.6;
 const ITERATION_SHARE: f64 = 0.75;
 
+pub struct Costs {
+    pub factorisation: f64,
+    pub iteration: f64,
+}
+
 pub struct Precision {
     factor_cost: f64,
     single: bool,
@@ -31,9 +36,10 @@ impl Precision {
         (((1.0 - FACTOR_SHARE) * self.factor_cost + 1.0) / ITERATION_SHARE) as usize
     }
 
-    /// What a factorisation and an iteration cost in the present precision.
-    pub fn costs(&self) -> [f64; 2] {
-        if self.single { [FACTOR_SHARE * self.factor_cost, ITERATION_SHARE] } else { [self.factor_cost, 1.0] }
+    /// In the present precision.
+    pub fn costs(&self) -> Costs {
+        let (factor_share, iteration) = if self.single { (FACTOR_SHARE, ITERATION_SHARE) } else { (1.0, 1.0) };
+        Costs { factorisation: factor_share * self.factor_cost, iteration }
     }
 
     pub fn rule_out_single(&mut self) {

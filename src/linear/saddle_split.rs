@@ -4,13 +4,24 @@
 //! pressures that inertia governs, then a Gauss-Seidel sweep for the rough ones that viscosity and upwinding govern.
 
 use super::assembled::boomer_options;
-use super::{Extent, GaussSeidel, SaddleMatrix, System, definite_options, lu_options, multigrid_options, node_matrix};
+use super::{
+    Extent, GaussSeidel, SaddleMatrix, System, Task, definite_options, lu_options, multigrid_options, node_matrix,
+};
 use crate::case::Solver;
-use crate::petsc::{Action, Krylov, Layout, Matrix, Options, Outcome, Petsc, Preconditioner};
+use crate::petsc::{Action, Inverse, Krylov, Layout, Matrix, Options, Outcome, Petsc, Preconditioner};
 use crate::{Error, Result};
 
 /// Solves between two renewals of `SaddleSplit::coupling`.
 const RENEWAL: usize = 20;
+
+/// How the velocity block is inverted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum VelocityMethod {
+    /// One symmetric sweep.
+    GaussSeidel,
+    /// LU where that is affordable, and else multigrid.
+    Solve,
+}
 
 /// The Schur complement of pure inertia.
 struct Laplacian {
@@ -35,6 +46,8 @@ fn preconditioner(petsc: Petsc, matrix: &Matrix, prefix: &'static str, ours: Opt
 /// All methods are collective.
 pub struct SaddleSplit {
     petsc: Petsc,
+    /// Whether the user has chosen the preconditioner of the velocity block.
+    pub is_users_choice: bool,
     krylov: Krylov,
     sweeps: [GaussSeidel; 2],
     strong: Option<Strong>,
@@ -51,8 +64,9 @@ impl SaddleSplit {
     pub fn new(petsc: Petsc, system: &SaddleMatrix, settings: &Solver) -> Result<Self> {
         let lengths = [0, 1].map(|field| system.span(field).len());
         let defaults = [("pc_fieldsplit_schur_fact_type", "lower"), ("ksp_gmres_restart", "60")];
-        let mut split = Self {
+        Ok(Self {
             petsc,
+            is_users_choice: petsc.option("fieldsplit_u_pc_type").is_some(),
             krylov: Krylov::new(petsc, Layout::Split(lengths), "", &defaults, settings.rtol, settings.max_iterations)?,
             sweeps: [0, 1].map(|field| GaussSeidel::new(&system.blocks[field][field])),
             strong: None,
@@ -61,24 +75,10 @@ impl SaddleSplit {
             age: 0,
             coupling: vec![0.0; lengths[1]],
             work: [vec![0.0; lengths[0].max(lengths[1])], vec![0.0; lengths[1]]],
-        };
-        if petsc.option("fieldsplit_u_pc_type").is_some() {
-            split.strengthen(system)?;
-        }
-        Ok(split)
+        })
     }
 
-    /// `solver.rtol`, or the user's `-ksp_rtol`.
-    pub fn rtol(&self) -> f64 {
-        self.krylov.rtol
-    }
-
-    pub fn is_strong(&self) -> bool {
-        self.strong.is_some()
-    }
-
-    /// Replaces the Gauss-Seidel sweep on the velocity by LU where that is affordable, and else by multigrid.
-    pub fn strengthen(&mut self, system: &SaddleMatrix) -> Result<()> {
+    fn strengthen(&mut self, system: &SaddleMatrix) -> Result<()> {
         let dim = system.width(0);
         let matrix = node_matrix(self.petsc, &system.maps[0], &system.blocks[0][0].pattern, dim)?;
         let options = if (Extent { dim, unknowns: system.unknowns() as f64 }).can_factorise() {
@@ -139,17 +139,13 @@ impl SaddleSplit {
         }
     }
 
-    /// Solves from x = 0 until the residual is below `target`, in at most `most` iterations.
-    ///
-    /// `inertia` is the ratio of the system's inertia to that of `set_laplacian`.
-    pub fn solve(
-        &mut self,
-        system: &mut SaddleMatrix,
-        inertia: f64,
-        (b, x): (&[f64], &mut [f64]),
-        target: f64,
-        most: usize,
-    ) -> Result<Outcome> {
+    /// Readies the inverses for the present matrix. `false` means a breakdown.
+    fn prepare(&mut self, system: &SaddleMatrix, method: VelocityMethod, inertia: f64) -> Result<bool> {
+        match method {
+            VelocityMethod::GaussSeidel => self.strong = None,
+            VelocityMethod::Solve if self.strong.is_none() => self.strengthen(system)?,
+            VelocityMethod::Solve => (),
+        }
         let (velocity, n) = (&system.blocks[0][0], system.width(0));
         self.sweeps[0].update(velocity, |_| 0.0);
         let changed = (inertia - self.inertia).abs() > 0.2 * inertia;
@@ -168,14 +164,28 @@ impl SaddleSplit {
                     .for_each(|(to, from)| to.copy_from_slice(&from[row % n * n..][..n]));
             })?;
             strong.fresh = None;
-            strong.inverse.update()?;
+            return strong.inverse.update();
+        }
+        Ok(true)
+    }
+
+    /// `inertia` is the ratio of the system's inertia to that of `set_laplacian`.
+    pub fn solve(
+        &mut self,
+        system: &mut SaddleMatrix,
+        method: VelocityMethod,
+        inertia: f64,
+        task: Task,
+    ) -> Result<Outcome> {
+        if !self.prepare(system, method, inertia)? {
+            return Ok(Outcome::without_preconditioner());
         }
         let Self { krylov, sweeps, strong, laplacian, work: [unscaled, rough], .. } = self;
         let mut callback = |action, r: &[f64], z: &mut [f64]| {
             let field = match action {
                 Action::Operator | Action::Preconditioner => return system.apply(r, z),
-                Action::Block(row, column) => return system.apply_block([row, column], r, z),
-                Action::Inverse(field) => field,
+                Action::Block(block) => return system.apply_block(block.place(), r, z),
+                Action::Inverse(inverse) => usize::from(inverse == Inverse::Schur),
             };
             let unscaled = &mut unscaled[..r.len()];
             unscaled.iter_mut().zip(r).zip(&system.scale[system.span(field)]).for_each(|((to, r), s)| *to = r / s);
@@ -194,7 +204,7 @@ impl SaddleSplit {
             }
             Ok(())
         };
-        let outcome = krylov.solve(&mut callback, b, x, target, most)?;
+        let outcome = krylov.solve(&mut callback, task.residual, task.correction, task.target, task.most)?;
         if let Some(strong) = &mut self.strong {
             let first = strong.fresh.unwrap_or(outcome.iterations);
             strong.fresh = (outcome.failure.is_none() && 2 * outcome.iterations <= 3 * first + 4).then_some(first);

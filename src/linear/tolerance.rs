@@ -6,28 +6,35 @@ const SMALL_COURANT: f64 = 1e-3;
 /// The share with which forces count. The pressure may balance them, as it does gravity, and leave a far slower flow.
 const FORCE_SHARE: f64 = 1e-4;
 
-/// The norms that decide the tolerance of a system whose rows all have the unit of a velocity.
-#[derive(Clone, Copy, Debug, Default)]
+/// The norms that decide the tolerance of a system whose rows all have the unit of its solution.
+#[derive(Clone, Copy, Debug)]
 pub struct Tolerance {
     /// Of the first guess.
     pub residual: f64,
-    pub velocity: f64,
+    pub solution: f64,
     pub forces: f64,
-    /// Of the time step, or `None` in a steady flow.
+    /// Of the time step, if the system has a pressure.
     pub courant: Option<f64>,
     /// The share of `residual` that may be left, where an outer iteration corrects it.
     pub slack: f64,
+    /// A guess that passes is still improved by this factor. Left alone, its error would grow by extrapolation, and
+    /// the part of it in the divergence would come back in the pressure, divided by dt.
+    pub least_gain: f64,
 }
 
 impl Tolerance {
-    /// The residual to reach, or `None` if the guess is as good as it can be.
+    /// The tolerance that is relative to the first residual alone.
+    pub fn new(residual: f64) -> Self {
+        Self { residual, solution: 0.0, forces: 0.0, courant: None, slack: 0.0, least_gain: 2.0 }
+    }
+
+    /// The residual to reach, or `None` if the guess needs no improvement.
     pub fn target(&self, rtol: f64) -> Option<f64> {
         let step_share = self.courant.map_or(1.0, |courant| (courant / SMALL_COURANT).min(1.0));
-        let allowed = rtol * (step_share * self.velocity).max(FORCE_SHARE * self.forces).max(self.residual);
-        let round_off = 2.0 * f64::EPSILON * self.velocity.max(self.forces);
-        // A guess that just passes still gets an iteration. Left alone, its error would grow by extrapolation, and
-        // the part of it in the divergence would come back in the pressure, divided by dt.
-        (self.residual > round_off.max(1e-3 * allowed))
-            .then(|| allowed.max(round_off).max(self.slack * self.residual).min(0.5 * self.residual))
+        let allowed = rtol * (step_share * self.solution).max(FORCE_SHARE * self.forces).max(self.residual);
+        let round_off = 2.0 * f64::EPSILON * self.solution.max(self.forces);
+        let negligible = round_off.max(2e-3 / self.least_gain * allowed);
+        let wanted = allowed.max(round_off).max(self.slack * self.residual).min(self.residual / self.least_gain);
+        (self.residual > negligible).then_some(wanted.max(0.5 * negligible))
     }
 }

@@ -16,6 +16,7 @@ mod partition_walls;
 mod piece;
 mod refine;
 mod shape;
+mod spread;
 pub mod vector;
 mod whole;
 
@@ -23,7 +24,7 @@ pub use boxes::Grid;
 pub use describe::{Description, describe};
 pub use entity::Entity;
 pub use graph::Adjacency;
-pub use load::{Admit, IsCheckpointed, Size};
+pub use load::{IsCheckpointed, write_partition};
 pub use local::{Geometry, Mesh};
-pub use partition_file::write_partition;
 pub use piece::{Cell, Compartment, Group, Labels, Location, Piece, Point, TaggedFacets, WholeMesh};
+pub use spread::{Admit, Size};

@@ -11,9 +11,9 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::coverage::Interior;
-use super::load::{Spread, refined, spread, spread_grid};
 use super::local::z_order;
 use super::partition_walls::{Opened, Source};
+use super::spread::{Spread, refined, spread_grid};
 use super::vector::{Vector, bounds, norm};
 use super::{Adjacency, Admit, Cell, Labels, Piece, Point, Size};
 use crate::case::{BoxSpec, Case, CellKind, MeshSource, MeshSpec, Pattern};
@@ -79,15 +79,17 @@ pub(super) fn is_hdf5(comm: Comm, path: &Path) -> bool {
     comm.any(is_read && start == *SIGNATURE)
 }
 
-/// Cuts the refined mesh of a case into `parts`, on any number of ranks, and writes it. Collective.
-pub fn write_partition(comm: Comm, case: &Case, parts: usize, path: &Path, admit: Admit) -> Result<Partitioned> {
+/// Refuses to write over a file of another kind. Collective.
+pub(super) fn check_replaceable(comm: Comm, path: &Path) -> Result<()> {
     if comm.any(comm.is_root() && path.exists()) && FORMAT.header::<Header>(comm, path).is_err() {
         return Err(Error::input(path.display(), "exists and is no partition file; choose another --out"));
     }
-    let mut warnings = Vec::new();
-    let spread = spread(comm, case, parts, admit, Interior::Cut, &mut warnings);
-    warnings.iter().for_each(|warning| comm.warn(warning));
-    let Spread { mut piece, labels, grid } = spread?;
+    Ok(())
+}
+
+/// Writes the mesh of a case, whose vertices have been dealt to `parts` owners. Collective.
+pub(super) fn write(comm: Comm, case: &Case, spread: Spread, parts: usize, path: &Path) -> Result<Partitioned> {
+    let Spread { mut piece, labels, grid } = spread;
     let blocks = Blocks::new(comm, parts as u64, 1);
     let part_of = |piece: &Piece, cell: usize| piece.points[piece.cells[cell].corners[0] as usize].owner;
     piece.send(comm, |piece, cell, ranks| ranks.push(blocks.holder(part_of(piece, cell))));

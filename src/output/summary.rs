@@ -30,7 +30,7 @@ pub enum Status {
 pub enum Stop {
     /// A file named `STOP` lay in the output folder.
     File,
-    /// A signal came, or the observer asked.
+    /// A signal came, or the observer or the calling program asked.
     Signal,
     /// The wall time was nearly over.
     Walltime,

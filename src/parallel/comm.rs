@@ -1,7 +1,8 @@
-//! The world communicator and its collectives.
+//! The communicator of a run, and its collectives.
 
 use std::cell::RefCell;
 use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
 use std::time::{Duration, Instant};
 
 use bytemuck::Pod;
@@ -17,6 +18,9 @@ use crate::{Error, Result};
 /// The tag of `Comm::all_arrive`. Halo exchanges use tag 0.
 const ARRIVED: i32 = 1;
 
+/// How long a rank with an error waits for the others, before it takes the error to be its own alone.
+const PATIENCE: Duration = Duration::from_secs(5);
+
 thread_local! {
     static WARNINGS: RefCell<Vec<String>> = const { RefCell::new(Vec::new()) };
 }
@@ -26,13 +30,10 @@ thread_local! {
 /// Every method is collective unless it says otherwise. MPI's own failures abort the job.
 #[derive(Clone, Copy, Debug)]
 pub struct Comm {
+    raw: mpi::ffi::MPI_Comm,
     rank: usize,
     size: usize,
     main_thread_only: PhantomData<*const ()>,
-}
-
-fn world() -> SimpleCommunicator {
-    SimpleCommunicator::world()
 }
 
 /// Where each part starts, if parts of these lengths follow each other.
@@ -50,20 +51,54 @@ impl Comm {
         let report = std::panic::take_hook();
         std::panic::set_hook(Box::new(move |info| {
             report(info);
-            world().abort(1)
+            SimpleCommunicator::world().abort(1)
         }));
-        Ok(Self { rank: world().rank() as usize, size: world().size() as usize, main_thread_only: PhantomData })
+        Ok(Self::of(&SimpleCommunicator::world()))
     }
 
-    /// Ends MPI. No copy of the handle may be used afterwards.
+    /// A copy of a communicator of the caller's, so that our messages never meet theirs. MPI stays theirs to end.
+    pub fn adopt(communicator: &impl Communicator) -> Self {
+        Self::of(&*ManuallyDrop::new(communicator.duplicate()))
+    }
+
+    fn of(communicator: &impl Communicator) -> Self {
+        let (rank, size) = (communicator.rank() as usize, communicator.size() as usize);
+        Self { raw: communicator.as_raw(), rank, size, main_thread_only: PhantomData }
+    }
+
+    fn is_world(self) -> bool {
+        self.raw == SimpleCommunicator::world().as_raw()
+    }
+
+    fn mpi(self) -> ManuallyDrop<SimpleCommunicator> {
+        // SAFETY: an adopted communicator lives until `finish`, and this handle never frees it.
+        ManuallyDrop::new(if self.is_world() {
+            SimpleCommunicator::world()
+        } else {
+            unsafe { SimpleCommunicator::from_raw(self.raw) }
+        })
+    }
+
+    /// Ends MPI if `start` started it, and else frees the copy. No copy of the handle may be used afterwards.
     pub fn finish(self) {
-        // SAFETY: `start` initialised MPI on this thread and leaked the only other finaliser.
-        unsafe { mpi::ffi::MPI_Finalize() };
+        if self.is_world() {
+            // SAFETY: `start` initialised MPI on this thread and leaked the only other finaliser.
+            unsafe { mpi::ffi::MPI_Finalize() };
+        } else {
+            drop(ManuallyDrop::into_inner(self.mpi()));
+        }
+    }
+
+    /// Its handle in Fortran, for MUMPS. Not collective.
+    #[cfg(single_mumps)]
+    pub fn fortran_handle(self) -> mpi::ffi::RSMPI_Fint {
+        // SAFETY: the communicator is valid.
+        unsafe { mpi::ffi::RSMPI_Comm_c2f(self.raw) }
     }
 
     /// Ends all ranks at once. Not collective.
     pub fn abort(self, status: u8) -> ! {
-        world().abort(status.into())
+        self.mpi().abort(status.into())
     }
 
     /// Not collective.
@@ -83,7 +118,7 @@ impl Comm {
 
     /// The raw communicator, for PETSc and HDF5. Not collective.
     pub fn raw(self) -> mpi::ffi::MPI_Comm {
-        world().as_raw()
+        self.raw
     }
 
     /// Prints a warning that rank 0 has met, and keeps it for `take_warnings`. Not collective.
@@ -102,15 +137,15 @@ impl Comm {
     }
 
     pub fn barrier(self) {
-        communicate(|t| t.reductions += 1, || world().barrier());
+        communicate(|t| t.reductions += 1, || self.mpi().barrier());
     }
 
     /// Whether every rank reaches this call within `patience`. It uses no collective, so it is safe while
     /// other ranks wait in one; after `false` the job can only abort.
     pub fn all_arrive(self, patience: Duration) -> bool {
-        let (world, deadline) = (world(), Instant::now() + patience);
+        let (ranks, deadline) = (self.mpi(), Instant::now() + patience);
         let hears_from = |rank: usize| loop {
-            if let Some((message, _)) = world.process_at_rank(rank as i32).immediate_matched_probe_with_tag(ARRIVED) {
+            if let Some((message, _)) = ranks.process_at_rank(rank as i32).immediate_matched_probe_with_tag(ARRIVED) {
                 message.matched_receive::<u8>();
                 break true;
             }
@@ -119,7 +154,7 @@ impl Comm {
             }
             std::thread::sleep(Duration::from_millis(1));
         };
-        let tell = |rank: usize| world.process_at_rank(rank as i32).send_with_tag(&0u8, ARRIVED);
+        let tell = |rank: usize| ranks.process_at_rank(rank as i32).send_with_tag(&0u8, ARRIVED);
         if !self.is_root() {
             tell(0);
             return hears_from(0);
@@ -131,9 +166,20 @@ impl Comm {
         all
     }
 
+    /// Returns an error that all ranks have met. One that this rank has met alone ends the job, since the others wait
+    /// in a collective call that it will never make.
+    pub fn shared(self, error: Error) -> Error {
+        if !self.all_arrive(PATIENCE) {
+            use std::io::Write;
+            let _ = writeln!(std::io::stderr(), "error on rank {}: {error}", self.rank);
+            self.abort(error.exit_status());
+        }
+        error
+    }
+
     fn reduce<T: Equivalence + Copy, const N: usize>(self, values: [T; N], operation: SystemOperation) -> [T; N] {
         let mut result = values;
-        communicate(|t| t.reductions += 1, || world().all_reduce_into(&values[..], &mut result[..], operation));
+        communicate(|t| t.reductions += 1, || self.mpi().all_reduce_into(&values[..], &mut result[..], operation));
         result
     }
 
@@ -151,7 +197,7 @@ impl Comm {
 
     /// Sums a slice whose length is the same on all ranks into `total`.
     pub fn sum_into(self, values: &[f64], total: &mut [f64]) {
-        communicate(|t| t.reductions += 1, || world().all_reduce_into(values, total, SystemOperation::sum()));
+        communicate(|t| t.reductions += 1, || self.mpi().all_reduce_into(values, total, SystemOperation::sum()));
     }
 
     pub fn any(self, flag: bool) -> bool {
@@ -161,14 +207,14 @@ impl Comm {
     /// The sum of `count` over the lower ranks, and over all.
     pub fn offset(self, count: u64) -> (u64, u64) {
         let mut through = 0;
-        world().scan_into(&count, &mut through, SystemOperation::sum());
+        self.mpi().scan_into(&count, &mut through, SystemOperation::sum());
         (through - count, self.sum([count])[0])
     }
 
     /// The `values` of rank `root`, on every rank.
     pub fn broadcast<T: Pod>(self, root: usize, mut values: Vec<T>) -> Vec<T> {
-        let world = world();
-        let root = world.process_at_rank(root as i32);
+        let ranks = self.mpi();
+        let root = ranks.process_at_rank(root as i32);
         let mut length = values.len() as u64;
         root.broadcast_into(&mut length);
         values.resize(length as usize, T::zeroed());
@@ -187,10 +233,10 @@ impl Comm {
     pub fn all_gather<T: Pod>(self, values: &[T]) -> Vec<T> {
         let bytes: &[u8] = bytemuck::cast_slice(values);
         let mut counts = vec![0; self.size];
-        world().all_gather_into(&(bytes.len() as i32), &mut counts[..]);
+        self.mpi().all_gather_into(&(bytes.len() as i32), &mut counts[..]);
         let mut all = vec![T::zeroed(); counts.iter().sum::<i32>() as usize / size_of::<T>()];
         let mut parts = PartitionMut::new(bytemuck::cast_slice_mut::<T, u8>(&mut all), &counts[..], starts(&counts));
-        world().all_gather_varcount_into(bytes, &mut parts);
+        self.mpi().all_gather_varcount_into(bytes, &mut parts);
         all
     }
 
@@ -199,9 +245,9 @@ impl Comm {
         let own = std::mem::take(&mut outgoing[self.rank]);
         let lengths: Vec<u64> = outgoing.iter().map(|list| list.len() as u64).collect();
         let mut expected = vec![0u64; self.size];
-        world().all_to_all_into(&lengths[..], &mut expected[..]);
+        self.mpi().all_to_all_into(&lengths[..], &mut expected[..]);
         let mut incoming: Vec<Vec<T>> = expected.iter().map(|&n| vec![T::zeroed(); n as usize]).collect();
-        let (world, item) = (world(), UserDatatype::contiguous(size_of::<T>() as i32, &u8::equivalent_datatype()));
+        let (ranks, item) = (self.mpi(), UserDatatype::contiguous(size_of::<T>() as i32, &u8::equivalent_datatype()));
         let views = outgoing.iter().enumerate().filter(|(_, list)| !list.is_empty()).map(|(rank, list)| {
             // SAFETY: `item` spans one `T`, which is plain bytes, and the count is the length of the list.
             (rank, unsafe {
@@ -212,14 +258,14 @@ impl Comm {
         mpi::request::scope(|scope| {
             let sends: Vec<_> = views
                 .iter()
-                .map(|(rank, view)| world.process_at_rank(*rank as i32).immediate_send(scope, view))
+                .map(|(rank, view)| ranks.process_at_rank(*rank as i32).immediate_send(scope, view))
                 .collect();
             for (rank, list) in incoming.iter_mut().enumerate().filter(|(_, list)| !list.is_empty()) {
                 let count = list.len() as i32;
                 let bytes = bytemuck::cast_slice_mut::<T, u8>(list);
                 // SAFETY: as for the send views; any bytes are a valid `T`.
                 let mut view = unsafe { mpi::datatype::MutView::with_count_and_datatype(bytes, count, &item) };
-                world.process_at_rank(rank as i32).receive_into_with_tag(&mut view, 0);
+                ranks.process_at_rank(rank as i32).receive_into_with_tag(&mut view, 0);
             }
             sends.into_iter().for_each(|send| send.wait_without_status());
         });
@@ -231,7 +277,7 @@ impl Comm {
     pub fn all_to_all(self, send: &[f64], sent: [&[i32]; 2], receive: &mut [f64], received: [&[i32]; 2]) {
         let (send, mut receive) =
             (Partition::new(send, sent[0], sent[1]), PartitionMut::new(receive, received[0], received[1]));
-        communicate(|t| t.all_to_alls += 1, || world().all_to_all_varcount_into(&send, &mut receive));
+        communicate(|t| t.all_to_alls += 1, || self.mpi().all_to_all_varcount_into(&send, &mut receive));
     }
 
     /// Makes one rank's error that of all ranks: the lowest failing rank speaks.
@@ -253,7 +299,7 @@ impl Comm {
 
     /// The `values` of the ranks that share this rank's memory, in rank order.
     pub fn gather_on_node<T: Pod>(self, value: T) -> Vec<T> {
-        let node = world().split_shared(self.rank as i32);
+        let node = self.mpi().split_shared(self.rank as i32);
         let mut all = vec![T::zeroed(); node.size() as usize];
         node.all_gather_into(bytemuck::bytes_of(&value), bytemuck::cast_slice_mut::<T, u8>(&mut all));
         all

@@ -16,8 +16,15 @@ pub struct Halo {
     requests: Vec<ffi::MPI_Request>,
 }
 
+impl IndexMap {
+    /// A reusable exchange of up to `width` numbers per item.
+    pub fn halo(&self, width: usize) -> Halo {
+        Halo::new(self, width)
+    }
+}
+
 impl Halo {
-    pub(super) fn new(map: &IndexMap, width: usize) -> Self {
+    fn new(map: &IndexMap, width: usize) -> Self {
         let buffered =
             |links: &[Link]| links.iter().map(|link| (link.clone(), vec![0.0; link.items.len() * width])).collect();
         Self {

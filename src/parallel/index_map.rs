@@ -2,7 +2,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::{Comm, Halo};
+use super::Comm;
 
 /// The name of a point, vertex or cell: the same on any number of ranks, and counted from 0 without gaps.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Pod, Zeroable)]
@@ -93,10 +93,5 @@ impl IndexMap {
     /// An item's place when all are listed rank by rank, as in a PETSc matrix. It depends on the partition.
     pub fn row(&self, local: usize) -> u64 {
         if local < self.owned { self.first_row + local as u64 } else { self.ghost_rows[local - self.owned] }
-    }
-
-    /// A reusable exchange of up to `width` numbers per item.
-    pub fn halo(&self, width: usize) -> Halo {
-        Halo::new(self, width)
     }
 }

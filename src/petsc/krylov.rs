@@ -18,17 +18,42 @@ handle!(KspHandle, KSP, KSPDestroy);
 /// The most iterations of a solve that counts as short.
 const SHORT: usize = 2;
 
-/// What the solver asks its caller to apply. Field 0 is the velocity, and field 1 the pressure.
+/// A block of a saddle-point operator [A G; C -D].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Block {
+    Velocity,
+    Gradient,
+    Divergence,
+    Pressure,
+}
+
+impl Block {
+    const ALL: [Self; 4] = [Self::Velocity, Self::Gradient, Self::Divergence, Self::Pressure];
+
+    /// Its row and its column, where 0 is the velocity and 1 the pressure.
+    pub fn place(self) -> [usize; 2] {
+        [self as usize / 2, self as usize % 2]
+    }
+}
+
+/// An approximate inverse that a field split needs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Inverse {
+    Velocity,
+    Schur,
+    /// That of the velocity block, on the gradient of the new pressure.
+    Correction,
+}
+
+/// What the solver asks its caller to apply.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Action {
     Operator,
     /// For `Layout::Whole`.
     Preconditioner,
-    /// For `Layout::Split`: the block of the operator in this row and column.
-    Block(usize, usize),
-    /// For `Layout::Split`: an approximate inverse of the velocity block (0), of its Schur complement (1), or of the
-    /// velocity block on the gradient of the new pressure (2).
-    Inverse(usize),
+    /// For `Layout::Split`.
+    Block(Block),
+    Inverse(Inverse),
 }
 
 /// Sets all of its last argument to the action on its second.
@@ -55,6 +80,10 @@ impl Outcome {
     /// That of a solve which could not start.
     pub fn broke_down(cause: &str) -> Self {
         Self { iterations: 0, residual: f64::NAN, failure: Some(cause.into()) }
+    }
+
+    pub fn without_preconditioner() -> Self {
+        Self::broke_down("its preconditioner is singular, or needs more memory")
     }
 }
 
@@ -150,7 +179,10 @@ impl Krylov {
         };
         let mut all = defaults.to_vec();
         all.extend([("ksp_type", "fgmres"), ("ksp_pc_side", "right")]);
-        if petsc.option(&format!("{prefix}ksp_type")).is_some() {
+        let users_type = petsc.option(&format!("{prefix}ksp_type"));
+        // One application of a preconditioner that is not exact would pass for a solution, so its residual is checked.
+        let checked = (users_type.as_deref() == Some("preonly")).then_some(("ksp_type", "fgmres"));
+        if users_type.is_some() && checked.is_none() {
             all.pop();
         }
         let forced: &[_] = match layout {
@@ -170,7 +202,8 @@ impl Krylov {
                 ]
             }
         };
-        petsc.with_options(prefix, [&all, forced], || solver.configure(layout, length, prefix))?;
+        let forced = [forced, checked.as_slice()].concat();
+        petsc.with_options(prefix, [&all, &forced], || solver.configure(layout, length, prefix))?;
         Ok(solver)
     }
 
@@ -252,8 +285,8 @@ impl Krylov {
     fn split(&mut self, operator: &MatHandle, lengths: [usize; 2]) -> Result<()> {
         let (comm, ksp) = (self.shared.comm, self.handle.0);
         let mut owned = Vec::new();
-        for (row, column) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
-            owned.push(self.shell_matrix(Action::Block(row, column), [lengths[row], lengths[column]])?);
+        for block in Block::ALL {
+            owned.push(self.shell_matrix(Action::Block(block), block.place().map(|field| lengths[field]))?);
         }
         let blocks: Vec<sys::Mat> = owned.iter().map(|block| block.0).collect();
         let (mut nest, mut pc, mut fields) = (MatHandle(null_mut()), null_mut(), [null_mut(); 2]);
@@ -273,12 +306,15 @@ impl Krylov {
             call!(comm, PCFieldSplitSchurGetSubKSP(pc, &mut count, &mut inner))?;
             let solvers = std::slice::from_raw_parts(inner, count as usize).to_vec();
             free(inner);
-            let names = [c"velocity", c"Schur complement", c"velocity correction"];
-            solvers
-                .into_iter()
-                .zip(names)
-                .enumerate()
-                .try_for_each(|(k, (solver, name))| self.shell_preconditioner(solver, Action::Inverse(k), name))
+            let inverses = [
+                (Inverse::Velocity, c"velocity"),
+                (Inverse::Schur, c"Schur complement"),
+                (Inverse::Correction, c"velocity correction"),
+            ];
+            let mut shells = solvers.into_iter().zip(inverses);
+            shells.try_for_each(|(solver, (inverse, name))| {
+                self.shell_preconditioner(solver, Action::Inverse(inverse), name)
+            })
         }
     }
 

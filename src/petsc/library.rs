@@ -53,8 +53,15 @@ impl Petsc {
         let words = ["keelflow", "-no_signal_handler"].into_iter().chain(options.iter().map(String::as_str));
         let arguments: Vec<*mut c_char> = words.map(|word| c_string(word).into_raw()).chain([null_mut()]).collect();
         let (mut count, mut arguments) = (arguments.len() as c_int - 1, arguments.leak().as_mut_ptr());
-        // SAFETY: PETSc keeps the arguments, which are leaked. MPI already runs, so PETSc will not end it.
+        let mut is_running = sys::PetscBool::default();
+        // SAFETY: PETSc keeps the arguments, which are leaked. MPI already runs, so PETSc will not end it. Its world may
+        // be set before it starts, and both bindings describe the same type of communicator.
         unsafe {
+            sys::PetscInitialized(&mut is_running);
+            if is_running != sys::PetscBool::default() {
+                return Err(Error::Failed("PETSc was already started in this process".into()));
+            }
+            sys::PETSC_COMM_WORLD = std::mem::transmute_copy(&comm.raw());
             call!(comm, PetscPushErrorHandler(Some(record), null_mut()))?;
             call!(comm, PetscInitialize(&mut count, &mut arguments, null(), null()))?;
         }
@@ -99,8 +106,8 @@ impl Petsc {
         }
     }
 
-    /// Whether the name of any option starts with `prefix`. Asking does not count as using it. Not collective.
-    pub fn has_options_under(self, prefix: &str) -> bool {
+    /// All options and their values as words, in lower case since PETSc ignores the case of names.
+    fn option_words(self) -> Vec<String> {
         let mut all = null_mut();
         // SAFETY: PETSc makes a terminated string, which is ours to free with its allocator.
         let options = unsafe {
@@ -109,8 +116,17 @@ impl Petsc {
             free(all);
             options
         };
-        // PETSc ignores the case of names.
-        options.to_lowercase().split(' ').filter_map(|word| word.strip_prefix('-')).any(|name| name.starts_with(prefix))
+        options.to_lowercase().split(' ').map(str::to_owned).collect()
+    }
+
+    /// As `option`, but asking does not count as using it.
+    pub fn peek_option(self, name: &str) -> Option<String> {
+        self.option_words().into_iter().skip_while(|word| word.strip_prefix('-') != Some(name)).nth(1)
+    }
+
+    /// Whether the name of any option starts with `prefix`. Asking does not count as using it. Not collective.
+    pub fn has_options_under(self, prefix: &str) -> bool {
+        self.option_words().iter().filter_map(|word| word.strip_prefix('-')).any(|name| name.starts_with(prefix))
     }
 
     /// The user's options that nothing has asked for, which are probably misspelt. Not collective.

@@ -9,7 +9,7 @@ mod matrix;
 mod preconditioner;
 mod vector;
 
-pub use krylov::{Action, Krylov, Layout, Outcome};
+pub use krylov::{Action, Block, Inverse, Krylov, Layout, Outcome};
 pub use library::{MAX_INDEX, Options, Petsc};
 pub use matrix::Matrix;
 pub use preconditioner::Preconditioner;

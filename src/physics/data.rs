@@ -10,7 +10,7 @@ use crate::mesh::{Mesh, Point};
 use crate::petsc::Petsc;
 use crate::{Error, Result};
 
-pub fn depends_on_time(field: Option<&VectorExpr>) -> bool {
+pub(super) fn depends_on_time(field: Option<&VectorExpr>) -> bool {
     field.is_some_and(|field| field.iter().any(|component| component.depends_on_time()))
 }
 
@@ -29,8 +29,22 @@ pub struct ProblemData<'a> {
     fine_rules: Rules,
     coarse_rules: Rules,
     developed: DevelopedProfiles,
+    has_been_refreshed: bool,
     /// The size of the force on this rank, once it is known, if it does not depend on time.
     pub(super) constant_force: Cell<Option<f64>>,
+}
+
+/// The data that a scheme must evaluate afresh for a step.
+pub struct Refresh<'a> {
+    /// The time of the force, the tractions and the viscosity.
+    pub middle: At<'static>,
+    /// The time of the velocities on the boundary.
+    pub end: At<'static>,
+    pub force: Option<&'a VectorExpr>,
+    /// If the boundary values are due, the `pressure_level` to take from the tractions.
+    pub boundaries: Option<f64>,
+    /// Whether anything has changed, the viscosity included.
+    pub is_new: bool,
 }
 
 /// What the `value` of a velocity table gives on this rank's facets.
@@ -53,6 +67,7 @@ impl<'a> ProblemData<'a> {
             fine_rules: Rules::facets(7),
             coarse_rules: Rules::facets(3),
             developed: DevelopedProfiles::default(),
+            has_been_refreshed: false,
             constant_force: Cell::new(None),
         })
     }
@@ -94,13 +109,30 @@ impl<'a> ProblemData<'a> {
         self.conditions().any(|boundary| boundary.kind < BoundaryKind::Slip)
     }
 
-    pub fn boundaries_depend_on_time(&self) -> bool {
+    fn boundaries_depend_on_time(&self) -> bool {
         self.conditions().any(Boundary::depends_on_time)
     }
 
     pub fn depends_on_time(&self) -> bool {
         let flow = &self.case.flow;
         self.boundaries_depend_on_time() || depends_on_time(flow.force.as_ref()) || flow.viscosity.depends_on_time()
+    }
+
+    /// Tells what is due for a step: all at the first call, and later what depends on time. Collective.
+    pub fn refresh(&mut self, middle: f64, end: f64) -> Result<Refresh<'a>> {
+        let is_first = !std::mem::replace(&mut self.has_been_refreshed, true);
+        let mut boundaries = None;
+        if is_first || self.boundaries_depend_on_time() {
+            self.check_balance(end)?;
+            boundaries = Some(self.pressure_level(middle)?);
+        }
+        Ok(Refresh {
+            middle: self.case.at_time(middle)?,
+            end: self.case.at_time(end)?,
+            force: self.case.flow.force.as_ref().filter(|force| is_first || depends_on_time(Some(force))),
+            boundaries,
+            is_new: is_first || self.depends_on_time(),
+        })
     }
 
     /// The velocity that a patch gives at the point `on` of a local cell, before any flow rate scales it.

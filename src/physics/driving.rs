@@ -1,6 +1,6 @@
 //! How hard the data drive a flow, and the speeds that this can give.
 
-use super::{ProblemData, at_point, depends_on_time};
+use super::data::{ProblemData, at_point, depends_on_time};
 use crate::Result;
 use crate::case::{At, BoundaryKind, Profile, eval_vector};
 use crate::mesh::vector::{Vector, add_scaled, norm};
@@ -126,7 +126,7 @@ impl ProblemData<'_> {
         let is_constant = !depends_on_time(Some(force));
         if is_constant && instants.len() > 1 {
             return Ok(0.0);
-        } else if let Some(size) = self.constant_force.get() {
+        } else if let Some(size) = self.constant_force.get().filter(|_| is_constant) {
             return Ok(size);
         }
         let distinct = if force.iter().any(|component| component.depends_on_space()) { usize::MAX } else { 1 };

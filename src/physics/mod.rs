@@ -8,7 +8,7 @@ mod driving;
 mod time_method;
 
 pub use constraint::{Constraint, Contact, SMOOTH_COSINE};
-pub use data::{ProblemData, at_point, depends_on_time};
+pub use data::{ProblemData, at_point};
 pub use dirichlet::{DirichletNode, FacetShare, settle_velocities};
 pub use driving::Driving;
-pub use time_method::{Bdf2Products, Step, Weights, time_method};
+pub use time_method::{Bdf2Products, History, Step, Weights, time_method};

@@ -8,6 +8,8 @@
 //! ```
 //! where w is the advecting velocity. The theta method has s = u, and BDF2 has theta = 1.
 
+use std::collections::BTreeMap;
+
 use crate::case::{Case, Convection, TimeMethod};
 use crate::mesh::Mesh;
 
@@ -58,8 +60,13 @@ impl Step {
         self.time + self.dt
     }
 
+    /// The same step, for a scheme whose method has a theta of its own.
+    pub fn with_theta(self, theta: f64) -> Self {
+        Self { theta, ..self }
+    }
+
     /// `previous_dt` is 0 before the first step, which BDF2 takes by backward Euler.
-    pub fn weights(&self, previous_dt: f64) -> Weights {
+    fn weights(&self, previous_dt: f64) -> Weights {
         let ratio = self.dt / previous_dt;
         let lagged = Weights { implicit_dt: self.dt, history: 0.0, reach: 0.0 };
         match self.method {
@@ -73,6 +80,43 @@ impl Step {
             },
             _ => lagged,
         }
+    }
+}
+
+/// The step between a scheme's present state and the one before it.
+#[derive(Clone, Copy, Debug)]
+pub struct History {
+    /// 0 before the first step, and in a steady flow.
+    pub dt: f64,
+    pub theta: f64,
+}
+
+impl History {
+    pub const START: Self = Self { dt: 0.0, theta: 1.0 };
+
+    /// The weights of the two states in the next step.
+    pub fn weights(&self, step: &Step) -> Weights {
+        step.weights(self.dt)
+    }
+
+    pub fn record(&mut self, step: &Step) {
+        *self = Self { dt: step.dt, theta: step.theta };
+    }
+
+    /// How far the present pressure lags behind the velocity, in steps.
+    pub fn pressure_lag(&self) -> f64 {
+        1.0 - self.theta
+    }
+
+    pub fn save(&self, scalars: &mut BTreeMap<String, f64>) {
+        scalars.extend([("last_dt".into(), self.dt), ("last_theta".into(), self.theta)]);
+    }
+
+    /// `None` if the scalars of a checkpoint lack it. In the first release, `afc` had its own name for the step, and only
+    /// `hybrid` stored a theta.
+    pub fn resume(case: &Case, scalars: &BTreeMap<String, f64>) -> Option<Self> {
+        let dt = *scalars.get("last_dt").or(scalars.get("previous_dt"))?;
+        Some(Self { dt, theta: scalars.get("last_theta").copied().unwrap_or(case.time.theta) })
     }
 }
 

@@ -1,11 +1,13 @@
-//! Runs a case: the time loop and the steady loop, their monitors, and when to stop.
+//! Runs a case: a simulation that its caller steps, the loop around it, and when to stop.
 
 mod adaptive;
 mod clock;
+mod coupling;
 mod journal;
 mod memory;
 mod observer;
 mod plan;
+mod problem;
 mod runtime;
 mod simulation;
 mod tally;
@@ -13,4 +15,6 @@ mod tally;
 pub use memory::{Estimate, format_bytes, node_limit};
 pub use observer::{Observer, Progress};
 pub use plan::{Plan, Schedule};
-pub use runtime::{Options, Runtime, shared};
+pub use problem::{Options, Problem};
+pub use runtime::Runtime;
+pub use simulation::Simulation;

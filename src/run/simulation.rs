@@ -5,13 +5,13 @@ use std::time::Instant;
 use super::adaptive::Adaptive;
 use super::clock::Clock;
 use super::journal::Journal;
-use super::runtime::{publish, shared};
 use super::tally::{Stopwatch, Tally};
-use super::{Observer, Plan, Progress, Schedule};
+use super::{Observer, Plan, Progress, Schedule, memory};
 use crate::case::Case;
 use crate::mesh::Mesh;
 use crate::monitors::{Flow, Monitors, Row};
-use crate::output::{Folder, Status, Stop, Summary};
+use crate::output::{Folder, Memory, Status, Stop, Summary};
+use crate::parallel::Comm;
 use crate::physics::{ProblemData, Step};
 use crate::schemes::{Effort, Measures, Scheme};
 use crate::{Error, Result};
@@ -28,13 +28,16 @@ enum Flag {
 
 const FLAGS: usize = Flag::Walltime as usize + 1;
 
+/// A flow that its caller steps, from [`Problem::start`](crate::Problem::start). All ranks make the same calls.
 pub struct Simulation<'a> {
-    case: &'a Case,
-    mesh: &'a Mesh,
+    pub(super) case: &'a Case,
+    pub(super) mesh: &'a Mesh,
+    folder: Option<&'a Folder>,
+    /// It holds the error or the reason to stop, once there is one.
+    summary: Summary,
     schedule: Schedule,
-    scheme: &'a mut dyn Scheme,
+    pub(super) scheme: Box<dyn Scheme + 'a>,
     monitors: Monitors<'a>,
-    observer: &'a mut dyn Observer,
     adaptive: Option<Adaptive<'a>>,
     journal: Option<Journal<'a>>,
     deadline: Option<Instant>,
@@ -51,15 +54,27 @@ pub struct Simulation<'a> {
     row: Row,
 }
 
-/// What a job starts from, besides its scheme.
+/// What a job starts from.
 pub struct Start<'a> {
     pub case: &'a Case,
     pub plan: &'a Plan,
+    pub folder: Option<&'a Folder>,
+    pub scheme: Box<dyn Scheme + 'a>,
     pub monitors: Monitors<'a>,
-    /// That of the checkpoint.
+    pub summary: Summary,
+    /// The tally in the checkpoint that the job resumes from, if it does.
     pub tally: Option<Tally>,
     pub started: Instant,
     pub deadline: Option<Instant>,
+}
+
+/// Adds the peak memory to a summary, and writes it. Collective.
+pub fn write_summary(comm: Comm, summary: &mut Summary, folder: Option<&Folder>) {
+    let peak = [memory::peak_megabytes()];
+    summary.memory = Memory { peak_rank_mb: comm.max(peak)[0], peak_total_mb: comm.sum(peak)[0] };
+    if let Some(Err(error)) = folder.map(|folder| folder.write_summary(summary)) {
+        summary.fail(&error);
+    }
 }
 
 fn is_finite(measures: &Measures) -> bool {
@@ -68,16 +83,14 @@ fn is_finite(measures: &Measures) -> bool {
 
 impl<'a> Simulation<'a> {
     /// Collective.
-    pub fn new(
-        Start { case, plan, monitors, tally, started, deadline }: Start<'a>,
-        scheme: &'a mut dyn Scheme,
-        observer: &'a mut dyn Observer,
-    ) -> Result<Self> {
+    pub(super) fn new(start: Start<'a>) -> Result<Self> {
+        let Start { case, plan, folder, scheme, monitors, mut summary, tally, started, deadline } = start;
         let (mesh, schedule, is_resumed) = (&plan.mesh, plan.schedule, tally.is_some());
         if !is_finite(scheme.measures()) {
             return Err(Error::input(format!("{}: flow.initial", case.origin), "the initial energy overflows"));
         }
-        let tally = tally.unwrap_or_else(|| Tally::new(scheme.measures()));
+        let mut tally = tally.unwrap_or_else(|| Tally::new(scheme.measures()));
+        tally.add_warnings(std::mem::take(&mut summary.warnings));
         let adaptive = match schedule {
             Schedule::Adaptive { cfl, max_dt, end } => {
                 Some(Adaptive::new(ProblemData::new(case, mesh)?, mesh, scheme.traits().order, [cfl, max_dt, end]))
@@ -91,7 +104,8 @@ impl<'a> Simulation<'a> {
             schedule,
             scheme,
             monitors,
-            observer,
+            folder,
+            summary,
             adaptive,
             journal: None,
             deadline,
@@ -106,31 +120,79 @@ impl<'a> Simulation<'a> {
         })
     }
 
-    /// Records the state that the job starts from. This is the first call that changes the folder.
-    fn begin(&mut self, folder: Option<&'a Folder>) -> Result<()> {
-        self.measure(true)?;
-        self.monitors.resume(&self.tally.monitors);
-        if let Some(folder) = folder {
-            let (place, Self { scheme, monitors, row, tally, is_resumed, .. }) =
-                ((self.case, self.mesh, folder), &mut *self);
-            self.journal = Some(Journal::open(place, *scheme, monitors, &row.names, tally, *is_resumed)?);
+    /// Whether another step is due. It is not once the flow has reached its end time or its steady state, a step has
+    /// failed, or the deadline or a `STOP` file has asked for a stop.
+    pub fn is_running(&self) -> bool {
+        self.summary.failure.is_none() && self.summary.stopped_by.is_none() && !self.is_finished()
+    }
+
+    /// Takes one time step or steady iteration, and writes what is due. After an error, [`Self::finish`] still saves
+    /// the last good state.
+    pub fn step(&mut self) -> Result<()> {
+        if !self.is_running() {
+            return Err(Error::input(&self.case.origin, "the simulation has ended, and takes no more steps"));
         }
+        self.advance(&mut ()).map_err(|error| self.fail(error))
+    }
+
+    /// The time, the energy and the fields of the present state.
+    pub fn progress(&mut self) -> Progress<'_> {
+        let Tally { clock: Clock { step, time, dt, .. }, energy, max_speed, iterations, change, .. } = self.tally;
+        let (end, mesh, scheme) = (self.schedule.end(), self.mesh, &mut *self.scheme);
+        Progress { step, time, end, dt, energy, max_speed, iterations, change, mesh, scheme }
+    }
+
+    /// Writes the last checkpoint and the summary. A simulation that is still running counts as stopped.
+    pub fn finish(mut self) -> Summary {
+        self.end(&mut ());
+        self.summary
+    }
+
+    /// Steps until the run is finished or must stop. A job takes at least one step, so a chain of jobs ends.
+    pub(super) fn run(mut self, observer: &mut dyn Observer) -> Summary {
+        let mut result = self.begin(observer);
+        while result.is_ok() && self.is_running() {
+            result = self.advance(observer).map_err(|error| self.fail(error));
+        }
+        self.end(observer);
+        self.summary
+    }
+
+    /// Marks the run as failed, by an error that all ranks must have met.
+    fn fail(&mut self, error: Error) -> Error {
+        let error = self.mesh.comm.shared(error);
+        self.summary.fail(&error);
+        error
+    }
+
+    /// Records the state that the job starts from. This is the first call that changes the folder.
+    pub(super) fn begin(&mut self, observer: &mut dyn Observer) -> Result<()> {
+        self.measure(observer, true).and_then(|()| self.open_journal()).map_err(|error| self.fail(error))?;
         if !self.is_resumed {
             self.add_row();
         }
-        self.observe(|observer, progress| observer.step(progress));
+        self.observe(|progress| observer.step(progress));
+        Ok(())
+    }
+
+    fn open_journal(&mut self) -> Result<()> {
+        self.monitors.resume(&self.tally.monitors);
+        let Self { case, mesh, scheme, monitors, row, tally, is_resumed, .. } = self;
+        let open =
+            |folder| Journal::open((case, mesh, folder), &mut **scheme, monitors, &row.names, tally, *is_resumed);
+        self.journal = self.folder.map(open).transpose()?;
         Ok(())
     }
 
     /// Polls the ranks, and fills in the history's row of the present state.
-    fn measure(&mut self, is_start: bool) -> Result<()> {
-        self.poll();
+    fn measure(&mut self, observer: &mut dyn Observer, is_start: bool) -> Result<()> {
+        self.poll(observer);
         let (Tally { clock: Clock { step, time, dt, .. }, iterations, change, .. }, row) = (&self.tally, &mut self.row);
         row.values.clear();
         row.push(&["step"], *step as f64);
         row.push(&["time"], *time);
         row.push(&["dt"], *dt);
-        let mut flow = Flow { scheme: self.scheme, step: *step, time: *time, dt: *dt, is_start };
+        let mut flow = Flow { scheme: &mut *self.scheme, step: *step, time: *time, dt: *dt, is_start };
         self.monitors.update(&mut flow, &self.sums[FLAGS..], row)?;
         row.push(&["iterations"], *iterations as f64);
         if self.schedule.end().is_none() {
@@ -153,18 +215,16 @@ impl<'a> Simulation<'a> {
 
     fn checkpoint(&mut self) -> Result<()> {
         self.update_tally();
-        self.journal.as_mut().map_or(Ok(()), |journal| journal.checkpoint(self.scheme, &self.tally))
+        self.journal.as_mut().map_or(Ok(()), |journal| journal.checkpoint(&*self.scheme, &self.tally))
     }
 
-    fn observe(&mut self, call: impl FnOnce(&mut dyn Observer, &mut Progress) -> Result<()>) {
-        let Tally { clock: Clock { step, time, dt, .. }, energy, max_speed, iterations, change, .. } = self.tally;
-        let (end, mesh, scheme) = (self.schedule.end(), self.mesh, &mut *self.scheme);
-        let mut progress = Progress { step, time, end, dt, energy, max_speed, iterations, change, mesh, scheme };
-        self.fault = self.fault.take().or(call(self.observer, &mut progress).err());
+    fn observe(&mut self, call: impl FnOnce(&mut Progress) -> Result<()>) {
+        let result = call(&mut self.progress());
+        self.fault = self.fault.take().or(result.err());
     }
 
     /// Sums the flags and the monitors' shares over the ranks.
-    fn poll(&mut self) {
+    fn poll(&mut self, observer: &mut dyn Observer) {
         // Time for one more step, for a snapshot and a checkpoint after it, and as much again for safety.
         let writing = self.journal.as_ref().map_or(0.0, |journal| journal.slowest_write);
         let needed = 2.0 * (self.stopwatch.last_step + 2.0 * writing);
@@ -173,7 +233,7 @@ impl<'a> Simulation<'a> {
         flags[Flag::Fault as usize] = self.fault.is_some();
         flags[Flag::Checkpoint as usize] = self.journal.as_ref().is_some_and(Journal::checkpoint_is_overdue);
         flags[Flag::StopFile as usize] = self.journal.as_mut().is_some_and(Journal::sees_stop_file);
-        flags[Flag::Signal as usize] = self.observer.wants_stop();
+        flags[Flag::Signal as usize] = observer.wants_stop();
         flags[Flag::Walltime as usize] = self.deadline.is_some_and(is_near);
         self.shares.clear();
         self.shares.extend(flags.map(f64::from));
@@ -234,7 +294,7 @@ impl<'a> Simulation<'a> {
         Ok((next, None, self.scheme.advance(step).map_err(placed)?))
     }
 
-    fn step(&mut self) -> Result<()> {
+    fn advance(&mut self, observer: &mut dyn Observer) -> Result<()> {
         let before = self.stopwatch.read();
         let (clock, change, effort) = self.solve()?;
         self.is_sound = false;
@@ -245,14 +305,17 @@ impl<'a> Simulation<'a> {
         }
         self.tally.add_step(clock, self.scheme.measures(), effort);
         (self.tally.change, self.is_sound) = (change, true);
-        self.measure(false)?;
+        self.measure(observer, false)?;
         self.stopwatch.add_step(before);
 
         self.add_row_and_files()?;
         if self.is_raised(Flag::Fault) {
             self.agree_on_faults()?;
         }
-        self.observe(|observer, progress| observer.step(progress));
+        self.observe(|progress| observer.step(progress));
+        let reasons = [(Flag::StopFile, Stop::File), (Flag::Signal, Stop::Signal), (Flag::Walltime, Stop::Walltime)];
+        let reason = reasons.into_iter().find(|&(flag, _)| self.is_raised(flag) && !self.is_finished());
+        self.summary.stopped_by = reason.map(|(_, stop)| stop);
         Ok(())
     }
 
@@ -264,7 +327,7 @@ impl<'a> Simulation<'a> {
         // The last checkpoint follows the last snapshot, which it must vouch for.
         let wants_checkpoint = (by_steps || self.is_raised(Flag::Checkpoint)) && !self.is_finished();
         if let Some(journal) = &mut self.journal {
-            journal.snapshot_if_due(self.scheme, &mut self.monitors, &mut self.tally)?;
+            journal.snapshot_if_due(&mut *self.scheme, &mut self.monitors, &mut self.tally)?;
             if wants_checkpoint {
                 self.checkpoint()?;
             }
@@ -273,82 +336,69 @@ impl<'a> Simulation<'a> {
         Ok(())
     }
 
-    /// Steps until the run is finished or must stop. A job takes at least one step, so a chain of jobs ends.
-    fn march(&mut self) -> Result<Option<Stop>> {
-        while !self.is_finished() {
-            self.step()?;
-            let reasons =
-                [(Flag::StopFile, Stop::File), (Flag::Signal, Stop::Signal), (Flag::Walltime, Stop::Walltime)];
-            if let Some(&(_, stop)) = reasons.iter().find(|&&(flag, _)| self.is_raised(flag) && !self.is_finished()) {
-                return Ok(Some(stop));
-            }
+    /// Saves the last state, and fills in and writes the summary.
+    fn end(&mut self, observer: &mut dyn Observer) {
+        if self.is_running() {
+            self.summary.stopped_by = Some(Stop::Signal);
         }
-        Ok(None)
-    }
-
-    /// Runs to the end, and fills in and writes the summary. Collective.
-    pub fn run(mut self, mut summary: Summary, folder: Option<&'a Folder>) -> Summary {
-        self.tally.add_warnings(std::mem::take(&mut summary.warnings));
-        match self.begin(folder).and_then(|()| self.march()) {
-            Ok(None) => summary.status = Status::Finished,
-            Ok(stop) => (summary.status, summary.stopped_by) = (Status::Stopped, stop),
-            Err(error) => summary.fail(&shared(self.mesh.comm, error)),
+        if self.summary.failure.is_none() {
+            self.summary.status = if self.summary.stopped_by.is_some() { Status::Stopped } else { Status::Finished };
         }
-        if let Err(error) = self.save(&summary) {
-            summary.fail(&shared(self.mesh.comm, error));
+        if let Err(error) = self.save() {
+            self.fail(error);
         }
         // A job that was told to stop may be killed at any moment, so its status does not wait for the error norms.
-        if summary.status == Status::Stopped {
-            self.publish(&mut summary, folder);
+        if self.summary.status == Status::Stopped {
+            self.publish();
         }
-        if let Err(error) = self.conclude(&mut summary) {
-            summary.fail(&shared(self.mesh.comm, error));
+        if let Err(error) = self.conclude(observer) {
+            self.fail(error);
         }
-        self.publish(&mut summary, folder);
-        summary
+        self.publish();
     }
 
-    fn publish(&mut self, summary: &mut Summary, folder: Option<&Folder>) {
+    fn publish(&mut self) {
         self.update_tally();
-        self.monitors.summarise(summary);
+        self.monitors.summarise(&mut self.summary);
         let flow = &self.case.flow;
-        self.tally.summarise(summary, flow.initial.is_none() && flow.initial_vorticity.is_none());
-        publish(self.mesh.comm, summary, folder);
+        self.tally.summarise(&mut self.summary, flow.initial.is_none() && flow.initial_vorticity.is_none());
+        write_summary(self.mesh.comm, &mut self.summary, self.folder);
     }
 
     /// Writes the last checkpoint.
-    fn save(&mut self, summary: &Summary) -> Result<()> {
+    fn save(&mut self) -> Result<()> {
         let Some(journal) = &mut self.journal else { return Ok(()) };
         journal.sync_history()?;
-        let shown = match summary.status {
-            Status::Finished => journal.snapshot(self.scheme, &mut self.monitors, &mut self.tally),
+        let shown = match self.summary.status {
+            Status::Finished => journal.snapshot(&mut *self.scheme, &mut self.monitors, &mut self.tally),
             _ => Ok(()),
         };
         if self.is_sound {
             self.checkpoint()?;
         }
-        if let Some(journal) = self.journal.as_ref().filter(|_| summary.stopped_by == Some(Stop::File)) {
+        if let Some(journal) = self.journal.as_ref().filter(|_| self.summary.stopped_by == Some(Stop::File)) {
             journal.remove_stop_file()?;
         }
         shown
     }
 
     /// Measures the last state, and shows it in the fields file. A resumed run drops that snapshot again.
-    fn conclude(&mut self, summary: &mut Summary) -> Result<()> {
+    fn conclude(&mut self, observer: &mut dyn Observer) -> Result<()> {
         if !self.is_sound {
             return Ok(());
         }
-        summary.extra.extend(self.scheme.measures().extra.iter().map(|&(name, value)| (name.to_owned(), value)));
+        self.summary.extra.extend(self.scheme.measures().extra.iter().map(|&(name, value)| (name.to_owned(), value)));
         if let Some(journal) = self.journal.as_mut() {
-            journal.snapshot(self.scheme, &mut self.monitors, &mut self.tally)?;
+            journal.snapshot(&mut *self.scheme, &mut self.monitors, &mut self.tally)?;
         }
-        if summary.status == Status::Failed {
+        if self.summary.status == Status::Failed {
             return Ok(());
         }
         let Clock { step, time, dt, .. } = self.tally.clock;
-        self.monitors.conclude(&mut Flow { scheme: self.scheme, step, time, dt, is_start: false }, summary)?;
-        summary.extra.extend(self.scheme.finals()?.into_iter().map(|(name, value)| (name.to_owned(), value)));
-        self.observe(|observer, progress| observer.finish(progress));
+        self.monitors
+            .conclude(&mut Flow { scheme: &mut *self.scheme, step, time, dt, is_start: false }, &mut self.summary)?;
+        self.summary.extra.extend(self.scheme.finals()?.into_iter().map(|(name, value)| (name.to_owned(), value)));
+        self.observe(|progress| observer.finish(progress));
         self.agree_on_faults()
     }
 }

@@ -3,20 +3,11 @@
 use std::collections::BTreeMap;
 
 use crate::Result;
+use crate::case::Case;
 use crate::fem::PointLocation;
+pub use crate::linear::Effort;
 use crate::mesh::vector::Vector;
-use crate::physics::Step;
-
-/// What a step's linear algebra took.
-#[derive(Clone, Copy, Debug)]
-pub struct Effort {
-    /// Krylov iterations.
-    pub iterations: usize,
-    /// `fieldsplit` or `direct`.
-    pub kind: &'static str,
-    /// The preconditioner, in a word or two.
-    pub method: &'static str,
-}
+use crate::physics::{History, Step};
 
 /// Totals of the current state, the same on all ranks.
 #[derive(Clone, Debug, Default)]
@@ -175,6 +166,10 @@ impl Restart {
 
     pub(super) fn scalar(&self, name: &str) -> Result<f64> {
         self.state.scalars.get(name).copied().ok_or_else(|| self.lacks(name))
+    }
+
+    pub(super) fn history(&self, case: &Case) -> Result<History> {
+        History::resume(case, &self.state.scalars).ok_or_else(|| self.lacks("last_dt"))
     }
 
     pub(super) fn array(&self, name: &str, width: usize) -> Result<&[f64]> {

@@ -1,8 +1,6 @@
-//! Work that spans runs: sweeps over a case's keys, the published results, and the HTML report.
+//! Sweeps over a case's keys, and the reading of results that they share with the report.
 
-mod locator;
-pub mod report;
-mod snapshots;
+pub mod locator;
+pub mod snapshots;
 pub mod sweep;
-mod text;
-pub mod verify;
+pub mod text;

@@ -47,3 +47,8 @@ mod tests {
         assert_eq!(markdown(&[vec!["a".into()], vec!["x|\ny".into()]]), "| a     |\n| ----- |\n| x\\| y |\n");
     }
 }
+
+/// Text as it may stand in HTML.
+pub fn escape(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;").replace('\'', "&#39;")
+}

@@ -5,12 +5,16 @@
 mod functions;
 mod parse;
 mod program;
+mod replacement;
 #[cfg(test)]
 mod tests;
 
 pub(super) use parse::{Scope, check_name};
 pub(super) use program::{Program, Variable};
 
+pub use replacement::Closure;
+
+use self::replacement::Replacement;
 use crate::parallel::GlobalId;
 use crate::{Error, Result};
 
@@ -32,17 +36,31 @@ pub struct Expr {
     program: Program,
     text: String,
     place: String,
+    replacement: Replacement,
 }
 
 impl Expr {
     pub(super) fn new(program: Program, text: String, place: String) -> Self {
-        Self { program, text, place }
+        Self { program, text, place, replacement: Replacement::default() }
+    }
+
+    pub fn zero(place: String) -> Self {
+        Self::new(Program::number(0.0), "0".into(), place)
+    }
+
+    /// From now on the `components` of a field take the values of a closure. A scalar is a field of one component.
+    pub fn replace(components: &[Self], closure: &Closure) {
+        components.iter().enumerate().for_each(|(k, component)| component.replacement.set(closure.clone(), k));
     }
 
     /// The value, or an input error that names the key, the point and the time if it is not finite.
     #[inline]
     pub fn eval(&self, at: &At) -> Result<f64> {
-        let value = self.program.run(at);
+        self.finite(self.replacement.component(at).unwrap_or_else(|| self.program.run(at)), at)
+    }
+
+    #[inline]
+    fn finite(&self, value: f64, at: &At) -> Result<f64> {
         if value.is_finite() { Ok(value) } else { Err(self.not_finite(value, at)) }
     }
 
@@ -57,7 +75,9 @@ impl Expr {
         } else {
             format!("t = {}", at.t)
         };
-        Error::input(&self.place, format!("{} is {what} at {point}", super::text::quote(&self.text)))
+        let source =
+            if self.replacement.is_set() { "the program's closure".into() } else { super::text::quote(&self.text) };
+        Error::input(&self.place, format!("{source} is {what} at {point}"))
     }
 
     /// Where the user wrote it: `file:line: key`.
@@ -68,16 +88,17 @@ impl Expr {
     /// Whether it changes with time, directly or through a viscosity that does.
     pub fn depends_on_time(&self) -> bool {
         // A constant viscosity has been folded in.
-        self.program.uses(Variable::T) || self.program.uses(Variable::Nu)
+        self.program.uses(Variable::T) || self.program.uses(Variable::Nu) || self.replacement.is_set()
     }
 
     pub fn depends_on_space(&self) -> bool {
         [Variable::X, Variable::Y, Variable::Z, Variable::Random].into_iter().any(|v| self.program.uses(v))
+            || self.replacement.is_set()
     }
 
     /// The value, if it is constant.
     pub fn constant(&self) -> Option<f64> {
-        self.program.constant()
+        self.program.constant().filter(|_| !self.replacement.is_set())
     }
 }
 
@@ -85,8 +106,9 @@ impl Expr {
 #[inline]
 pub fn eval_vector(field: Option<&Vec<Expr>>, at: &At) -> Result<[f64; 3]> {
     let mut vector = [0.0; 3];
-    for (value, component) in vector.iter_mut().zip(field.into_iter().flatten()) {
-        *value = component.eval(at)?;
+    let replaced = field.and_then(|field| field.first()?.replacement.vector(at));
+    for (k, (value, component)) in vector.iter_mut().zip(field.into_iter().flatten()).enumerate() {
+        *value = component.finite(replaced.map_or_else(|| component.program.run(at), |vector| vector[k]), at)?;
     }
     Ok(vector)
 }
@@ -99,6 +121,10 @@ impl super::Case {
 }
 
 impl super::Flow {
+    pub fn is_forced(&self) -> bool {
+        self.force.iter().flatten().any(|component| component.constant() != Some(0.0))
+    }
+
     /// The viscosity at time `t`, or an input error if it is negative.
     pub fn viscosity_at(&self, t: f64) -> Result<f64> {
         let nu = self.viscosity.eval(&At { t, ..At::default() })?;

@@ -9,9 +9,6 @@ pub mod sys {
     include!(concat!(env!("OUT_DIR"), "/mumps.rs"));
 }
 
-/// MUMPS's name for `MPI_COMM_WORLD`.
-const WORLD: sys::Index = -987654;
-
 #[derive(Clone, Copy)]
 pub enum Job {
     Start = -1,
@@ -38,7 +35,8 @@ impl Instance {
     pub fn new(comm: Comm) -> Option<Self> {
         // SAFETY: the structure holds only numbers and pointers, for which zero is valid.
         let mut raw: Box<Padded> = Box::new(unsafe { std::mem::zeroed() });
-        (raw.fields.job, raw.fields.comm_fortran, raw.fields.par) = (Job::Start as sys::Index, WORLD, 1);
+        (raw.fields.job, raw.fields.comm_fortran, raw.fields.par) =
+            (Job::Start as sys::Index, comm.fortran_handle() as sys::Index, 1);
         // SAFETY: this job reads only those fields, which come first in every version.
         unsafe { sys::smumps_c((&raw mut *raw).cast()) };
         let loaded = CStr::from_bytes_until_nul(bytemuck::cast_slice(&raw.fields.version_number));

@@ -11,8 +11,6 @@ use crate::schemes::{Restart, State};
 impl<const D: usize> EdgeScheme<'_, D> {
     pub(super) fn state(&self) -> State {
         let scalars = [
-            ("previous_dt", self.previous_dt),
-            ("last_theta", self.last_theta),
             ("speed", self.scales.data_speed),
             ("steepness", self.scales.steepness),
             ("tau_speed", self.scales.projected.speed),
@@ -35,10 +33,10 @@ impl<const D: usize> EdgeScheme<'_, D> {
                 .for_each(|node| reactions[node.vertex * D..][..D].copy_from_slice(&node.reaction[..D]));
             arrays.push(at_vertices("reaction", D, reactions));
         }
-        State {
-            scalars: scalars.iter().chain(&self.measures.extra).map(|&(name, value)| (name.into(), value)).collect(),
-            arrays,
-        }
+        let mut scalars =
+            scalars.iter().chain(&self.measures.extra).map(|&(name, value)| (name.into(), value)).collect();
+        self.history.save(&mut scalars);
+        State { scalars, arrays }
     }
 
     /// Collective.
@@ -46,11 +44,10 @@ impl<const D: usize> EdgeScheme<'_, D> {
         let operator = &mut self.system.operator;
         self.current.state.set_interleaved(restart.array("state", D + 1)?, &mut operator.halo);
         self.previous.set_interleaved(restart.array("previous_state", D + 1)?, &mut operator.halo);
-        self.previous_dt = restart.scalar("previous_dt")?;
+        self.history = restart.history(self.case)?;
         self.weak_bv = restart.scalar("weak_bv")?;
         // Checkpoints of the first release lack these, and those of other settings may lack the relaxation.
         let optional = |name: &str| restart.scalar(name).unwrap_or(0.0);
-        self.last_theta = restart.scalar("last_theta").unwrap_or(self.last_theta);
         self.current.pressure_level = optional("pressure_level");
         self.scales = Scales {
             data_speed: restart.scalar("speed")?,
@@ -61,7 +58,7 @@ impl<const D: usize> EdgeScheme<'_, D> {
             relaxation.resume(saved);
         }
         let time = if self.case.time.is_steady() { 0.0 } else { restart.time };
-        let middle = time - (1.0 - self.last_theta) * self.previous_dt;
+        let middle = time - self.history.pressure_lag() * self.history.dt;
         self.evaluate_data(middle, time)?;
         self.measure_at_rest(restart.time);
         for (name, value) in &mut self.measures.extra {

@@ -6,7 +6,7 @@ use super::operator::Operator;
 use crate::Result;
 use crate::case::Mass;
 use crate::mesh::Mesh;
-use crate::physics::{ProblemData, at_point, depends_on_time};
+use crate::physics::{ProblemData, at_point};
 
 pub struct StepData<'a> {
     mesh: &'a Mesh,
@@ -18,7 +18,6 @@ pub struct StepData<'a> {
     /// The mass matrix times the force at the vertices, and that force.
     load: Vec<f64>,
     force: Vec<f64>,
-    evaluated: bool,
 }
 
 impl<'a> StepData<'a> {
@@ -32,7 +31,6 @@ impl<'a> StepData<'a> {
             pressure_level: 0.0,
             load: vec![0.0; length],
             force: vec![0.0; length],
-            evaluated: false,
         })
     }
 
@@ -50,28 +48,22 @@ impl<'a> StepData<'a> {
         middle: f64,
         end: f64,
     ) -> Result<bool> {
-        let (case, first) = (self.problem.case, !self.evaluated);
-        if !first && !self.problem.depends_on_time() {
-            return Ok(false);
+        let due = self.problem.refresh(middle, end)?;
+        self.nu = due.middle.nu;
+        if let Some(level) = due.boundaries {
+            self.boundary.set_velocities(&self.problem, due.end)?;
+            self.boundary.set_tractions(&self.problem, due.middle, level)?;
+            self.pressure_level = level;
         }
-        let (middle, force) = (case.at_time(middle)?, case.flow.force.as_ref());
-        self.nu = middle.nu;
-        if first || self.problem.boundaries_depend_on_time() {
-            self.problem.check_balance(end)?;
-            self.boundary.set_velocities(&self.problem, case.at_time(end)?)?;
-            self.pressure_level = self.problem.pressure_level(middle.t)?;
-            self.boundary.set_tractions(&self.problem, middle, self.pressure_level)?;
-        }
-        if force.is_some() && (first || depends_on_time(force)) {
+        if due.force.is_some() {
             let n = self.mesh.vertices.owned();
             self.mesh.comm.agree((0..n).try_for_each(|vertex| {
-                let value = at_point(force, self.mesh.geometry.vertex(vertex), middle)?;
+                let value = at_point(due.force, self.mesh.geometry.vertex(vertex), due.middle)?;
                 update::<D>(&mut self.force, n, vertex, |_| value);
                 Ok(())
             }))?;
             operator.apply_mass(mass, &self.force, &mut self.load);
         }
-        self.evaluated = true;
-        Ok(true)
+        Ok(due.is_new)
     }
 }

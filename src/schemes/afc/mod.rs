@@ -42,12 +42,12 @@ use super::lanes;
 use super::{Array, Budget, Effort, Measures, Restart, Scheme, Solution, State, Traits};
 use crate::case::{Afc, Case, Diffusion, Mass, PressureStabilization, Quadrature, SchemeSpec, TimeMethod};
 use crate::fem::Rules;
-use crate::linear::{Anderson, Extent, Extrapolator, SaddleSolver};
+use crate::linear::{Anderson, Extent, Extrapolator, Strategy};
 use crate::mesh::Mesh;
 use crate::mesh::vector::Vector;
 use crate::parallel::{Phase, timed};
 use crate::petsc::Petsc;
-use crate::physics::{ProblemData, Step, Weights, time_method};
+use crate::physics::{History, ProblemData, Step, Weights, time_method};
 use crate::{Error, Result};
 
 /// What a Picard step leaves of its residual. The acceleration needs no more.
@@ -66,14 +66,13 @@ struct EdgeScheme<'a, const D: usize> {
     relaxation: Option<Relaxation>,
     about: Linearization<D>,
     system: FlowSystem<'a, D>,
-    solver: SaddleSolver,
+    solver: Strategy,
     extrapolator: Extrapolator,
     anderson: Anderson,
     current: Nodal<'a, D>,
-    /// The state before the current one and the step between them, which is 0 at the start.
+    /// The state before the current one, and the step between them.
     previous: Field,
-    previous_dt: f64,
-    last_theta: f64,
+    history: History,
     /// Whether a steady solve has taken its first iteration.
     has_iterated: bool,
     next: Field,
@@ -140,6 +139,7 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
         }
         let (advection, implicit) = (case.flow.advection, case.flow.advection && !is_galerkin(case));
         let extent = Extent { dim: D, unknowns: map.total() as f64 * (D + 1) as f64 };
+        let solver = Strategy::new(petsc, &case.solver, extent, D + 1);
         // Pages that are never written cost no memory, so the arrays that only some settings use are always made.
         let mut scheme = Self {
             case,
@@ -155,14 +155,13 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
                 limiter: Limiter::new(map),
                 explicit_load: vec![0.0; D * n],
             },
-            system: FlowSystem::new(petsc, mesh, operator, &case.solver, data.problem.is_closed()),
-            solver: SaddleSolver::new(petsc, &case.solver, n, extent)?,
+            system: FlowSystem::new(petsc, mesh, operator, &case.solver, &solver, data.problem.is_closed())?,
+            solver,
             extrapolator: Extrapolator::new(comm, D * n),
             anderson: Anderson::new(comm, ANDERSON_DEPTH),
             current: Nodal { geometry: &mesh.geometry, state: Field::zeros(map, D + 1), pressure_level: 0.0 },
             previous: Field::zeros(map, D + 1),
-            previous_dt: 0.0,
-            last_theta: case.time.theta,
+            history: History::START,
             has_iterated: restart.is_some(),
             scales: Scales::default(),
             relaxation: (is_projected && !case.time.is_steady()).then(|| Relaxation::new(n)),
@@ -278,24 +277,24 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
 impl<const D: usize> Scheme for EdgeScheme<'_, D> {
     fn traits(&self) -> Traits {
         // The paper's tables take the pressure for that of the end of the step.
-        let at_end = self.case.time.is_steady() || is_galerkin(self.case) || self.case.quadrature == Quadrature::Low;
+        let at_end = self.case.quadrature == Quadrature::Low;
         Traits {
             unknowns: self.mesh.vertices.total() * (D as u64 + 1),
             order: 1,
             discontinuous: false,
             has_pressure: true,
             has_lumped_energy: self.settings.mass == Mass::Lumped,
-            pressure_lag: if at_end { 0.0 } else { 1.0 - self.last_theta },
+            pressure_lag: if at_end { 0.0 } else { self.history.pressure_lag() },
         }
     }
 
     fn advance(&mut self, step: Step) -> Result<Effort> {
-        let theta = if is_galerkin(self.case) { 1.0 } else { step.theta };
-        let weights = step.weights(self.previous_dt);
+        let step = if is_galerkin(self.case) { step.with_theta(1.0) } else { step };
+        let weights = self.history.weights(&step);
         timed(Phase::Assembly, || {
-            self.evaluate_data(step.time + theta * step.dt, step.end())?;
+            self.evaluate_data(step.middle(), step.end())?;
             self.about.extrapolate(weights, &self.current.state, &self.previous);
-            self.linearize(weights.implicit_dt, theta);
+            self.linearize(weights.implicit_dt, step.theta);
             Ok::<_, Error>(())
         })?;
         timed(Phase::Solve, || self.extrapolator.guess(step.end(), &mut self.next.owned));
@@ -304,7 +303,7 @@ impl<const D: usize> Scheme for EdgeScheme<'_, D> {
         self.level_pressure();
         timed(Phase::Assembly, || self.balance_energy(step.dt, weights));
         self.accept();
-        (self.previous_dt, self.last_theta) = (step.dt, theta);
+        self.history.record(&step);
         timed(Phase::Solve, || self.extrapolator.push(step.end(), &self.current.state.owned));
         Ok(effort)
     }

@@ -99,13 +99,10 @@ impl<const D: usize> EdgeScheme<'_, D> {
     /// Assembles the system at the guess in `next`, and solves it for `correction`. Collective.
     pub(super) fn correct(&mut self, slack: f64) -> Result<Effort> {
         let tolerance = Tolerance { slack, ..timed(Phase::Assembly, || self.assemble()) };
-        if !(tolerance.residual + tolerance.velocity + tolerance.forces).is_finite() {
+        if !(tolerance.residual + tolerance.solution + tolerance.forces).is_finite() {
             return Err(Error::Failed("the solution has blown up: its size overflows".into()));
         }
-        let solved = timed(Phase::Solve, || {
-            self.solver.solve(&mut self.system, &self.residual, &mut self.correction, tolerance)
-        })?;
-        Ok(Effort { iterations: solved.iterations, kind: solved.kind, method: solved.method })
+        timed(Phase::Solve, || self.solver.solve(&mut self.system, &self.residual, &mut self.correction, tolerance))
     }
 
     pub(super) fn apply_correction(&mut self) {
@@ -140,7 +137,7 @@ impl<const D: usize> EdgeScheme<'_, D> {
         system.survey =
             Survey { symmetric, skew: largest_skew, stiffness, typical_skew: skew / root, typical_rate: rate / root };
         let courant = form.mass.map(|_| form.dt * self.measures.crossing_rate);
-        Tolerance { residual, velocity, forces, courant, slack: 0.0 }
+        Tolerance { solution: velocity, forces, courant, ..Tolerance::new(residual) }
     }
 
     /// Gives the pressure in `next` zero mean, where its level is free. Collective.

@@ -7,14 +7,25 @@ use super::poisson::Poisson;
 use super::velocity::VelocityInverse;
 use crate::Result;
 use crate::case::{Mass, Solver};
-use crate::linear::{Forecast, Saddle, Schur, System};
+use crate::linear::{Extent, Forecast, Preconditioned, Strategy, System, Task};
 use crate::mesh::Mesh;
 use crate::parallel::in_chunks;
-use crate::petsc::{Matrix, Petsc};
+use crate::petsc::{Action, Block, Inverse, Krylov, Layout, Matrix, Outcome, Petsc};
+
+/// How the field split approximates the Schur complement.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Schur {
+    /// Without convection.
+    Plain,
+    /// By the least-squares commutator, for large steps.
+    Commutator,
+}
 
 pub struct FlowSystem<'a, const D: usize> {
     pub operator: Operator<D>,
     pub survey: Survey,
+    /// `None` if every solve is direct.
+    krylov: Option<Krylov>,
     assembler: Assembler<'a>,
     velocity: VelocityInverse,
     poisson: Poisson,
@@ -29,23 +40,34 @@ pub struct FlowSystem<'a, const D: usize> {
 
 impl<'a, const D: usize> FlowSystem<'a, D> {
     /// Collective.
-    pub fn new(petsc: Petsc, mesh: &'a Mesh, operator: Operator<D>, settings: &Solver, closed: bool) -> Self {
+    pub fn new(
+        petsc: Petsc,
+        mesh: &'a Mesh,
+        operator: Operator<D>,
+        settings: &Solver,
+        strategy: &Strategy,
+        closed: bool,
+    ) -> Result<Self> {
         let (n, total) = (operator.stencil.owned, mesh.vertices.total() as f64);
         let [links, gathers] = mesh.comm.sum(operator.stencil.link_counts().map(|count| count as f64));
-        Self {
+        let field_split = || {
+            let (layout, defaults) = (Layout::Split([D * n, n]), [("pc_fieldsplit_schur_fact_type", "full")]);
+            let mut krylov = Krylov::new(petsc, layout, "", &defaults, settings.rtol, settings.max_iterations)?;
+            krylov.allow_bare_start(petsc).map(|()| krylov)
+        };
+        Ok(Self {
+            krylov: strategy.may_iterate().then(field_split).transpose()?,
             survey: Survey::default(),
             assembler: Assembler::new(petsc, mesh, closed),
             velocity: VelocityInverse::new(petsc, mesh),
             poisson: Poisson::new(petsc, mesh, &operator, settings.fourier),
             schur: Schur::Plain,
-
             sweep_work: D as f64 * (2.0 * links + 5.0 * gathers) / total,
-
             pressures: [0; 2].map(|_| vec![0.0; n]),
             velocities: [0; 2].map(|_| vec![0.0; D * n]),
             commutator_weights: vec![0.0; n],
             operator,
-        }
+        })
     }
 
     /// 1 / kappa of each row.
@@ -118,36 +140,8 @@ impl<const D: usize> System for FlowSystem<'_, D> {
     }
 }
 
-impl<const D: usize> Saddle for FlowSystem<'_, D> {
-    fn block(&mut self, row: usize, column: usize, x: &[f64], y: &mut [f64]) -> Result<()> {
-        match (row, column) {
-            (0, 0) => self.operator.apply_velocity(x, y),
-            (0, _) => self.operator.apply_gradient(x, y),
-            (_, 0) => self.operator.apply_divergence(x, y),
-            _ => self.operator.apply_stabilization(x, y),
-        }
-        Ok(())
-    }
-
-    fn forecast(&self, schur: Schur) -> Forecast {
-        let (mass, courant) = (self.operator.form.mass, self.survey.typical_skew);
-        let [set_up, velocity] = self.velocity.work(mass, &self.survey, self.sweep_work);
-        let poisson = if self.poisson.is_fourier() { 12.0 } else { 100.0 * D as f64 };
-        let around = 2.0 * velocity + 3.0 * self.sweep_work + 25.0;
-        // The commutator applies S^-1 twice, which compounds the error of a multigrid cycle.
-        let rough = if self.poisson.is_rough() { 2.0 } else { 0.0 };
-        let (per_iteration, per_digit) = match (schur, mass) {
-            (Schur::Plain, Some(_)) => (around + poisson, 0.5 + 2.0 * courant + rough),
-            (Schur::Commutator, Some(_)) => {
-                (around + 2.0 * poisson + 3.0 * self.sweep_work, 0.6 + 0.15 * courant + 4.0 * rough)
-            }
-            // In a steady flow the skew part measures the cell's Reynolds number.
-            (Schur::Plain, None) => (around, 4.0 + 30.0 * courant),
-            (Schur::Commutator, None) => (around + 2.0 * poisson, 8.0),
-        };
-        Forecast { set_up, per_iteration, per_digit }
-    }
-
+impl<const D: usize> FlowSystem<'_, D> {
+    /// Readies `invert` for the present matrix, and returns the name of the method, or `None` if it broke down.
     fn prepare(&mut self, schur: Schur) -> Result<Option<&'static str>> {
         self.schur = schur;
         let form =
@@ -167,15 +161,14 @@ impl<const D: usize> Saddle for FlowSystem<'_, D> {
         Ok(Some(if schur == Schur::Commutator { "commutator" } else { method }))
     }
 
-    fn invert(&mut self, field: usize, r: &[f64], z: &mut [f64]) -> Result<()> {
-        match (field, self.schur) {
-            (1, Schur::Plain) => self.invert_plainly(r, z),
-            (1, Schur::Commutator) => self.invert_by_commutator(r, z),
+    fn invert(&mut self, inverse: Inverse, r: &[f64], z: &mut [f64]) -> Result<()> {
+        let is_diagonal = self.operator.form.mass == Some(Mass::Lumped)
+            && self.survey.stiffness < std::env::var("KF_ST").map_or(1.1, |v| v.parse().unwrap());
+        match (inverse, self.schur) {
+            (Inverse::Schur, Schur::Plain) => self.invert_plainly(r, z),
+            (Inverse::Schur, Schur::Commutator) => self.invert_by_commutator(r, z),
             // Where S takes A for its diagonal, so does the correction: that is cheaper, and leaves no divergence.
-            (2, Schur::Plain)
-                if self.operator.form.mass == Some(Mass::Lumped)
-                    && self.survey.stiffness < std::env::var("KF_ST").map_or(1.1, |v| v.parse().unwrap()) =>
-            {
+            (Inverse::Correction, Schur::Plain) if is_diagonal => {
                 in_chunks(z, |first, z| z.copy_from_slice(&r[first..][..z.len()]));
                 Ok(())
             }
@@ -183,7 +176,63 @@ impl<const D: usize> Saddle for FlowSystem<'_, D> {
         }
     }
 
-    fn new_matrix(&self) -> Result<Matrix> {
+    fn act(&mut self, action: Action, x: &[f64], y: &mut [f64]) -> Result<()> {
+        match action {
+            Action::Operator | Action::Preconditioner => self.operator.apply(x, y),
+            Action::Block(Block::Velocity) => self.operator.apply_velocity(x, y),
+            Action::Block(Block::Gradient) => self.operator.apply_gradient(x, y),
+            Action::Block(Block::Divergence) => self.operator.apply_divergence(x, y),
+            Action::Block(Block::Pressure) => self.operator.apply_stabilization(x, y),
+            Action::Inverse(inverse) => return self.invert(inverse, x, y),
+        }
+        Ok(())
+    }
+}
+
+/// The unit of work is one nanosecond per vertex on a typical core.
+impl<const D: usize> Preconditioned for FlowSystem<'_, D> {
+    type Method = Schur;
+    const METHODS: &'static [Schur] = &[Schur::Plain, Schur::Commutator];
+
+    fn forecast(&self, schur: Schur) -> Option<Forecast> {
+        let (mass, courant) = (self.operator.form.mass, self.survey.typical_skew);
+        let [set_up, velocity] = self.velocity.work(mass, &self.survey, self.sweep_work);
+        let poisson = if self.poisson.is_fourier() { 12.0 } else { 100.0 * D as f64 };
+        let around = 2.0 * velocity + 3.0 * self.sweep_work + 25.0;
+        // The commutator applies S^-1 twice, which compounds the error of a multigrid cycle.
+        let rough = if self.poisson.is_rough() { 2.0 } else { 0.0 };
+        let (per_iteration, per_digit) = match (schur, mass) {
+            (Schur::Plain, Some(_)) => (around + poisson, 0.5 + 2.0 * courant + rough),
+            (Schur::Commutator, Some(_)) => {
+                (around + 2.0 * poisson + 3.0 * self.sweep_work, 0.6 + 0.15 * courant + 4.0 * rough)
+            }
+            // In a steady flow the skew part measures the cell's Reynolds number.
+            (Schur::Plain, None) => (around, 4.0 + 30.0 * courant),
+            (Schur::Commutator, None) => (around + 2.0 * poisson, 8.0),
+        };
+        Some(Forecast { set_up, per_iteration, per_digit })
+    }
+
+    fn forecast_lu(&self, extent: Extent) -> Forecast {
+        Forecast { set_up: 0.0, per_iteration: extent.solve_work(), per_digit: 1.0 }
+    }
+
+    fn iterate(&mut self, schur: Schur, task: Task) -> Result<(Outcome, &'static str)> {
+        let name = self.prepare(schur)?;
+        let Some((name, mut krylov)) = name.and_then(|name| Some((name, self.krylov.take()?))) else {
+            return Ok((Outcome::without_preconditioner(), "none"));
+        };
+        let mut callback = |action, x: &[f64], y: &mut [f64]| self.act(action, x, y);
+        let outcome = krylov.solve(&mut callback, task.residual, task.correction, task.target, task.most);
+        self.krylov = Some(krylov);
+        Ok((outcome?, name))
+    }
+
+    fn new_matrix(&mut self) -> Result<Matrix> {
         self.assembler.matrix(&self.operator, D + 1)
+    }
+
+    fn assembles_exactly(&self) -> bool {
+        self.operator.projection.is_none()
     }
 }

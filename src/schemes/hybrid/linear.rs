@@ -5,10 +5,10 @@ use std::collections::BTreeSet;
 use super::cells::Cells;
 use super::dense::recover;
 use super::local::Terms;
+use super::solver::FacetSystem;
 use super::{HybridScheme, RESTING_FLOOR};
 use crate::linear::{SaddleMatrix, System, Tolerance};
 use crate::parallel::{Phase, timed};
-use crate::physics::depends_on_time;
 use crate::schemes::Effort;
 use crate::schemes::lanes::{LANES, inner};
 use crate::{Error, Result};
@@ -33,26 +33,17 @@ pub fn node_shares(cells: &Cells, system: &SaddleMatrix) -> [Vec<f64>; 2] {
 impl HybridScheme<'_> {
     /// Evaluates the force and the stresses at time `middle`, and the boundary velocities at time `end`.
     pub(super) fn set_data(&mut self, middle: f64, end: f64) -> Result<()> {
-        let (mesh, force) = (self.mesh, self.case.flow.force.as_ref());
-        let (middle, end) = (self.case.at_time(middle)?, self.case.at_time(end)?);
-        if let Some(force) = force.filter(|_| !self.has_data || depends_on_time(force)) {
-            mesh.comm.agree(
-                self.cells.integrate(&mesh.geometry, (force, middle), &self.data_rule, |batch| &mut batch.load),
-            )?;
+        let (mesh, due) = (self.mesh, self.drive.refresh(middle, end)?);
+        if let Some(force) = due.force {
+            let loads =
+                self.cells.integrate(&mesh.geometry, (force, due.middle), &self.data_rule, |batch| &mut batch.load);
+            mesh.comm.agree(loads)?;
         }
-        if !self.has_data || self.drive.boundaries_depend_on_time() {
-            self.drive.check_balance(end.t)?;
-            self.pressure_level = self.drive.pressure_level(middle.t)?;
-            mesh.comm.agree(self.sides.set_stress(
-                mesh,
-                &self.cells.element,
-                &self.drive,
-                middle,
-                self.pressure_level,
-            ))?;
-            self.holds.set_values(mesh, &self.cells.element, &self.sides, &self.drive, end)?;
+        if let Some(level) = due.boundaries {
+            mesh.comm.agree(self.sides.set_stress(mesh, &self.cells.element, &self.drive, due.middle, level))?;
+            self.holds.set_values(mesh, &self.cells.element, &self.sides, &self.drive, due.end)?;
+            self.pressure_level = level;
         }
-        self.has_data = true;
         Ok(())
     }
 
@@ -80,7 +71,7 @@ impl HybridScheme<'_> {
     fn prepare_split(&mut self, terms: &Terms) -> Result<f64> {
         // Convection acts on the largest eddies like a time step of their turnover time.
         let rate = terms.rate + if terms.advects() { 4.0 * self.measures.max_speed / self.mesh.size() } else { 0.0 };
-        if self.solver.split().is_none() || rate == 0.0 {
+        if self.split.is_none() || rate == 0.0 {
             return Ok(0.0);
         }
         // The Laplacian is proportional to 1 / rate but for the pressure stabilisation, so it seldom needs renewing.
@@ -99,7 +90,7 @@ impl HybridScheme<'_> {
                 self.system.blocks[1][1].block_mut(node, node as u32)[0] *= 1e14;
             }
             self.system.pin(2.0);
-            self.solver.split().map_or(Ok(()), |split| split.set_laplacian(&self.system))?;
+            self.split.as_mut().map_or(Ok(()), |split| split.set_laplacian(&self.system))?;
             self.laplacian_rate = rate;
         }
         Ok(rate / self.laplacian_rate)
@@ -167,18 +158,22 @@ impl HybridScheme<'_> {
                 "the hybrid scheme's equations are not finite: the solution has overflowed".into(),
             ));
         }
+        let courant = self.measures.crossing_rate / terms.rate;
         let tolerance = if self.steady {
             // The error at a high order can be below any share of the velocity, so only the residual counts.
-            Tolerance { residual: missed, slack: self.continuation.slack(terms), ..Tolerance::default() }
+            Tolerance { slack: self.continuation.slack(terms), ..Tolerance::new(missed) }
         } else {
-            let courant = Some(self.measures.crossing_rate / terms.rate);
-            Tolerance { residual: missed, velocity: velocity.min(given), forces: given, courant, slack: 0.0 }
+            Tolerance { solution: velocity.min(given), forces: given, courant: Some(courant), ..Tolerance::new(missed) }
         };
-        let Some(target) = tolerance.target(self.solver.rtol()) else { return Ok(self.solver.effort(0)) };
-        let courant = if terms.advects() && !self.steady { self.measures.crossing_rate / terms.rate } else { 0.0 };
-        let inertial = inertial / self.system.maps[0].total() as f64;
-        self.solver.foresee(&mut self.system, inertial, courant)?;
-        let effort = self.solver.solve(&mut self.system, inertia, residual, correction, target)?;
+        let mut system = FacetSystem {
+            petsc: self.petsc,
+            split: self.split.as_mut(),
+            inertia,
+            inertial_share: inertial / self.system.maps[0].total() as f64,
+            courant: if terms.advects() && !self.steady { courant } else { 0.0 },
+            matrix: &mut self.system,
+        };
+        let effort = self.solver.solve(&mut system, residual, correction, tolerance)?;
         self.x.iter_mut().zip(&*correction).for_each(|(x, change)| *x += change);
         if self.system.floating {
             remove_mean(&mut self.x[pressures]);

@@ -25,17 +25,16 @@ use self::element::Element;
 use self::global::Layout;
 use self::held::Holds;
 use self::local::Terms;
-use self::solver::Solver;
 use self::steady::Continuation;
 use super::{Array, Budget, Effort, Measures, Restart, Scheme, Solution, State, Traits};
 use crate::Result;
 use crate::case::{Case, Hybrid, TimeMethod};
-use crate::linear::{Extrapolator, SaddleMatrix};
+use crate::linear::{Extent, Extrapolator, SaddleMatrix, SaddleSplit, Strategy};
 use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, add_scaled};
 use crate::parallel::{Phase, timed};
 use crate::petsc::Petsc;
-use crate::physics::{Bdf2Products, ProblemData, Step, Weights, time_method};
+use crate::physics::{Bdf2Products, History, ProblemData, Step, Weights, time_method};
 
 /// `Terms::floor` over the speed of the flow.
 const FLOOR: f64 = 1e-8;
@@ -45,6 +44,7 @@ const RESTING_FLOOR: f64 = 1e-3;
 const FIRST_CARRY: [f64; 2] = [0.0, 1.0];
 
 pub struct HybridScheme<'a> {
+    petsc: Petsc,
     case: &'a Case,
     spec: &'a Hybrid,
     mesh: &'a Mesh,
@@ -55,13 +55,12 @@ pub struct HybridScheme<'a> {
     sides: Sides,
     holds: Holds,
     data_rule: DataRule,
-    /// Whether the data that do not depend on time have been evaluated.
-    has_data: bool,
     /// What the pressure unknowns lack: see `ProblemData::pressure_level`.
     pressure_level: f64,
 
     system: SaddleMatrix,
-    solver: Solver<'a>,
+    solver: Strategy,
+    split: Option<SaddleSplit>,
     /// See `linear::node_shares`.
     shares: [Vec<f64>; 2],
     /// The `Terms::rate` of the field split's Laplacian.
@@ -72,9 +71,7 @@ pub struct HybridScheme<'a> {
     work: [Vec<f64>; 2],
     guesses: Extrapolator,
 
-    /// Zero before the first step.
-    last_dt: f64,
-    last_theta: f64,
+    history: History,
     continuation: Continuation,
     measures: Measures,
     /// On each patch, and this rank's share of it.
@@ -101,7 +98,15 @@ impl<'a> HybridScheme<'a> {
         let volume = batches.iter().map(|batch| (batch.shape.measure(mesh.dim) * batch.shape.owned).sum()).sum::<f64>();
         let cells = Cells { element, layout, batches, workers, level: 0.0 };
         let zeros = vec![0.0; system.scale.len()];
+        let extent = Extent { dim: mesh.dim, unknowns: system.unknowns() as f64 };
+        let mut solver = Strategy::new(petsc, &case.solver, extent, 1);
+        // A steady flow takes few solves, and at high order its error can be below the tolerance.
+        if steady {
+            solver.stay_in_double();
+        }
+        let has_split = solver.may_iterate() && !(steady && solver.may_factorise());
         let mut scheme = Self {
+            petsc,
             case,
             spec,
             mesh,
@@ -109,17 +114,16 @@ impl<'a> HybridScheme<'a> {
             volume: mesh.comm.sum([volume])[0],
             holds: Holds::new(&cells.element, &cells.layout, &sides, &drive, &mut system),
             data_rule: DataRule::new(&cells.element, case.quadrature),
-            has_data: false,
             pressure_level: 0.0,
-            solver: Solver::new(petsc, case, &mut system)?,
+            solver,
+            split: has_split.then(|| SaddleSplit::new(petsc, &system, &case.solver)).transpose()?,
             shares: linear::node_shares(&cells, &system),
             laplacian_rate: 0.0,
             rhs: zeros.clone(),
             work: [zeros.clone(), zeros.clone()],
             x: zeros,
             guesses: Extrapolator::new(mesh.comm, system.span(0).len()),
-            last_dt: 0.0,
-            last_theta: if steady { 1.0 } else { case.time.theta },
+            history: History::START,
             continuation: Continuation::default(),
             measures: Measures::default(),
             forces: vec![[0.0; 3]; mesh.labels.patches.len()],
@@ -159,7 +163,7 @@ impl<'a> HybridScheme<'a> {
         let (comm, is_bdf2, is_first) = (self.mesh.comm, self.is_bdf2(), terms.carry == FIRST_CARRY);
         let mut boundary = self.sides.budget(&self.cells.element, terms, &self.cells.batches);
         boundary.boundary_flux += self.holds.react(&self.system);
-        let wants_forces = !self.case.monitor.forces.is_empty();
+        let wants_forces = self.case.needs_forces();
         if wants_forces {
             forces::patch_forces(
                 &self.mesh.geometry,
@@ -224,10 +228,10 @@ impl<'a> HybridScheme<'a> {
         if !self.steady {
             let rates =
                 Budget { viscous, pressure_stabilization, numerical_diffusion, time_scheme, forcing, boundary_flux };
-            let (mut budget, gain) = (rates.scaled(self.last_dt), energy - self.measures.energy);
+            let (mut budget, gain) = (rates.scaled(self.history.dt), energy - self.measures.energy);
             let (products, mut method_energy) = (Bdf2Products { change, previous_change }, energy);
             if let Some(weights) = weights.filter(|_| self.is_bdf2()) {
-                budget.time_scheme = products.added_energy(self.last_dt, weights, gain);
+                budget.time_scheme = products.added_energy(self.history.dt, weights, gain);
                 method_energy = products.method_energy(energy, gain);
             }
             extra.push(("conservation.cell_momentum", momentum_defect));
@@ -256,16 +260,16 @@ impl Scheme for HybridScheme<'_> {
             discontinuous: true,
             has_pressure: true,
             has_lumped_energy: false,
-            pressure_lag: 1.0 - self.last_theta,
+            pressure_lag: self.history.pressure_lag(),
         }
     }
 
     fn advance(&mut self, step: Step) -> Result<Effort> {
         let (Step { time, dt, theta, .. }, middle, speed) = (step, step.middle(), self.measures.max_speed);
-        let (nu, weights) = (self.case.flow.viscosity_at(middle)?, step.weights(self.last_dt));
+        let (nu, weights) = (self.case.flow.viscosity_at(middle)?, self.history.weights(&step));
         let carry = match self.case.flow.advection {
             false => [0.0; 2],
-            true if self.last_dt == 0.0 => FIRST_CARRY,
+            true if self.history.dt == 0.0 => FIRST_CARRY,
             true => [1.0 + weights.reach, -weights.reach],
         };
         let terms = Terms {
@@ -284,7 +288,7 @@ impl Scheme for HybridScheme<'_> {
         timed(Phase::Solve, || self.guesses.guess(middle, &mut self.x));
         let effort = self.solve(&terms)?;
         self.guesses.push(middle, &self.x);
-        (self.last_dt, self.last_theta) = (dt, theta);
+        self.history.record(&step);
         self.finish(&terms, 1.0 / theta, Some(weights));
         Ok(effort)
     }

@@ -1,6 +1,5 @@
 //! Which cases the scheme can run, and what they will take.
 
-use super::solver::starts_direct;
 use crate::case::{Case, Hybrid, SolverKind};
 use crate::linear::Extent;
 use crate::mesh::{Mesh, Size};
@@ -61,7 +60,9 @@ pub fn needs(case: &Case, spec: &Hybrid, size: Size) -> Needs {
     let matrix_entries = distinct * cells * outer * outer;
     let (extent, steady) = (Extent { dim, unknowns }, case.time.is_steady());
     let laplacian = Extent { dim, unknowns: pressures };
-    let solver = if starts_direct(case, extent) {
+    let is_direct = case.solver.kind == SolverKind::Direct
+        || case.solver.kind == SolverKind::Auto && steady && extent.can_factorise();
+    let solver = if is_direct {
         extent.factor_bytes() + 30.0 * matrix_entries
     } else {
         let pressure_entries = matrix_entries * (pressures_per_cell / outer).powi(2);

@@ -78,11 +78,11 @@ impl HybridScheme<'_> {
         };
         let mut scalars: BTreeMap<_, _> =
             spaces(self.spec).into_iter().map(|(name, value)| (name.into(), value as f64)).collect();
-        scalars.extend([("last_dt".into(), self.last_dt), ("last_theta".into(), self.last_theta)]);
+        self.history.save(&mut scalars);
         scalars.insert("pressure_level".into(), self.pressure_level);
         scalars.extend(self.measures.extra.iter().map(|&(name, value)| (name.into(), value)));
         scalars.extend(self.continuation.save());
-        if !self.case.monitor.forces.is_empty() {
+        if self.case.needs_forces() {
             scalars
                 .extend(self.forces.as_flattened().iter().enumerate().map(|(k, &force)| (format!("force_{k}"), force)));
         }
@@ -106,7 +106,7 @@ impl HybridScheme<'_> {
                 ));
             }
         }
-        (self.last_dt, self.last_theta) = (restart.scalar("last_dt")?, restart.scalar("last_theta")?);
+        self.history = restart.history(self.case)?;
         // The pressure in a checkpoint of the first release includes its level.
         self.pressure_level = restart.scalar("pressure_level").unwrap_or(0.0);
         self.continuation = Continuation::resume(restart)?;

@@ -87,7 +87,6 @@ impl HybridScheme<'_> {
         let size = if self.continuation.change == 0.0 { size.max(length) } else { size };
         let change = self.drive.relative_change(length, size)?;
         let share = self.continuation.record(change);
-        (self.last_dt, self.last_theta) = (0.0, 1.0);
         self.finish(&terms, if advects { share } else { 1.0 }, None);
         Ok((change, effort))
     }

@@ -15,7 +15,7 @@ pub use table::{FIELDS, JSON, Row, Table, status_word};
 use crate::hdf5::disk;
 use crate::output::{Existing, Folder, Status, Summary};
 use crate::parallel::Comm;
-use crate::run::{Observer, Options, Progress, Runtime, shared};
+use crate::run::{Observer, Options, Progress, Runtime};
 use crate::{Error, Result};
 
 const STOP_FILE_INTERVAL: Duration = Duration::from_millis(100);
@@ -142,7 +142,7 @@ pub fn run(
         let options = Options { out: Some(out.join(&member.folder)), ..options.clone() };
         let summary = runtime.run(&member.case, &options, &mut guard).unwrap_or_else(|error| {
             let mut summary = Summary::default();
-            summary.fail(&shared(comm, error));
+            summary.fail(&comm.shared(error));
             summary
         });
         row.enter(&summary, member.dt);

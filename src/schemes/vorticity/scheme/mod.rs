@@ -17,13 +17,13 @@ use super::sliced::Sliced;
 use super::space::{Planar, Space, Triangle};
 use super::state::{Current, Fields, Spaces};
 use super::survey::{self, Perturbation, StateNorms};
-use crate::case::{Case, Convection, Mass, Stabilization, Vorticity};
+use crate::case::{Case, Mass, Stabilization, Vorticity};
 use crate::fem::Rules;
 use crate::mesh::Mesh;
 use crate::mesh::vector::Vector;
 use crate::parallel::{Phase, timed};
 use crate::petsc::Petsc;
-use crate::physics::{Step, depends_on_time};
+use crate::physics::{History, ProblemData, Step};
 use crate::schemes::{Array, Effort, Location, Measures, Restart, Scheme, Solution, State, Traits};
 use crate::{Error, Result};
 
@@ -38,7 +38,6 @@ struct Force {
     /// (curl f, v), as a local vector.
     load: Vec<f64>,
     mean: Planar,
-    is_current: bool,
 }
 
 /// `P2` is whether the streamfunction is quadratic.
@@ -52,6 +51,7 @@ pub struct Burman<'a, const P2: bool> {
     poisson: Poisson,
     /// For a P2 streamfunction, the matrix (w, v) between the spaces and its product.
     coupling: Option<(Sliced, Vec<f64>)>,
+    data: ProblemData<'a>,
     force: Force,
     /// For R1, with the consistent mass matrix.
     projection: Projection,
@@ -64,8 +64,7 @@ pub struct Burman<'a, const P2: bool> {
     initial: Fields,
     previous_stream: Vec<f64>,
     time: f64,
-    /// Zero before the first step.
-    last_dt: f64,
+    history: History,
     /// U0
     reference: f64,
     area: f64,
@@ -121,27 +120,127 @@ impl<const P2: bool> Burman<'_, P2> {
         };
     }
 
-    fn update_force(&mut self, time: f64) -> Result<()> {
-        let force = &mut self.force;
-        if let Some(field) = self.case.flow.force.as_ref().filter(|_| !force.is_current) {
-            let linear = &self.spaces.linear;
-            force.mean = force.integrator.load(linear, Curl::Of(field), self.case.at_time(time)?, &mut force.load)?;
-            force.is_current = !depends_on_time(Some(field));
+    /// Evaluates the force for a step, and returns the viscosity.
+    fn evaluate_data(&mut self, step: &Step) -> Result<f64> {
+        let (due, force) = (self.data.refresh(step.middle(), step.end())?, &mut self.force);
+        if let Some(field) = due.force {
+            force.mean = force.integrator.load(&self.spaces.linear, Curl::Of(field), due.middle, &mut force.load)?;
         }
-        Ok(())
+        Ok(due.middle.nu)
     }
 
-    /// Sets the streamfunction of the velocity that advects during `lead` after now, and returns that velocity's mean.
-    fn set_advecting(&mut self, lead: f64) -> Planar {
+    /// Sets the streamfunction of the velocity that advects during a step, and returns that velocity's mean.
+    fn set_advecting(&mut self, reach: f64) -> Planar {
         let fields = &self.current.fields;
         if !self.case.flow.advection {
             return [0.0; 2];
         }
-        let lead = if self.case.time.convection == Convection::Extrapolated && self.last_dt > 0.0 { lead } else { 0.0 };
-        let ratio = if lead > 0.0 { lead / self.last_dt } else { 0.0 };
-        update(&mut self.advecting, [&fields.stream, &self.previous_stream], |_, [now, old]| now + ratio * (now - old));
-        [0, 1].map(|k| fields.mean[k] + lead * self.force.mean[k])
+        update(&mut self.advecting, [&fields.stream, &self.previous_stream], |_, [now, old]| now + reach * (now - old));
+        [0, 1].map(|k| fields.mean[k] + reach * self.history.dt * self.force.mean[k])
     }
+
+    /// Solves the transport equation for `next.vorticity` and `middle`. An explicit method also gives its budget.
+    fn transport_vorticity(&mut self, step: Step, nu: f64, mean: Planar) -> Result<(Option<Enstrophy>, Effort)> {
+        let now = Coefficients { velocity: Velocity { stream: &self.advecting, mean }, nu, reference: self.reference };
+        let Self { operator, current: Current { fields, .. }, next, middle, weighted, scratch: [rhs, _], .. } = self;
+        let force = &self.force.load[..weighted.len()];
+        match &mut self.stepper {
+            Stepper::Implicit(implicit) => {
+                let inertia = 1.0 / (step.theta * step.dt);
+                update(rhs, [weighted, force], |_, [weighted, force]| weighted * inertia + force);
+                let effort = implicit.solve::<P2>(operator, &self.spaces.linear.map, &now, step, rhs, middle)?;
+                update(&mut next.vorticity, [&fields.vorticity, middle], |_, [w, y]| w + (y - w) * (1.0 / step.theta));
+                Ok((None, effort))
+            }
+            Stepper::Monotone(monotone) => {
+                next.vorticity.copy_from_slice(&fields.vorticity);
+                let budget = monotone.advance::<P2>(operator, &now, step.dt, force, &mut next.vorticity)?;
+                update(middle, [&fields.vorticity, &next.vorticity], |_, [old, new]| 0.5 * (old + new));
+                Ok((Some(budget), Effort { iterations: 0, kind: "direct", method: "explicit" }))
+            }
+        }
+    }
+
+    /// Also leaves m(w', v) in the second scratch vector. Collective.
+    fn products(&mut self) -> Products {
+        let Self { operator, current: Current { fields, .. }, next, middle, scratch: [work, new_weighted], .. } = self;
+        weigh(self.spec, operator, &self.projection, &next.vorticity, new_weighted);
+        update(work, [&next.vorticity, &fields.vorticity], |_, [new, old]| new - old);
+        let [new, old] = [dot(work, new_weighted), dot(work, &self.weighted)];
+        operator.viscous.multiply(middle, work);
+        let forcing = if self.case.flow.is_forced() { dot(&self.force.load[..work.len()], middle) } else { 0.0 };
+        let [new, old, viscous, forcing] = self.mesh.comm.sum([new, old, dot(work, middle), forcing]);
+        Products { new, old, viscous, forcing }
+    }
+
+    /// Solves Poisson's equation for `next.stream`, moves the mean flow on, and returns the iterations. Collective.
+    fn find_velocity(&mut self, dt: f64) -> Result<usize> {
+        let Self { current: Current { fields, .. }, next, scratch: [work, new_weighted], .. } = self;
+        if self.poisson.iterates() {
+            let reach = if self.history.dt > 0.0 { dt / self.history.dt } else { 0.0 };
+            update(&mut next.stream, [&fields.stream, &self.previous_stream], |_, [now, old]| {
+                now + reach * (now - old)
+            });
+        }
+        let (mass, load) = self.coupling.as_mut().map_or((&self.projection.mass, work), |(mass, load)| (mass, load));
+        if P2 || self.spec.mass == Mass::Lumped {
+            mass.multiply(&next.vorticity, load);
+        } else {
+            load.copy_from_slice(new_weighted);
+        }
+        next.mean = [0, 1].map(|k| fields.mean[k] + dt * self.force.mean[k]);
+        timed(Phase::Solve, || self.poisson.solve(load, &mut next.stream))
+    }
+
+    /// Books a step in the error estimator, and returns its enstrophy budget. Collective.
+    fn book_step(
+        &mut self,
+        step: &Step,
+        nu: f64,
+        mean: Planar,
+        products: Products,
+        explicit: Option<Enstrophy>,
+    ) -> Enstrophy {
+        let (comm, dt, operator) = (self.mesh.comm, step.dt, &self.operator);
+        let now = Coefficients { velocity: Velocity { stream: &self.advecting, mean }, nu, reference: self.reference };
+        let gradient = products.viscous.max(0.0).sqrt();
+        let mut norms = survey::of_step::<P2>(comm, operator, &now, &self.middle, gradient, &mut self.projection);
+        let budget = explicit.unwrap_or(Enstrophy {
+            viscous: -dt * nu * products.viscous,
+            stabilization: -dt * norms.stabilization,
+            time_scheme: (0.5 - step.theta) * (products.new - products.old),
+            forcing: dt * products.forcing,
+        });
+        norms.stabilization = -budget.stabilization / dt;
+        let gradient_change = match self.spec.mass {
+            Mass::Lumped => {
+                survey::gradient_distance(comm, operator, &self.next.vorticity, &self.current.fields.vorticity)
+            }
+            Mass::Consistent => 0.0,
+        };
+        self.estimator.add_step(dt, nu, &norms, gradient_change);
+        budget
+    }
+
+    /// Makes `next` the current state.
+    fn accept(&mut self, step: &Step) {
+        std::mem::swap(&mut self.current.fields, &mut self.next);
+        std::mem::swap(&mut self.previous_stream, &mut self.next.stream);
+        std::mem::swap(&mut self.weighted, &mut self.scratch[1]);
+        self.time = step.end();
+        self.history.record(step);
+    }
+}
+
+/// The products of a step from w to w' by way of the middle value y.
+#[derive(Clone, Copy)]
+struct Products {
+    /// m(w', w' - w) and m(w, w' - w). Their sum is twice the gain of enstrophy, and their difference the squared change.
+    new: f64,
+    old: f64,
+    /// (grad y, grad y) and (curl f, y).
+    viscous: f64,
+    forcing: f64,
 }
 
 /// Sets `weighted` to m(w, v).
@@ -167,91 +266,24 @@ impl<const P2: bool> Scheme for Burman<'_, P2> {
     }
 
     fn advance(&mut self, step: Step) -> Result<Effort> {
-        let (comm, Step { time, dt, .. }) = (self.mesh.comm, step);
-        let theta = if is_monotone(self.spec) { 0.5 } else { step.theta };
-        let nu = self.case.flow.viscosity_at(time + theta * dt)?;
-        timed(Phase::Assembly, || self.update_force(time + theta * dt))?;
-        let mean = self.set_advecting(theta * dt);
-        let now = Coefficients { velocity: Velocity { stream: &self.advecting, mean }, nu, reference: self.reference };
-
-        let Self {
-            operator,
-            spaces,
-            current: Current { fields, .. },
-            next,
-            middle,
-            weighted,
-            scratch: [first, second],
-            ..
-        } = self;
-        let force = &self.force.load[..weighted.len()];
-        let (explicit_budget, mut effort) = timed(Phase::Solve, || match &mut self.stepper {
-            Stepper::Implicit(implicit) => {
-                update(first, [weighted, force], |_, [weighted, force]| weighted * (1.0 / (theta * dt)) + force);
-                let effort = implicit.solve::<P2>(operator, &spaces.linear.map, &now, step, first, middle)?;
-                update(&mut next.vorticity, [&fields.vorticity, middle], |_, [w, y]| w + (y - w) * (1.0 / theta));
-                Ok::<_, Error>((None, effort))
-            }
-            Stepper::Monotone(monotone) => {
-                next.vorticity.copy_from_slice(&fields.vorticity);
-                let budget = monotone.advance::<P2>(operator, &now, dt, force, &mut next.vorticity)?;
-                update(middle, [&fields.vorticity, &next.vorticity], |_, [old, new]| 0.5 * (old + new));
-                Ok((Some(budget), Effort { iterations: 0, kind: "direct", method: "explicit" }))
-            }
-        })?;
-
-        // With d = w' - w: m(w', w') - m(w, w) = m(w', d) + m(w, d), and m(d, d) is the difference of the same two.
-        weigh(self.spec, operator, &self.projection, &next.vorticity, second);
-        update(first, [&next.vorticity, &fields.vorticity], |_, [new, old]| new - old);
-        let [new, old] = [dot(first, second), dot(first, weighted)];
-        operator.viscous.multiply(middle, first);
-        let forcing = if self.case.flow.force.is_some() { dot(force, middle) } else { 0.0 };
-        let [new, old, viscous, forcing] = comm.sum([new, old, dot(first, middle), forcing]);
-        if !(new + viscous).is_finite() {
-            return Err(Error::Failed(format!(
-                "the vorticity overflowed in the step from t = {time}; try a smaller time.dt"
-            )));
+        let step = if is_monotone(self.spec) { step.with_theta(0.5) } else { step };
+        let nu = timed(Phase::Assembly, || self.evaluate_data(&step))?;
+        let mean = self.set_advecting(self.history.weights(&step).reach);
+        let (explicit_budget, mut effort) = timed(Phase::Solve, || self.transport_vorticity(step, nu, mean))?;
+        let products = self.products();
+        if !(products.new + products.viscous).is_finite() {
+            let cause = format!("the vorticity overflowed in the step from t = {}; try a smaller time.dt", step.time);
+            return Err(Error::Failed(cause));
         }
-        if self.poisson.iterates() {
-            let ratio = if self.last_dt > 0.0 { dt / self.last_dt } else { 0.0 };
-            update(&mut next.stream, [&fields.stream, &self.previous_stream], |_, [now, old]| {
-                now + ratio * (now - old)
-            });
-        }
-        let (mass, load) = self.coupling.as_mut().map_or((&self.projection.mass, first), |(mass, load)| (mass, load));
-        if P2 || self.spec.mass == Mass::Lumped {
-            mass.multiply(&next.vorticity, load);
-        } else {
-            load.copy_from_slice(second);
-        }
-        effort.iterations += timed(Phase::Solve, || self.poisson.solve(load, &mut next.stream))?;
-        next.mean = [0, 1].map(|k| fields.mean[k] + dt * self.force.mean[k]);
-
-        let mut norms =
-            survey::of_step::<P2>(comm, operator, &now, middle, viscous.max(0.0).sqrt(), &mut self.projection);
-        let budget = explicit_budget.unwrap_or(Enstrophy {
-            viscous: -dt * nu * viscous,
-            stabilization: -dt * norms.stabilization,
-            time_scheme: (0.5 - theta) * (new - old),
-            forcing: dt * forcing,
-        });
-        norms.stabilization = -budget.stabilization / dt;
-        let gradient_change = match self.spec.mass {
-            Mass::Lumped => survey::gradient_distance(comm, operator, &next.vorticity, &fields.vorticity),
-            Mass::Consistent => 0.0,
-        };
-        self.estimator.add_step(dt, nu, &norms, gradient_change);
-
-        std::mem::swap(fields, next);
-        std::mem::swap(&mut self.previous_stream, &mut next.stream);
-        std::mem::swap(weighted, second);
-        (self.time, self.last_dt) = (time + dt, dt);
-        let norms = self.survey(dt);
-        if self.case.flow.force.is_some() && self.spec.reference_speed.is_none() {
+        effort.iterations += self.find_velocity(step.dt)?;
+        let budget = self.book_step(&step, nu, mean, products, explicit_budget);
+        self.accept(&step);
+        let norms = self.survey(step.dt);
+        if self.case.flow.is_forced() && self.spec.reference_speed.is_none() {
             // The start tells nothing of the speed of a forced flow.
             self.reference = self.reference.max(norms.speed);
         }
-        self.publish(&norms, budget, 0.5 * (new + old));
+        self.publish(&norms, budget, 0.5 * (products.new + products.old));
         Ok(effort)
     }
 

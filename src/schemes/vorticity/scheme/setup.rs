@@ -39,19 +39,15 @@ impl<'a, const P2: bool> Burman<'a, P2> {
             stepper,
             poisson: Poisson::new(petsc, stream, &case.solver)?,
             coupling: P2.then(|| (stream.mass(linear), vec![0.0; stream.map.owned()])),
-            force: Force {
-                integrator: Integrator::new(Rules::cells(3)),
-                load: linear.zeros(),
-                mean: [0.0; 2],
-                is_current: false,
-            },
+            force: Force { integrator: Integrator::new(Rules::cells(3)), load: linear.zeros(), mean: [0.0; 2] },
             projection: Projection::new(linear),
             laplacian,
             perturbation: Perturbation::new(mesh),
             initial: Fields::zeros(&spaces),
             previous_stream: stream.zeros(),
             time: 0.0,
-            last_dt: 0.0,
+            history: History::START,
+            data: ProblemData::new(case, mesh)?,
             reference: 0.0,
             estimator: Estimator::default(),
             measures: Measures::default(),
@@ -125,7 +121,7 @@ impl<'a, const P2: bool> Burman<'a, P2> {
                 projection.recent[k] = spaces.stream().load(restart, &format!("projected_laplacian_{k}"))?;
             }
         }
-        (self.time, self.last_dt) = (restart.time, restart.scalar("last_dt")?);
+        (self.time, self.history) = (restart.time, restart.history(self.case)?);
         self.reference = self.spec.reference_speed.unwrap_or(restart.scalar("reference_speed")?);
         self.estimator = Estimator::load(restart)?;
         Ok(survey::of_state::<P2>(self.mesh.comm, &self.operator, fields, &self.initial))
@@ -142,7 +138,8 @@ impl<'a, const P2: bool> Burman<'a, P2> {
                 state.arrays.push(spaces.stream().save(&format!("projected_laplacian_{k}"), &projection.recent[k]));
             }
         }
-        state.scalars.extend([("last_dt".into(), self.last_dt), ("reference_speed".into(), self.reference)]);
+        state.scalars.insert("reference_speed".into(), self.reference);
+        self.history.save(&mut state.scalars);
         self.estimator.save(&mut state);
         state
     }

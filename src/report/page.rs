@@ -1,12 +1,9 @@
 //! The HTML around the charts and pictures. All text passes through `escape`.
 
 use super::chart::Chart;
+use crate::study::text::escape;
 
 const STYLE: &str = include_str!("style.css");
-
-pub fn escape(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;").replace('\'', "&#39;")
-}
 
 /// The name of a column or a field, as a title.
 pub fn heading(name: &str) -> String {

@@ -12,8 +12,8 @@ mod study;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::sweep;
 use crate::hdf5::disk;
+use crate::study::sweep;
 use crate::{Error, Result};
 
 /// A plane across an axis, by default through the middle of the mesh.

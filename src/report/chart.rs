@@ -5,8 +5,7 @@ use std::ops::Range;
 use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, ValueFormatter};
 use plotters::prelude::*;
 
-use super::page::escape;
-use crate::study::text::short;
+use crate::study::text::{escape, short};
 
 /// Twice the size on the page, since plotters rounds to whole units.
 const SIZE: (u32, u32) = (1100, 640);

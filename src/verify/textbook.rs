@@ -22,7 +22,7 @@ pub const CHECKS: &[Check] = &[
     },
 ];
 
-const ANNULUS: &[u8] = include_bytes!("../../../cases/textbook/annulus.msh");
+const ANNULUS: &[u8] = include_bytes!("../../cases/textbook/annulus.msh");
 
 /// What is measured, its computed value, and its exact one.
 type Figure = (&'static str, Option<f64>, f64);
@@ -35,7 +35,7 @@ struct Flow {
 
 macro_rules! flow {
     ($name:literal, $figures:expr) => {
-        Flow { name: $name, case: include_str!(concat!("../../../cases/textbook/", $name, ".toml")), figures: $figures }
+        Flow { name: $name, case: include_str!(concat!("../../cases/textbook/", $name, ".toml")), figures: $figures }
     };
 }
 

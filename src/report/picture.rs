@@ -5,12 +5,12 @@ use base64::Engine;
 use rayon::prelude::*;
 
 use super::colours::{Palette, Scale};
-use super::page::escape;
 use super::{Settings, Slice};
 use crate::hdf5::disk;
 use crate::mesh::vector::Vector;
 use crate::study::locator::{Hit, Locator};
 use crate::study::snapshots::Snapshots;
+use crate::study::text::escape;
 use crate::study::text::short;
 use crate::{Error, Result};
 

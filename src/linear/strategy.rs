@@ -1,0 +1,227 @@
+//! Solves a sequence of systems, each by the method that is costing least, and falls back on the next if that fails.
+//!
+//! Costs are counted in iterations and a model of their work, not in seconds, so that a run repeats exactly.
+
+use super::direct::Direct;
+use super::factors::{direct_prefix, users_preconditioner};
+use super::{Extent, System, Tolerance, no_convergence};
+use crate::Result;
+use crate::case::{Solver, SolverKind};
+use crate::petsc::{Matrix, Outcome, Petsc};
+
+/// Of one system, with LU.
+const MOST_METHODS: usize = 8;
+/// The method in use counts at this share of its cost, so that two of equal cost do not take turns.
+const CREDIT: f64 = 0.7;
+/// What is left of a method's known cost after each solve, so that one which rests is tried again in time.
+const FADING: f64 = 0.99;
+/// A failure counts as this many times the work that it wasted.
+const FAILURE_PENALTY: f64 = 8.0;
+/// No iteration is given up as too costly before this many steps.
+const LEAST_TRIAL: f64 = 20.0;
+
+/// What a method should cost at best, in a unit of work that all methods of one system share.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Forecast {
+    pub set_up: f64,
+    pub per_iteration: f64,
+    /// The iterations that gain one digit.
+    pub per_digit: f64,
+}
+
+impl Forecast {
+    fn cost(self, iterations: f64) -> f64 {
+        self.set_up + iterations * self.per_iteration
+    }
+}
+
+/// What a solve took.
+#[derive(Clone, Copy, Debug)]
+pub struct Effort {
+    /// Krylov iterations.
+    pub iterations: usize,
+    /// `fieldsplit`, `direct`, or `custom` for the user's own preconditioner of the whole matrix.
+    pub kind: &'static str,
+    /// The preconditioner, in a word or two.
+    pub method: &'static str,
+}
+
+/// A solve for the correction that removes a residual, from a correction of zero.
+pub struct Task<'a> {
+    pub residual: &'a [f64],
+    pub correction: &'a mut [f64],
+    /// The norm of the residual to reach, and the most iterations to spend.
+    pub target: f64,
+    pub most: usize,
+}
+
+/// A system with iterative methods of its own. The forecasts are the same on all ranks, and the rest is collective.
+pub trait Preconditioned: System {
+    type Method: Copy + 'static;
+    /// From the cheapest to the most robust. Sparse LU follows them.
+    const METHODS: &'static [Self::Method];
+
+    /// `None` if the method is of no use for the present matrix.
+    fn forecast(&self, method: Self::Method) -> Option<Forecast>;
+
+    /// An iteration is one solve with the factors.
+    fn forecast_lu(&self, extent: Extent) -> Forecast;
+
+    /// Returns how it ended, and the name of what ran.
+    fn iterate(&mut self, method: Self::Method, task: Task) -> Result<(Outcome, &'static str)>;
+
+    /// A matrix for `System::assemble`.
+    fn new_matrix(&mut self) -> Result<Matrix>;
+
+    /// Whether that matrix is the whole operator, so that new factors solve to round-off.
+    fn assembles_exactly(&self) -> bool {
+        true
+    }
+}
+
+/// The solver of one run.
+pub struct Strategy {
+    petsc: Petsc,
+    settings: Solver,
+    extent: Extent,
+    /// The vectors hold this many fields one after another, and the matrix interleaves them.
+    planes: usize,
+    double_precision: bool,
+    /// The type of the preconditioner that the user has put in the place of LU.
+    custom: Option<&'static str>,
+    direct: Option<Direct>,
+    /// What each method has lately cost, with LU last.
+    costs: [f64; MOST_METHODS],
+    in_use: usize,
+    last: Effort,
+    has_warned: bool,
+}
+
+impl Strategy {
+    pub fn new(petsc: Petsc, settings: &Solver, extent: Extent, planes: usize) -> Self {
+        let mut settings = settings.clone();
+        settings.rtol = petsc.option("ksp_rtol").and_then(|rtol| rtol.parse().ok()).unwrap_or(settings.rtol);
+        if direct_prefix(petsc).is_empty() {
+            settings.kind = SolverKind::Direct;
+        }
+        let kind = if settings.kind == SolverKind::Direct { "direct" } else { "fieldsplit" };
+        Self {
+            petsc,
+            settings,
+            extent,
+            planes,
+            double_precision: false,
+            custom: users_preconditioner(petsc).map(|name| &*name.leak()),
+            direct: None,
+            costs: [0.0; MOST_METHODS],
+            in_use: 0,
+            last: Effort { iterations: 0, kind, method: "none" },
+            has_warned: false,
+        }
+    }
+
+    /// Keeps LU to double precision, where new factors solve to round-off whatever the target.
+    pub fn stay_in_double(&mut self) {
+        self.double_precision = true;
+    }
+
+    /// Whether the system's own methods may run.
+    pub fn may_iterate(&self) -> bool {
+        self.settings.kind != SolverKind::Direct
+    }
+
+    /// Whether LU may run. Unless the user asks for it, its memory and its time must stay in proportion to the mesh.
+    pub fn may_factorise(&self) -> bool {
+        !self.may_iterate() || self.settings.kind == SolverKind::Auto && self.extent.can_factorise()
+    }
+
+    /// Solves for the `correction` that removes the `residual`. Collective.
+    pub fn solve<S: Preconditioned>(
+        &mut self,
+        system: &mut S,
+        residual: &[f64],
+        correction: &mut [f64],
+        tolerance: Tolerance,
+    ) -> Result<Effort> {
+        let Some(mut target) = tolerance.target(self.settings.rtol) else {
+            correction.fill(0.0);
+            return Ok(Effort { iterations: 0, ..self.last });
+        };
+        if !self.may_iterate() && self.custom.is_none() && !system.assembles_exactly() {
+            // Who asks for a direct solve expects more than the tolerance.
+            target = target.min((1e-4 * target).max(1e-12 * tolerance.residual));
+        }
+        let lu = self.may_factorise().then(|| system.forecast_lu(self.extent));
+        const { assert!(S::METHODS.len() < MOST_METHODS) };
+        let mut forecasts: [_; MOST_METHODS] = std::array::from_fn(|index| match S::METHODS.get(index) {
+            Some(&method) => system.forecast(method).filter(|_| self.may_iterate()),
+            None => lu.filter(|_| index == S::METHODS.len()),
+        });
+        self.costs.iter_mut().for_each(|cost| *cost *= FADING);
+
+        let (mut spent, mut failure) = (0, None);
+        while let Some((index, forecast)) = self.cheapest(&forecasts, (tolerance.residual / target).log10()) {
+            self.in_use = index;
+            let Some(&method) = S::METHODS.get(index) else {
+                self.announce_fallback(failure.as_ref());
+                let effort =
+                    self.factorise(system, forecast, Task { residual, correction, target, most: usize::MAX })?;
+                self.last = Effort { iterations: spent + effort.iterations, ..effort };
+                return Ok(self.last);
+            };
+            // An iteration is given up once it has cost as much as a factorisation.
+            let fresh_lu = lu.map_or(f64::INFINITY, |lu| lu.cost(self.extent.factor_cost()));
+            let most = (fresh_lu / forecast.per_iteration).max(LEAST_TRIAL) as usize;
+            let (outcome, method) = system.iterate(method, Task { residual, correction, target, most })?;
+            let cost = forecast.cost(outcome.iterations as f64);
+            spent += outcome.iterations;
+            if outcome.failure.is_none() {
+                self.costs[index] += 0.5 * (cost - self.costs[index]);
+                self.last = Effort { iterations: spent, kind: "fieldsplit", method };
+                return Ok(self.last);
+            }
+            self.costs[index] = FAILURE_PENALTY * cost.max(forecast.cost(most.min(200) as f64));
+            (forecasts[index], failure) = (None, Some(outcome));
+        }
+        let advice = "try solver.kind = \"direct\", a smaller time.dt or a larger solver.max_iterations";
+        Err(no_convergence("the field split", &failure.unwrap_or_else(Outcome::without_preconditioner), target, advice))
+    }
+
+    fn cheapest(&self, forecasts: &[Option<Forecast>], digits: f64) -> Option<(usize, Forecast)> {
+        let expected = |&(index, forecast): &(usize, Forecast)| {
+            let credit = if index == self.in_use { CREDIT } else { 1.0 };
+            credit * self.costs[index].max(forecast.cost(1.0 + digits * forecast.per_digit))
+        };
+        let offered = forecasts.iter().enumerate().filter_map(|(index, forecast)| Some((index, (*forecast)?)));
+        offered.min_by(|a, b| expected(a).total_cmp(&expected(b)))
+    }
+
+    /// An iteration that was only given up as too costly is no news.
+    fn announce_fallback(&mut self, failure: Option<&Outcome>) {
+        if let Some(Outcome { iterations, failure: Some(cause), .. }) = failure
+            && (*iterations == 0 || *iterations >= self.settings.max_iterations)
+            && !std::mem::replace(&mut self.has_warned, true)
+        {
+            self.petsc.comm.warn(format!(
+                "the field split did not converge in {iterations} iterations ({cause}); falling back to the direct solver"
+            ));
+        }
+    }
+
+    fn factorise(&mut self, system: &mut impl Preconditioned, forecast: Forecast, task: Task) -> Result<Effort> {
+        let direct = match &mut self.direct {
+            Some(direct) => direct,
+            empty => {
+                let (matrix, length) = (system.new_matrix()?, task.residual.len());
+                empty.insert(Direct::new(self.petsc, matrix, length, self.planes, self.extent, &self.settings)?)
+            }
+        };
+        if self.double_precision {
+            direct.stay_in_double();
+        }
+        let iterations = direct.solve(system, task.residual, task.correction, task.target)?;
+        self.costs[self.in_use] += 0.2 * (forecast.cost(direct.cost) - self.costs[self.in_use]);
+        let kind = if self.custom.is_some() { "custom" } else { "direct" };
+        Ok(Effort { iterations, kind, method: self.custom.unwrap_or("lu") })
+    }
+}
