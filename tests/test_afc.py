@@ -193,5 +193,6 @@ def test_a_wrong_petsc_option_gets_one_message(keelflow):
 
 @pytest.mark.parametrize("case", ["taylor-green", "gresho"])
 def test_automatic_omega_loses_no_more_energy_than_the_papers(keelflow, case):
-    auto, paper = (keelflow.run(case, {"mesh.n": 16, "scheme.omega": omega}).summary for omega in ("auto", 0.5))
+    sets = {"mesh.n": 16, "scheme.pressure_stabilization": "becker-hansbo"}
+    auto, paper = (keelflow.run(case, sets | {"scheme.omega": omega}).summary for omega in ("auto", 0.5))
     assert auto["energy"]["loss_percent"] <= paper["energy"]["loss_percent"]

@@ -34,15 +34,16 @@ def outcome(run):
 @BOTH
 @pytest.mark.parametrize("varying", [False, True])
 def test_second_order_in_velocity_pressure_and_force(keelflow, scheme, varying):
-    def solve(level):
+    def solve(dt, varying):
         # At any step the projected stabilisation is then the same operator.
-        sets = {"scheme.name": scheme} | ({"scheme.reference_speed": 100} if scheme == "afc" else {})
-        if varying:
-            return keelflow.run(PULSE, sets | {"time.cfl": 0.2 / 2**level, "time.dt": 0.04 / 2**level})
-        return keelflow.run(PULSE, sets | {"time.dt": 0.04 / 2**level})
+        sets = {"scheme.name": scheme} | ({"scheme.reference_speed": 1000} if scheme == "afc" else {})
+        out = keelflow.name("run")
+        for step, end in [(dt, 0.48), (dt / 2, 1 - dt), (dt, 1)] if varying else [(dt, 1)]:
+            run = keelflow.run(PULSE, sets | {"time.dt": step, "time.end": end}, out=out, args=["--resume"])
+        return run
 
-    coarse, fine, reference = (solve(level) for level in (0, 2, 5))
-    assert (len(set(np.round(fine.history["dt"], 9))) > 4) == varying
+    coarse, fine, reference = solve(0.04, varying), solve(0.01, varying), solve(0.00125, False)
+    assert fine.history["dt"][-1] / fine.history["dt"][-2] == pytest.approx(2 if varying else 1)
     for a, b, exact in zip(outcome(coarse), outcome(fine), outcome(reference), strict=True):
         assert np.log2(np.linalg.norm(a - exact) / np.linalg.norm(b - exact)) / 2 > 1.8
     assert np.abs(fine.history["budget.residual"]).max() < 1e-10

@@ -68,7 +68,7 @@ def test_double_precision_takes_over_beyond_the_range_of_single(logged, speed):
 def test_double_precision_takes_over_while_the_factors_last(logged):
     # One matrix serves all steps, and so few iterations leave LU as the only method.
     sets = {"flow.advection": False, "solver.max_iterations": 4, "time.steady": False, "time.dt": 1e3, "time.end": 6e4}
-    run, _ = logged("cavity", sets | {"mesh.n": 32})
+    run, _ = logged("cavity", sets | {"mesh.n": 32, "time.theta": 0.5, "scheme.omega": 20})
     assert run.history["iterations"][2:10].min() >= 2 and run.history["iterations"][-10:].max() == 1
 
 

@@ -196,7 +196,8 @@ def test_momentum_changes_by_the_force_alone(keelflow, chi):
 
 
 def test_the_forces_balance_the_change_of_momentum(keelflow):
-    history = keelflow.run(CHANNEL, {"flow.advection": False, "boundary.ymax.type": "slip"} | TIGHT, ranks=3).history
+    sets = {"flow.advection": False, "boundary.ymax.type": "slip", "time.method": "theta"}
+    history = keelflow.run(CHANNEL, sets | TIGHT, ranks=3).history
     for axis in "xy":
         total = sum(history[f"force.{side}.{axis}"][1:] for side in ("xmin", "xmax", "ymin", "ymax"))
         assert np.diff(history[f"momentum.{axis}"]) / 0.05 == pytest.approx(-total, abs=1e-9)

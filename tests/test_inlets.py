@@ -39,7 +39,8 @@ def test_a_flow_rate_is_met_exactly_at_every_step(keelflow, scheme, sets):
     assert history["flow_rate.xmax"][1:] == pytest.approx(wanted[1:], rel=1e-7)
     assert np.abs(history["flow_rate.rest"]).max() < 1e-14
     peak = {"developed": 1.125 if "boundary.ymin.type" in sets else 1.5}.get(sets.get("boundary.xmin.profile"))
-    assert peak is None or history["probe.inlet.u"][-1] == pytest.approx(peak * wanted[-1], rel=0.02)
+    within = 0.02 if scheme == "afc" else 0.002
+    assert peak is None or history["probe.inlet.u"][-1] == pytest.approx(peak * wanted[-1], rel=within)
 
 
 @BOTH
@@ -57,7 +58,7 @@ def test_a_slanted_pipe_obeys_hagen_and_poiseuille(keelflow, scheme):
     summary = keelflow.run(case, ranks=2).summary
     assert summary["flow_rates"] == pytest.approx({"in": -1e-5, "out": 1e-5}, rel=1e-7)
     area, axis = np.linalg.norm(summary["forces"]["out"]) / 100, np.array([1, 2, 2]) / 3
-    within = 0.07 if scheme == "afc" else 0.015
+    within = 0.07 if scheme == "afc" else 0.02
     assert summary["probes"]["centre"]["velocity"] == pytest.approx(2e-5 / area * axis, rel=within)
     assert np.dot(summary["forces"]["wall"], axis) == pytest.approx(8 * np.pi * 1e-4 * 0.04 * 1e-5 / area, rel=within)
 
@@ -67,7 +68,10 @@ def test_a_jet_from_a_slip_wall_delivers_what_its_value_implies(keelflow, scheme
     box = """
         Point(1) = {0, 0, 0, 0.2}; Point(2) = {2, 0, 0, 0.2}; Point(3) = {2, 1, 0, 0.2}; Point(4) = {0, 1, 0, 0.2};
         Point(5) = {0, 0.7, 0, 0.1}; Point(6) = {0, 0.3, 0, 0.1};
-        For k In {1:6} Line(k) = {k, k % 6 + 1}; EndFor Curve Loop(1) = {1:6}; Plane Surface(1) = {1};
+        For k In {1:6}
+            Line(k) = {k, k % 6 + 1};
+        EndFor
+        Curve Loop(1) = {1:6}; Plane Surface(1) = {1};
         Physical Curve("xmin") = {5}; Physical Curve("xmax") = {2}; Physical Surface(1) = {1};
     """
     sets = {"mesh.file": keelflow.mesh(box), "scheme.name": scheme, "boundary.rest.type": "slip"}

@@ -94,7 +94,7 @@ def speed(run, probe):
     [
         ("hybrid", "triangle", 1, (32, 4), 2e-3),
         ("hybrid", "tet", 2, (16, 4, 3), 2e-2),
-        ("afc", "quad", 3, (64, 32), 0.1),
+        ("afc", "quad", 3, (64, 32), 2e-2),
     ],
 )
 def test_a_plate_halves_a_channel_and_takes_half_the_drag(keelflow, scheme, cell, ranks, n, tolerance):

@@ -2,11 +2,14 @@
 
 import pytest
 
-RINGING = {"time.theta": 0.5, "time.end": 3}
+RINGING = {"time.theta": 0.5, "time.euler_steps": 0}
 NOZZLE = """
 Point(1) = {0, 0, 0, 0.1}; Point(2) = {3, 0, 0, 0.02}; Point(3) = {3, 0.1, 0, 0.02}; Point(4) = {2, 0.1, 0, 0.02};
 Point(5) = {1, 1, 0, 0.1}; Point(6) = {0, 1, 0, 0.1};
-For k In {1:6} Line(k) = {k, k % 6 + 1}; EndFor Curve Loop(1) = {1:6}; Plane Surface(1) = {1};
+For k In {1:6}
+    Line(k) = {k, k % 6 + 1};
+EndFor
+Curve Loop(1) = {1:6}; Plane Surface(1) = {1};
 Physical Curve("in") = {6}; Physical Curve("out") = {2}; Physical Surface(1) = {1};
 """
 

@@ -27,7 +27,8 @@ fn basis(map: &CellMap, order: usize, xi: Vector) -> Vec<(f64, Vector)> {
     if order == 1 {
         return point.values.into_iter().zip(point.gradients).take(map.kind.corner_count()).collect();
     }
-    let mapped = |slope: Vector| (0..3).fold([0.0; 3], |sum, k| add_scaled(sum, slope[k], point.inverse[k]));
+    let mapped =
+        |slope: Vector| (0..map.kind.dim()).fold([0.0; 3], |sum, k| add_scaled(sum, slope[k], point.inverse[k]));
     let functions = lattice(map.kind.dim(), order).into_iter().map(|node| lagrange(node, xi));
     functions.map(|(value, slope)| (value, mapped(slope))).collect()
 }

@@ -13,6 +13,8 @@ const LARGE_SHARE: f64 = 0.4;
 const PATIENCE: u64 = 50;
 /// The same at the end of a run.
 const LAST_STEPS: u64 = 10;
+/// Far below this Reynolds number, a flow that nothing drives has come to rest.
+const CREEPING: f64 = 1e-3;
 const KEY: &str = "dissipation_watch";
 
 struct DissipationWatch<'a> {
@@ -34,9 +36,9 @@ impl DissipationWatch<'_> {
     fn warn(&mut self, flow: &Flow) -> Result<()> {
         let (case, measures) = (self.data.case, flow.scheme.measures());
         // A fluid at rest or in uniform motion dissipates only round-off.
-        let speed = measures.max_speed.max(self.data.speed(flow.time)?);
-        let shear =
-            case.flow.viscosity_at(flow.time)? * speed * speed * self.mesh.size().powi(self.mesh.dim as i32 - 2);
+        let (nu, size) = (case.flow.viscosity_at(flow.time)?, self.mesh.size());
+        let speed = measures.max_speed.max(self.data.speed(flow.time)?).max(CREEPING * nu / size);
+        let shear = nu * speed * speed * size.powi(self.mesh.dim as i32 - 2);
         if self.has_warned || measures.viscous_dissipation <= 1e-9 * shear {
             self.steps_in_a_row = 0;
             return Ok(());

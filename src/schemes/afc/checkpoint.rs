@@ -6,6 +6,8 @@ use super::relaxation::Relaxation;
 use super::solution::at_vertices;
 use super::stabilization::Scales;
 use crate::Result;
+use crate::case::PressureStabilization;
+use crate::mesh::vector::norm;
 use crate::schemes::{Restart, State};
 
 impl<const D: usize> EdgeScheme<'_, D> {
@@ -54,6 +56,13 @@ impl<const D: usize> EdgeScheme<'_, D> {
             steepness: restart.scalar("steepness")?,
             projected: FlowScales { speed: optional("tau_speed"), viscosity: optional("tau_viscosity") },
         };
+        if self.settings.pressure_stabilization == PressureStabilization::Projected
+            && self.scales.projected.speed == 0.0
+        {
+            // The run had another stabilisation, whose speed counted what the data could drive and not the flow's own.
+            let speeds = (0..self.mesh.vertices.owned()).map(|vertex| norm(self.current.state.vector::<D>(vertex)));
+            [self.scales.data_speed] = self.mesh.comm.max([speeds.fold(0.0, f64::max)]);
+        }
         if let (Some(relaxation), Ok(saved)) = (&mut self.relaxation, restart.array("relaxation", Relaxation::WIDTH)) {
             relaxation.resume(saved);
         }

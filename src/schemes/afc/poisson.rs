@@ -96,7 +96,6 @@ impl Poisson {
         {
             let options =
                 if operator.projection.is_some() { laplacian_options(self.petsc) } else { multigrid_options() };
-            let options = if std::env::var("KF_GAMG").is_ok() { multigrid_options() } else { options };
             let inverse = Preconditioner::new(&assembler.compact_schur(operator, form.dt)?, PREFIX, options)?;
             return Ok(Assembled { inverse, form, method: "multigrid", rough });
         }

@@ -12,6 +12,9 @@ use crate::mesh::Mesh;
 use crate::parallel::in_chunks;
 use crate::petsc::{Action, Block, Inverse, Krylov, Layout, Matrix, Outcome, Petsc};
 
+/// Up to this ratio of its diagonal to the lumped mass, A passes for that mass.
+const NEARLY_DIAGONAL: f64 = 1.1;
+
 /// How the field split approximates the Schur complement.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Schur {
@@ -162,8 +165,7 @@ impl<const D: usize> FlowSystem<'_, D> {
     }
 
     fn invert(&mut self, inverse: Inverse, r: &[f64], z: &mut [f64]) -> Result<()> {
-        let is_diagonal = self.operator.form.mass == Some(Mass::Lumped)
-            && self.survey.stiffness < std::env::var("KF_ST").map_or(1.1, |v| v.parse().unwrap());
+        let is_diagonal = self.operator.form.mass == Some(Mass::Lumped) && self.survey.stiffness < NEARLY_DIAGONAL;
         match (inverse, self.schur) {
             (Inverse::Schur, Schur::Plain) => self.invert_plainly(r, z),
             (Inverse::Schur, Schur::Commutator) => self.invert_by_commutator(r, z),

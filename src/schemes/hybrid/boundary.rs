@@ -9,7 +9,7 @@ use crate::case::{At, BoundaryKind};
 use crate::fem::{CellMap, FacetPoint};
 use crate::linear::SaddleMatrix;
 use crate::mesh::Mesh;
-use crate::mesh::vector::{Vector, add_scaled, dot, norm};
+use crate::mesh::vector::{Vector, add_scaled, dot, norm, sub};
 use crate::physics::ProblemData;
 use crate::schemes::Budget;
 use crate::schemes::lanes::{LANES, Lanes};
@@ -23,6 +23,8 @@ pub struct Side {
     pub owned: bool,
     /// Outward, times the ratio of its area to the reference facet's.
     pub normal: Vector,
+    /// For each corner of the cell on the facet: one over the product of the squares of the facet's edges that meet there.
+    pub corner_weights: [f64; 4],
     /// On an open facet, the given stress at each quadrature point, times the area.
     pub stress: Vec<Vector>,
 }
@@ -99,10 +101,14 @@ impl Sides {
     pub fn new(mesh: &Mesh, element: &Element, drive: &ProblemData) -> Self {
         let (geometry, rule) = (&mesh.geometry, &element.facet_rule.0);
         let side = |(cell, facet, patch): (usize, usize, usize)| {
-            let (kind, normal) =
-                (drive.condition(patch).kind, CellMap::new(geometry, cell).on_facet(facet, [0.0; 3]).normal);
+            let (kind, map) = (drive.condition(patch).kind, CellMap::new(geometry, cell));
+            let normal = map.on_facet(facet, [0.0; 3]).normal;
+            let corner_weights = std::array::from_fn(|a| {
+                let others = map.kind.facets()[facet].iter().filter(|&&b| b != a);
+                others.map(|&b| norm(sub(map.corners[b], map.corners[a])).powi(-2)).product()
+            });
             let stress = vec![[0.0; 3]; if kind.is_open() { rule.len() } else { 0 }];
-            Side { cell, facet, patch, kind, owned: cell < geometry.owned_cells, normal, stress }
+            Side { cell, facet, patch, kind, owned: cell < geometry.owned_cells, normal, corner_weights, stress }
         };
         let integral = |f: &dyn Fn(usize) -> f64| rule.iter().enumerate().map(|(q, (_, w))| w * f(q)).sum::<f64>();
         let [u, p] = [&element.velocity.values[1], &element.pressure.values[1]];
