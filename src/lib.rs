@@ -54,6 +54,7 @@ mod physics;
 mod report;
 mod run;
 mod schemes;
+mod simd;
 mod study;
 mod verify;
 

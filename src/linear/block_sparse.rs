@@ -6,6 +6,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use crate::mesh::Adjacency;
+use crate::parallel::OnThreads;
 
 /// Rows per task.
 const CHUNK: usize = 2048;
@@ -96,7 +97,7 @@ impl BlockSparse {
 
     fn add_product_of<const R: usize, const C: usize>(&self, x: &[f64], y: &mut [f64]) {
         let (blocks, x) = (self.blocks::<R, C>(), x.as_chunks().0);
-        y.as_chunks_mut::<R>().0.par_chunks_mut(CHUNK).enumerate().for_each(|(chunk, y)| {
+        y.as_chunks_mut::<R>().0.par_chunks_mut(CHUNK).enumerate().on_threads(|(chunk, y)| {
             for (row, y) in (chunk * CHUNK..).zip(y) {
                 let sums = product(&blocks[self.pattern.span(row)], self.pattern.row(row), 0, x);
                 (0..R).for_each(|r| y[r] += sums[r]);
@@ -142,7 +143,7 @@ impl GaussSeidel {
 
     fn invert_diagonal<const N: usize>(&mut self, matrix: &BlockSparse, shift: impl Fn(usize) -> f64 + Sync) {
         let (blocks, inverses) = (matrix.blocks::<N, N>(), self.inverses.as_chunks_mut::<N>().0.as_chunks_mut::<N>().0);
-        inverses.par_iter_mut().zip(&self.cuts).enumerate().with_min_len(CHUNK).for_each(|(row, (inverse, cuts))| {
+        inverses.par_iter_mut().zip(&self.cuts).enumerate().with_min_len(CHUNK).on_threads(|(row, (inverse, cuts))| {
             *inverse = blocks[matrix.pattern.span(row).start + cuts[1] as usize];
             (0..N).for_each(|i| inverse[i][i] += shift(row));
             invert(inverse);
@@ -161,7 +162,7 @@ impl GaussSeidel {
     fn sweep<const N: usize>(&self, matrix: &BlockSparse, r: &[f64], z: &mut [f64]) {
         let (blocks, inverses) = (matrix.blocks::<N, N>(), self.inverses.as_chunks::<N>().0.as_chunks::<N>().0);
         let r = r.as_chunks::<N>().0;
-        z.as_chunks_mut::<N>().0.par_chunks_mut(self.rows_per_thread).enumerate().for_each(|(thread, z)| {
+        z.as_chunks_mut::<N>().0.par_chunks_mut(self.rows_per_thread).enumerate().on_threads(|(thread, z)| {
             let (first, pattern) = (thread * self.rows_per_thread, &*matrix.pattern);
             for row in first..first + z.len() {
                 let places = self.cuts[row][0] as usize..self.cuts[row][1] as usize;

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use crate::parallel::Comm;
+use crate::parallel::{Comm, OnThreads};
 
 const DEPTH: usize = 6;
 /// Entries per task; their share of the output stays in the first-level cache.
@@ -34,7 +34,7 @@ impl Extrapolator {
     /// Records the solution at time `t`, which is later than all before. It allocates only until the history is full.
     pub fn push(&mut self, t: f64, x: &[f64]) {
         let mut copy = if self.history.len() == DEPTH { self.history.remove(DEPTH - 1).1 } else { vec![0.0; x.len()] };
-        copy.par_chunks_mut(64 * CHUNK).zip(x.par_chunks(64 * CHUNK)).for_each(|(copy, x)| copy.copy_from_slice(x));
+        copy.par_chunks_mut(64 * CHUNK).zip(x.par_chunks(64 * CHUNK)).on_threads(|(copy, x)| copy.copy_from_slice(x));
         self.history.insert(0, (t, copy));
     }
 
@@ -43,7 +43,7 @@ impl Extrapolator {
         let points = &self.history[..self.best_count()];
         let Some((_, newest)) = points.first() else { return };
         let weights = weights(points, t);
-        x.par_chunks_mut(CHUNK).with_min_len(16).enumerate().for_each(|(chunk, x)| {
+        x.par_chunks_mut(CHUNK).with_min_len(16).enumerate().on_threads(|(chunk, x)| {
             let newest = &newest[chunk * CHUNK..][..x.len()];
             x.copy_from_slice(newest);
             // Differences leave a steady entry exactly as it is.

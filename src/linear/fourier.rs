@@ -11,7 +11,7 @@ use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
 use rustfft::{Fft, FftPlanner};
 
 use crate::mesh::{Grid, Mesh};
-use crate::parallel::{BlockOrder, Blocks, GlobalId};
+use crate::parallel::{BlockOrder, Blocks, GlobalId, OnThreads};
 
 /// Rows that a transposition writes together, so that it reads whole cache lines.
 const TILE: usize = 8;
@@ -47,7 +47,7 @@ fn transpose(source: &[Complex64], rows: usize, first: usize, target: &mut [Comp
 fn transpose_on_threads(source: &[Complex64], rows: usize, target: &mut [Complex64]) {
     if !source.is_empty() {
         let tiles = target.par_chunks_mut(TILE * rows).enumerate().with_min_len(8);
-        tiles.for_each(|(tile, target)| transpose(source, rows, tile * TILE, target));
+        tiles.on_threads(|(tile, target)| transpose(source, rows, tile * TILE, target));
     }
 }
 
@@ -191,7 +191,7 @@ impl Fourier {
     fn on_lines(&mut self, work: impl Fn(usize, &mut [Complex64], &[Arc<dyn Fft<f64>>; 2], &mut [Complex64]) + Sync) {
         let (length, along) = (self.length, &self.along);
         let share = (self.lines.len() / length).div_ceil(self.scratch.len()).max(1) * length;
-        self.lines.par_chunks_mut(share).zip(&mut self.scratch).enumerate().for_each(|(task, (lines, scratch))| {
+        self.lines.par_chunks_mut(share).zip(&mut self.scratch).enumerate().on_threads(|(task, (lines, scratch))| {
             for (k, line) in lines.chunks_exact_mut(length).enumerate() {
                 work(task * share + k * length, line, along, &mut scratch.transform);
             }
@@ -215,7 +215,7 @@ impl Fourier {
         });
         let tasks =
             slab.par_chunks(share * reals).zip(self.planes.par_chunks_mut(share * modes)).zip(&mut self.scratch);
-        tasks.for_each(|((slab, planes), scratch)| {
+        tasks.on_threads(|((slab, planes), scratch)| {
             slab.chunks_exact(reals)
                 .zip(planes.chunks_exact_mut(modes))
                 .for_each(|(values, modes)| plane.forward(values, modes, scratch));
@@ -243,7 +243,7 @@ impl Fourier {
         transpose_on_threads(segments, modes, &mut self.planes);
         let tasks =
             slab.par_chunks_mut(share * reals).zip(self.planes.par_chunks_mut(share * modes)).zip(&mut self.scratch);
-        tasks.for_each(|((slab, planes), scratch)| {
+        tasks.on_threads(|((slab, planes), scratch)| {
             slab.chunks_exact_mut(reals)
                 .zip(planes.chunks_exact_mut(modes))
                 .for_each(|(values, modes)| plane.backward(modes, values, scratch));

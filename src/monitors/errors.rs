@@ -1,7 +1,5 @@
 //! L2 norms of the differences to a case's exact fields.
 
-use rayon::prelude::*;
-
 use super::monitor::{Built, Flow, Monitor};
 use crate::Result;
 use crate::case::{At, Case, Expr, eval_vector};
@@ -9,6 +7,7 @@ use crate::fem::{CellMap, Rules};
 use crate::mesh::vector::{dot, sub};
 use crate::mesh::{Geometry, Mesh};
 use crate::output::{Errors, Summary};
+use crate::parallel::map_on_threads;
 use crate::physics::ProblemData;
 use crate::schemes::{Scheme, Solution};
 
@@ -112,8 +111,8 @@ fn norms(case: &Case, mesh: &Mesh, scheme: &dyn Scheme, time: f64, dt: f64) -> R
         pressure_time: case.at_time(time - traits.pressure_lag * dt)?,
     };
     let cells = mesh.geometry.owned_cells;
-    let tasks = (0..cells).into_par_iter().step_by(CELLS_PER_TASK);
-    let parts: Vec<_> = tasks.map(|first| integrand.over(first..cells.min(first + CELLS_PER_TASK))).collect();
+    let task = |k: usize| integrand.over(k * CELLS_PER_TASK..cells.min((k + 1) * CELLS_PER_TASK));
+    let parts = map_on_threads(cells.div_ceil(CELLS_PER_TASK), task);
     let (mut squares, mut pressure) = ([0.0; 3], Spread::default());
     for (more, spread) in comm.agree(parts.into_iter().collect::<Result<Vec<_>>>())? {
         squares = std::array::from_fn(|k| squares[k] + more[k]);

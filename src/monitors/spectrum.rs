@@ -8,8 +8,6 @@ use std::fmt::Write as _;
 use std::fs::File;
 use std::io::{ErrorKind, Write};
 
-use rayon::prelude::*;
-
 use super::monitor::{Built, Monitor};
 use crate::case::Case;
 use crate::fem::{Rule, Rules};
@@ -18,6 +16,7 @@ use crate::linear::Fourier;
 use crate::mesh::vector::{Vector, norm};
 use crate::mesh::{Grid, Mesh};
 use crate::output::Folder;
+use crate::parallel::map_on_threads;
 use crate::schemes::Scheme;
 use crate::{Error, Result};
 
@@ -111,8 +110,8 @@ impl Spectrum<'_> {
         let scale = 0.5 * spacing[..dim].iter().product::<f64>() / self.mesh.vertices.total() as f64;
         let (solution, mut shares) = (scheme.solution(), vec![0.0; shell(largest) + 1]);
         for (cells, &(xi, weight)) in cells.iter().flat_map(|cells| rule.iter().map(move |point| (cells, point))) {
-            let samples = cells.par_iter().with_min_len(512).map(|&cell| solution.sample(cell as usize, xi).velocity);
-            let velocity: Vec<Vector> = samples.collect();
+            let velocity: Vec<Vector> =
+                map_on_threads(cells.len(), |k| solution.sample(cells[k] as usize, xi).velocity);
             for k in 0..dim {
                 let component: Vec<f64> = velocity.iter().map(|u| u[k]).collect();
                 for (coefficient, &(shell, copies)) in fourier.transform(&component).iter().zip(&modes) {

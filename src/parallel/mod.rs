@@ -12,10 +12,8 @@ mod threads;
 pub use blocks::{BlockOrder, Blocks, number_keys};
 pub use clock::{Phase, seconds_in, timed, traffic};
 pub use comm::Comm;
-#[cfg(single_mumps)]
-pub use comm::starts;
 pub use halo::Halo;
 pub use index_map::{GlobalId, IndexMap};
 pub use metis::{metis_index_bits, nested_dissection};
 pub use sigterm::{await_sigterm, block_sigterm, deferring_sigterm};
-pub use threads::{in_chunks, start_threads};
+pub use threads::{OnThreads, in_chunks, join, map_on_threads, start_threads};

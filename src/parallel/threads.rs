@@ -1,5 +1,9 @@
-//! Each rank's rayon pool.
+//! Each rank's rayon pool, and loops on it.
+//!
+//! Rayon compiles its whole scheduler anew for each closure that it is given. Loops therefore use `OnThreads`, `join` and
+//! `map_on_threads`, which share one copy, in place of rayon's `for_each`, `join` and `collect`.
 
+use rayon::iter::plumbing::{Producer, ProducerCallback};
 use rayon::prelude::*;
 
 use super::{Comm, deferring_sigterm};
@@ -43,5 +47,103 @@ pub fn start_threads(comm: Comm, requested: Option<usize>) -> usize {
 /// Runs `work` on threads over parts of `values`, each with its first index.
 pub fn in_chunks(values: &mut [f64], work: impl Fn(usize, &mut [f64]) + Sync) {
     const CHUNK: usize = 1 << 15;
-    values.par_chunks_mut(CHUNK).enumerate().for_each(|(chunk, values)| work(chunk * CHUNK, values));
+    values.par_chunks_mut(CHUNK).enumerate().on_threads(|(chunk, values)| work(chunk * CHUNK, values));
+}
+
+/// Runs two closures, on two threads if one is free.
+pub fn join<A: Send, B: Send>(a: impl FnOnce() -> A + Send, b: impl FnOnce() -> B + Send) -> (A, B) {
+    let (mut a, mut b) = (Some(a), Some(b));
+    let (mut from_a, mut from_b) = (None, None);
+    join_erased(&mut || from_a = a.take().map(|a| a()), &mut || from_b = b.take().map(|b| b()));
+    from_a.zip(from_b).expect("both closures have run")
+}
+
+#[inline(never)]
+fn join_erased(a: &mut (dyn FnMut() + Send), b: &mut (dyn FnMut() + Send)) {
+    rayon::join(a, b);
+}
+
+/// The values of `item` for `0..count`, computed on threads.
+pub fn map_on_threads<T: Send>(count: usize, item: impl Fn(usize) -> T + Sync) -> Vec<T> {
+    let mut items = Vec::with_capacity(count);
+    items.spare_capacity_mut()[..count].par_iter_mut().enumerate().on_threads(|(index, slot)| {
+        slot.write(item(index));
+    });
+    // SAFETY: the loop has written each of the first `count` slots.
+    unsafe { items.set_len(count) };
+    items
+}
+
+/// Ends a chain of rayon's `par_chunks_mut`, `zip`, `enumerate`, `with_min_len` and the like.
+pub trait OnThreads: IndexedParallelIterator {
+    /// Runs `work` on each item.
+    fn on_threads(self, work: impl Fn(Self::Item) + Sync) {
+        self.reduce_on_threads((), work, |(), ()| ());
+    }
+
+    /// Merges the results of `work` on each item, in an order that only the numbers of items and threads decide.
+    fn reduce_on_threads<R: Copy + Send + Sync>(
+        self,
+        zero: R,
+        work: impl Fn(Self::Item) -> R + Sync,
+        merge: impl Fn(R, R) -> R + Sync,
+    ) -> R {
+        let length = self.len();
+        self.with_producer(Loop { length, zero, work, merge })
+    }
+}
+
+impl<I: IndexedParallelIterator> OnThreads for I {}
+
+/// Enough tasks that a thread which falls behind can leave some to the others.
+const TASKS_PER_THREAD: usize = 16;
+
+/// The arguments of `reduce_on_threads`, and the number of its items.
+struct Loop<R, W, M> {
+    length: usize,
+    zero: R,
+    work: W,
+    merge: M,
+}
+
+impl<R: Copy + Send + Sync, W: Sync, M: Fn(R, R) -> R + Sync> Loop<R, W, M> {
+    /// Halves `length` items until there are as many parts as `tasks`.
+    fn divide<P: Producer>(&self, items: P, length: usize, tasks: usize) -> R
+    where
+        W: Fn(P::Item) -> R,
+    {
+        let half = length / 2;
+        if tasks <= 1 || half < items.min_len().max(1) {
+            return items.into_iter().fold(self.zero, |all, item| (self.merge)(all, (self.work)(item)));
+        }
+        let (front, back) = items.split_at(half);
+        let (front, back) =
+            join(|| self.divide(front, half, tasks / 2), || self.divide(back, length - half, tasks / 2));
+        (self.merge)(front, back)
+    }
+}
+
+impl<T, R: Copy + Send + Sync, W: Fn(T) -> R + Sync, M: Fn(R, R) -> R + Sync> ProducerCallback<T> for Loop<R, W, M> {
+    type Output = R;
+
+    fn callback<P: Producer<Item = T>>(self, items: P) -> R {
+        let threads = rayon::current_num_threads();
+        self.divide(items, self.length, if threads == 1 { 1 } else { TASKS_PER_THREAD * threads })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn loops_visit_each_item_once() {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(3).build().expect("threads start");
+        for count in [0, 1, 2, 1001] {
+            let numbers = pool.install(|| map_on_threads(count, |index| index));
+            assert!(numbers.iter().copied().eq(0..count));
+            let sum = pool.install(|| numbers.par_iter().reduce_on_threads(0, |&n| n, |a, b| a + b));
+            assert_eq!(sum, (0..count).sum::<usize>());
+        }
+    }
 }

@@ -1,7 +1,6 @@
 //! From the values of a field to colours.
 
 use colorous::Color;
-use rayon::slice::ParallelSliceMut;
 
 /// The colours may leave out this share of the values at each end, so that a singular corner does not take them all.
 const CLIPPED: f64 = 0.004;
@@ -42,9 +41,10 @@ impl Scale {
     /// The scale for the `values` of a field of `width` components, or of its length.
     pub fn new(name: &str, width: usize, values: &[f64]) -> Self {
         let mut finite: Vec<f64> = values.iter().copied().filter(|value| value.is_finite()).collect();
-        finite.par_sort_unstable_by(f64::total_cmp);
-        let quantile =
-            |share: f64| finite.get((share * finite.len().saturating_sub(1) as f64) as usize).copied().unwrap_or(0.0);
+        let quantile = |share: f64| match finite.len() {
+            0 => 0.0,
+            count => *finite.select_nth_unstable_by((share * (count - 1) as f64) as usize, f64::total_cmp).1,
+        };
         let [least, low, high, most] = [0.0, CLIPPED, 1.0 - CLIPPED, 1.0].map(quantile);
         // Only a range that is mostly empty is cut.
         let (low, high) = if low < high && most - least > 1.5 * (high - low) { (low, high) } else { (least, most) };

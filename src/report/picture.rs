@@ -2,12 +2,11 @@
 
 use base64::Engine;
 
-use rayon::prelude::*;
-
 use super::colours::{Palette, Scale};
 use super::{Settings, Slice};
 use crate::hdf5::disk;
 use crate::mesh::vector::Vector;
+use crate::parallel::map_on_threads;
 use crate::study::locator::{Hit, Locator};
 use crate::study::snapshots::Snapshots;
 use crate::study::text::escape;
@@ -51,7 +50,7 @@ impl<'a> Canvas<'a> {
             locator.find(x).filter(|hit| hit.outside <= TOLERANCE)
         };
         let plane = if mesh.dim == 3 { format!("in the plane {name} = {}", short(at, 4)) } else { String::new() };
-        Ok(Self { mesh, settings, size, hits: (0..size[0] * size[1]).into_par_iter().map(hit).collect(), plane })
+        Ok(Self { mesh, settings, size, hits: map_on_threads(size[0] * size[1], hit), plane })
     }
 
     /// How many pictures go side by side, out of `count`.
@@ -81,7 +80,7 @@ impl<'a> Canvas<'a> {
         let field = self.mesh.field(name, snapshot)?;
         let scalar = |[a, b, c]: Vector| if field.width == 1 { a } else { a.hypot(b).hypot(c) };
         let value = |hit: &Option<Hit>| hit.map_or(f64::NAN, |hit| scalar(self.mesh.value(&field, hit.cell, hit.xi)));
-        let values: Vec<f64> = self.hits.par_iter().map(value).collect();
+        let values: Vec<f64> = map_on_threads(self.hits.len(), |pixel| value(&self.hits[pixel]));
 
         let scale = Scale::new(name, field.width, &values);
         let Scale { palette, low, high, is_cut } = scale;

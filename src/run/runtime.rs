@@ -47,6 +47,7 @@ impl Runtime {
 
     /// Starts the rest where MPI already runs.
     pub(crate) fn on(comm: Comm, threads: Option<usize>, petsc_options: &[String]) -> Result<Self> {
+        comm.agree(crate::simd::choose_instruction_set())?;
         let (petsc, threads) = (Petsc::start(comm, petsc_options)?, start_threads(comm, threads));
         Ok(Self { comm, petsc, threads, warnings: comm.take_warnings() })
     }

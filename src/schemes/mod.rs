@@ -4,7 +4,6 @@ mod afc;
 mod budget;
 mod hybrid;
 mod interface;
-mod lanes;
 mod vorticity;
 
 pub use budget::Budget;

@@ -1,8 +1,14 @@
 //! Scalar fields at the local vertices, stored one after another.
 
-use super::stencil::View;
 use crate::mesh::vector::Vector;
 use crate::parallel::{Halo, IndexMap};
+
+/// Scalar fields at the local vertices: the owned values of each one after another, and likewise the ghosts.
+#[derive(Clone, Copy)]
+pub struct View<'a> {
+    pub owned: &'a [f64],
+    pub ghosts: &'a [f64],
+}
 
 /// The velocity components, and in a full state then the pressure.
 #[derive(Clone, Debug, Default)]

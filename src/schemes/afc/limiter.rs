@@ -4,11 +4,11 @@
 //! for a linear field on any mesh, and fails at a wiggle. A vertex's roughness is the share of the squared changes
 //! along its edges that it misses, and 1 - alpha_ij is the larger roughness of i and j.
 
-use super::field::Field;
-use super::lanes::{Lanes, add_scaled, difference, dot};
-use super::stencil::{Stencil, View};
-use super::sweep::{Out, Part, Tally};
+use super::field::{Field, View};
+use super::stencil::Stencil;
+use super::sweep::{Out, Part};
 use crate::parallel::{Halo, IndexMap};
+use crate::simd::{Lanes, add_scaled, difference, dot};
 
 /// The prediction misses half of a wave that is four cells long. This factor gives that wave, and all shorter ones,
 /// the full upwind diffusion.
@@ -20,7 +20,7 @@ pub fn nodal_gradient<const D: usize>(stencil: &Stencil<D>, velocity: View, comp
         Part::All,
         Out::new(gradient, &mut []),
         #[inline(always)]
-        |rows, _, _: &mut Tally<0, 0>| {
+        |rows, _, _: &mut ()| {
             let (centre, mut sum) = (rows.columns(0).scalar(velocity, component), [Lanes::ZERO; D]);
             for j in 1..rows.width() {
                 let rise = rows.columns(j).scalar(velocity, component) - centre;
@@ -53,7 +53,7 @@ impl<const D: usize> Limiter<D> {
             Part::All,
             Out::new(&mut [], &mut self.roughness.owned),
             #[inline(always)]
-            |rows, _, _: &mut Tally<0, 0>| {
+            |rows, _, _: &mut ()| {
                 let (here, centre) = (rows.columns(0), rows.columns(0).vector::<D>(velocity));
                 // Changes at round-off are no wiggle.
                 let (mut missed, mut all) = (Lanes::ZERO, dot(&centre, &centre) * 1e-20);

@@ -3,7 +3,6 @@
 use rayon::prelude::*;
 
 use super::field::{Field, update};
-use super::lanes::inner;
 use super::operator::Operator;
 use crate::Result;
 use crate::case::{Case, Mass, eval_vector};
@@ -11,8 +10,10 @@ use crate::fem::{CellMap, Rules};
 use crate::linear::no_convergence;
 use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, add_scaled, dot, norm};
+use crate::parallel::{OnThreads, map_on_threads};
 use crate::petsc::{Action, Krylov, Layout, Petsc};
 use crate::physics::at_point;
+use crate::simd::inner;
 
 /// Cells whose shares are worked out on threads before they are added up.
 const BATCH: usize = 1 << 14;
@@ -49,8 +50,7 @@ pub fn project_initial<const D: usize>(
     };
     let mut load = vec![0.0; D * n];
     mesh.comm.agree((0..geometry.cells.len()).step_by(BATCH).try_for_each(|first| {
-        let batch: Vec<Result<_>> =
-            (first..geometry.cells.len().min(first + BATCH)).into_par_iter().map(shares).collect();
+        let batch: Vec<Result<_>> = map_on_threads(BATCH.min(geometry.cells.len() - first), |k| shares(first + k));
         batch
             .into_iter()
             .enumerate()
@@ -79,9 +79,8 @@ pub fn project_initial<const D: usize>(
         }
     }
     // Data such as x / r may have no value at a vertex and still be integrable.
-    let speeds =
-        (0..n).into_par_iter().map(|vertex| at_point(Some(initial), geometry.vertex(vertex), when).map_or(0.0, norm));
-    Ok(mesh.comm.max([speeds.reduce(|| 0.0, f64::max)])[0])
+    let speed = |vertex| at_point(Some(initial), geometry.vertex(vertex), when).map_or(0.0, norm);
+    Ok(mesh.comm.max([(0..n).into_par_iter().reduce_on_threads(0.0, speed, f64::max)])[0])
 }
 
 /// Subtracts the integral of phi_i (u . grad) u from `load`.

@@ -2,7 +2,6 @@
 
 use std::cmp::Ordering;
 
-use super::lanes::LANES;
 use super::operator::{Operator, Stabilization};
 use super::stencil::Rows;
 use crate::Result;
@@ -10,6 +9,7 @@ use crate::linear::node_matrix;
 use crate::mesh::vector::{Vector, dot};
 use crate::mesh::{Adjacency, Mesh};
 use crate::petsc::{Matrix, Petsc};
+use crate::simd::LANES;
 
 /// Without stabilisation, the Schur complement has checkerboard null modes. This shift of its diagonal, relative to
 /// its size, makes a factorisation exist; the Krylov method removes the shift's effect.
@@ -45,7 +45,7 @@ impl<const D: usize> Row<'_, D> {
         })
     }
 
-    fn vector(&self, lanes: &[super::lanes::Lanes; D]) -> Vector {
+    fn vector(&self, lanes: &[crate::simd::Lanes; D]) -> Vector {
         std::array::from_fn(|k| if k < D { lanes[k].0[self.lane] } else { 0.0 })
     }
 

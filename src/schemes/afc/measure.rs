@@ -1,39 +1,57 @@
 //! The totals of a state and the energy budget of the step that led to it, in one pass over the edges.
 
 use super::assembly::{Start, SurfacePower};
-use super::field::Field;
-use super::lanes::{Lanes, add_scaled, difference, dot};
+use super::field::{Field, View};
 use super::operator::{Form, Operator, own};
-use super::stencil::{Rows, Stencil, View};
-use super::sweep::{Out, Part, Tally, overlapped};
+use super::stencil::{Rows, Stencil};
+use super::sweep::{Out, Part, overlapped, reduction};
 use crate::case::{Diffusion, Mass};
 use crate::schemes::{Budget, Measures};
+use crate::simd::{Lanes, add_scaled, difference, dot};
 
-/// The places of the sums in a tally.
-mod sum {
-    pub const ENERGY: usize = 0;
-    /// The squared L2 norms of the gradient and the divergence, and the integral of grad u : grad u^T.
-    pub const GRADIENT: usize = 1;
-    pub const DIVERGENCE: usize = 2;
-    pub const CROSSED: usize = 3;
-    /// The budget's terms, over dt.
-    pub const VISCOUS: usize = 4;
-    pub const STABILIZATION: usize = 5;
-    pub const DIFFUSION: usize = 6;
-    pub const FORCING: usize = 7;
-    pub const FLUX: usize = 8;
-    /// The squared norm of the change, and p'.(C u - D p').
-    pub const CHANGE: usize = 9;
-    pub const PRESSURE_LAG: usize = 10;
-    pub const MOMENTUM: usize = 11;
-    pub const COUNT: usize = 14;
+reduction! {
+    /// The integrals and extremes of a state, and the terms of a step's energy budget over dt.
+    pub struct Sums {
+        sums {
+            energy,
+            /// The squared L2 norm of the gradient.
+            gradient,
+            /// The squared L2 norm of the divergence.
+            divergence,
+            /// The integral of grad u : grad u^T.
+            crossed,
+            viscous,
+            stabilization,
+            upwinding,
+            forcing,
+            flux,
+            /// The squared norm of the velocity's change.
+            change,
+            /// p'.(C u - D p'), where a prime marks the new state.
+            pressure_lag,
+            momentum_x,
+            momentum_y,
+            momentum_z,
+        }
+        maxima {
+            speed_square,
+            /// The square of the speed over the shortest edge.
+            crossing_rate_square,
+        }
+    }
 }
 
-pub type Sums = Tally<{ sum::COUNT }, 2>;
+/// What a step leaves at the rows of a slice.
+struct StepRows {
+    /// C u' of the new velocity.
+    divergence: Lanes,
+    /// The sum of G_ij.
+    dissipation: Lanes,
+}
 
 /// Adds the terms that the new state alone decides.
 #[inline(always)]
-fn tally_state<const D: usize>(rows: &Rows<D>, consistent: bool, new: View, tally: &mut Sums) {
+fn add_state<const D: usize>(rows: &Rows<D>, consistent: bool, new: View, sums: &mut Sums) {
     let u = rows.columns(0).vector::<D>(new);
     let (mut lumping, mut gradient) = ([Lanes::ZERO; D], [Lanes::ZERO; D]);
     let (mut divergence, mut crossed) = ([Lanes::ZERO; D], [Lanes::ZERO; D]);
@@ -50,32 +68,33 @@ fn tally_state<const D: usize>(rows: &Rows<D>, consistent: bool, new: View, tall
         }
     }
     let square = dot(&u, &u);
-    tally.sums[sum::ENERGY] += (rows.node.mass * square + dot(&u, &lumping)) * 0.5;
-    tally.sums[sum::GRADIENT] += dot(&u, &gradient);
-    tally.sums[sum::DIVERGENCE] += dot(&u, &divergence);
-    tally.sums[sum::CROSSED] += dot(&u, &crossed);
+    sums.energy += (rows.node.mass * square + dot(&u, &lumping)) * 0.5;
+    sums.gradient += dot(&u, &gradient);
+    sums.divergence += dot(&u, &divergence);
+    sums.crossed += dot(&u, &crossed);
+    let momentum = [&mut sums.momentum_x, &mut sums.momentum_y, &mut sums.momentum_z];
     for k in 0..D {
-        tally.sums[sum::MOMENTUM + k] += rows.node.mass * u[k];
+        *momentum[k] += rows.node.mass * u[k];
     }
-    tally.maxima = [tally.maxima[0].max(square), tally.maxima[1].max(square * rows.node.fineness)];
+    sums.speed_square = sums.speed_square.max(square);
+    sums.crossing_rate_square = sums.crossing_rate_square.max(square * rows.node.fineness);
 }
 
-/// Adds the terms of the momentum equation times v = old + theta (new - old), and returns the rows' C u' and
-/// their sums of G_ij.
+/// Adds the terms of the momentum equation times v = old + theta (new - old).
 #[inline(always)]
-fn tally_step<const D: usize>(
+fn add_step<const D: usize>(
     rows: &Rows<D>,
     form: &Form,
     stabilization: &[Lanes],
     start: &Start,
     new: View,
-    tally: &mut Sums,
-) -> [Lanes; 2] {
+    sums: &mut Sums,
+) -> StepRows {
     let (here, theta, transport) = (rows.columns(0), Lanes::splat(form.theta), &start.transport);
     let (before, p, centre) = (here.vector::<D>(start.old), here.scalar(new, D), transport.at::<D>(here));
     let change = difference(here.vector(new), &before);
     let v = add_scaled(before, theta, &change);
-    let (mut viscous, mut pressure, mut numerical) = (Lanes::ZERO, Lanes::ZERO, Lanes::ZERO);
+    let (mut viscous, mut pressure, mut upwinding) = (Lanes::ZERO, Lanes::ZERO, Lanes::ZERO);
     let (mut old_divergence, mut lumping) = (dot(&rows.divergence()[0], &before), [Lanes::ZERO; D]);
     let mut divergence_change = dot(&rows.divergence()[0], &change);
     for j in 1..rows.width() {
@@ -88,7 +107,7 @@ fn tally_step<const D: usize>(
         old_divergence += dot(&rows.divergence()[j], &other_before);
         divergence_change += dot(&rows.divergence()[j], &other_change);
         if transport.diffusion != Diffusion::None {
-            numerical += transport.edge(&centre, rows, j)[1] * dot(&rise, &rise);
+            upwinding += transport.edge(&centre, rows, j).upwinding * dot(&rise, &rise);
         }
         if form.mass == Some(Mass::Consistent) {
             lumping = add_scaled(lumping, rows.mass()[j], &difference(other_change, &change));
@@ -99,17 +118,19 @@ fn tally_step<const D: usize>(
         pressure = Lanes::ZERO;
     }
     // Each edge is met from both ends.
-    let terms = [viscous * (0.5 * form.nu), pressure * -0.5, numerical * -0.5];
-    tally.sums[sum::VISCOUS] += terms[0];
-    tally.sums[sum::STABILIZATION] += terms[1];
-    tally.sums[sum::DIFFUSION] += terms[2];
+    let viscous = viscous * (0.5 * form.nu);
+    let stabilization = pressure * -0.5;
+    let upwinding = upwinding * -0.5;
+    sums.viscous += viscous;
+    sums.stabilization += stabilization;
+    sums.upwinding += upwinding;
     if let Some(load) = start.load {
-        tally.sums[sum::FORCING] += dot(&v, &own(rows, load)) * rows.node.counted;
+        sums.forcing += dot(&v, &own(rows, load)) * rows.node.counted;
     }
-    tally.sums[sum::FLUX] -= transport.through_boundary(&centre, rows.node) * dot(&v, &v);
-    tally.sums[sum::CHANGE] += dot(&change, &add_scaled(lumping, rows.node.mass, &change));
-    tally.sums[sum::PRESSURE_LAG] += p * old_divergence - terms[1];
-    [old_divergence + divergence_change, terms[0] + terms[1] + terms[2]]
+    sums.flux -= transport.through_boundary(&centre, rows.node) * dot(&v, &v);
+    sums.change += dot(&change, &add_scaled(lumping, rows.node.mass, &change));
+    sums.pressure_lag += p * old_divergence - stabilization;
+    StepRows { divergence: old_divergence + divergence_change, dissipation: viscous + stabilization + upwinding }
 }
 
 fn sweep<const D: usize>(
@@ -125,17 +146,18 @@ fn sweep<const D: usize>(
         part,
         out,
         #[inline(always)]
-        |rows, _, tally| {
-            tally_state(&rows, form.mass == Some(Mass::Consistent), new, tally);
-            let [divergence, dissipation] = tally_step(&rows, form, rows.shared(stabilization), start, new, tally);
+        |rows, _, sums| {
+            add_state(&rows, form.mass == Some(Mass::Consistent), new, sums);
+            let StepRows { divergence, dissipation } =
+                add_step(&rows, form, rows.shared(stabilization), start, new, sums);
             ([divergence; D], dissipation * rows.node.inverse_mass)
         },
     )
 }
 
-/// Updates the ghosts of `new`, tallies it and the step from `start`, and sets `dissipation` to each vertex's sum
+/// Updates the ghosts of `new`, measures it and the step from `start`, and sets `dissipation` to each vertex's sum
 /// of G_ij over m_i (Hajduk et al., Theorem 1). `divergence` gets C u', unless it is empty. Collective.
-pub fn tally<const D: usize>(
+pub fn sum_up<const D: usize>(
     operator: &mut Operator<D>,
     start: &Start,
     new: &mut Field,
@@ -148,31 +170,31 @@ pub fn tally<const D: usize>(
     })
 }
 
-/// Sums a tally and the work on this rank's boundary over the ranks. Collective.
+/// Adds `sums` and the work on this rank's boundary up over the ranks. Collective.
 pub fn total<const D: usize>(
     operator: &Operator<D>,
-    tally: Sums,
+    sums: Sums,
     power: SurfacePower,
     measures: &mut Measures,
 ) -> Budget {
-    let (mut sums, [speed, rate]) = tally.finish(operator.comm);
-    sums[sum::FLUX] += power.flux;
-    sums[sum::VISCOUS] += power.viscous;
-    let (sums, Form { dt, theta, .. }) = (operator.comm.sum(sums), operator.form);
-    measures.viscous_dissipation = -sums[sum::VISCOUS];
-    measures.stabilization_dissipation = -sums[sum::STABILIZATION];
-    measures.energy = sums[sum::ENERGY];
-    measures.enstrophy = 0.5 * (sums[sum::GRADIENT] - sums[sum::CROSSED]).max(0.0);
-    measures.divergence = sums[sum::DIVERGENCE].max(0.0).sqrt();
-    measures.momentum = std::array::from_fn(|k| sums[sum::MOMENTUM + k]);
-    (measures.max_speed, measures.crossing_rate) = (speed.sqrt(), rate.sqrt());
+    let mut sums = sums.finish(operator.comm);
+    sums.flux += power.flux;
+    sums.viscous += power.viscous;
+    let (sums, Form { dt, theta, .. }) = (sums.sum_over_ranks(operator.comm), operator.form);
+    measures.viscous_dissipation = -sums.viscous;
+    measures.stabilization_dissipation = -sums.stabilization;
+    measures.energy = sums.energy;
+    measures.enstrophy = 0.5 * (sums.gradient - sums.crossed).max(0.0);
+    measures.divergence = sums.divergence.max(0.0).sqrt();
+    measures.momentum = [sums.momentum_x, sums.momentum_y, sums.momentum_z];
+    (measures.max_speed, measures.crossing_rate) = (sums.speed_square.sqrt(), sums.crossing_rate_square.sqrt());
     Budget {
-        viscous: dt * sums[sum::VISCOUS],
-        pressure_stabilization: dt * sums[sum::STABILIZATION],
-        numerical_diffusion: dt * sums[sum::DIFFUSION],
+        viscous: dt * sums.viscous,
+        pressure_stabilization: dt * sums.stabilization,
+        numerical_diffusion: dt * sums.upwinding,
         // The new pressure acts on v, but only the new velocity is constrained by it.
-        time_scheme: (0.5 - theta) * sums[sum::CHANGE] + (1.0 - theta) * dt * sums[sum::PRESSURE_LAG],
-        forcing: dt * sums[sum::FORCING],
-        boundary_flux: dt * sums[sum::FLUX],
+        time_scheme: (0.5 - theta) * sums.change + (1.0 - theta) * dt * sums.pressure_lag,
+        forcing: dt * sums.forcing,
+        boundary_flux: dt * sums.flux,
     }
 }

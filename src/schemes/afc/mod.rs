@@ -29,7 +29,6 @@ mod velocity;
 
 use self::data::StepData;
 use self::field::Field;
-use self::lanes::inner;
 use self::limiter::Limiter;
 pub use self::needs::needs;
 use self::operator::{Operator, Stabilization};
@@ -38,7 +37,6 @@ use self::solution::{Nodal, at_vertices};
 use self::stabilization::Scales;
 use self::step::{Extrapolation, Linearization};
 use self::system::FlowSystem;
-use super::lanes;
 use super::{Array, Budget, Effort, Measures, Restart, Scheme, Solution, State, Traits};
 use crate::case::{Afc, Case, Diffusion, Mass, PressureStabilization, Quadrature, SchemeSpec, TimeMethod};
 use crate::fem::Rules;
@@ -48,6 +46,7 @@ use crate::mesh::vector::Vector;
 use crate::parallel::{Phase, timed};
 use crate::petsc::Petsc;
 use crate::physics::{History, ProblemData, Step, Weights, time_method};
+use crate::simd::inner;
 use crate::{Error, Result};
 
 /// What a Picard step leaves of its residual. The acceleration needs no more.

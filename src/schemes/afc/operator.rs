@@ -8,18 +8,18 @@
 //! the few entries on a curved slip wall.
 
 use super::boundary::Boundary;
-use super::field::{read, update};
-use super::lanes::{LANES, Lanes, add_scaled, dot, each, scaled};
+use super::field::{View, read, update};
 use super::projected::{FlowScales, Projection};
-use super::stencil::{Rows, Stencil, View};
+use super::stencil::{Rows, Stencil};
 use super::surface::SurfaceTerms;
-use super::sweep::{Out, Results, Tally, overlapped};
+use super::sweep::{Out, Results, overlapped};
 use crate::Result;
 use crate::case::Mass;
 use crate::mesh::Mesh;
 use crate::mesh::vector::{self, sub};
 use crate::parallel::{Comm, Halo};
 use crate::physics::{Constraint, ProblemData};
+use crate::simd::{LANES, Lanes, add_scaled, dot, each, scaled};
 
 /// The operator D.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -200,7 +200,7 @@ impl<const D: usize> Operator<D> {
                 part,
                 Out::new(vector, scalar),
                 #[inline(always)]
-                |rows, _, _: &mut Tally<0, 0>| {
+                |rows, _, _: &mut ()| {
                     let (values, scale) = rows.values(values);
                     kernel(&rows, x, values, scale, rows.shared(stabilization))
                 },

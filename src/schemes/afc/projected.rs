@@ -6,14 +6,14 @@
 //! where tau is interpolated from the vertices. It acts only on the part of the pressure's gradient that the nodal
 //! gradient C p / m misses. So it is zero on a linear pressure, and -D is symmetric and positive semi-definite.
 
-use super::field::Field;
-use super::lanes::{LANES, Lanes, add_scaled, dot, scaled};
-use super::stencil::{Stencil, View};
-use super::sweep::{Out, Part, Tally, overlapped};
+use super::field::{Field, View};
+use super::stencil::Stencil;
+use super::sweep::{Out, Part, overlapped};
 use crate::fem::{CellMap, Rules};
 use crate::mesh::Mesh;
 use crate::mesh::vector::{self, norm};
 use crate::parallel::{Halo, in_chunks};
+use crate::simd::{LANES, Lanes, add_scaled, dot, scaled};
 
 /// c in tau = c h^2 / (4 nu + 2 U h). A larger one costs energy, and a smaller one leaves more of a checkerboard.
 const STRENGTH: f64 = 0.2;
@@ -174,7 +174,7 @@ impl<const D: usize> Projection<D> {
             Part::All,
             Out::new(&mut self.flux.owned, &mut []),
             #[inline(always)]
-            |rows, _, _: &mut Tally<0, 0>| {
+            |rows, _, _: &mut ()| {
                 let (centre, mut sum) = (rows.columns(0).scalar(x, plane), [Lanes::ZERO; D]);
                 for j in 1..rows.width() {
                     sum = add_scaled(sum, rows.columns(j).scalar(x, plane) - centre, &rows.divergence()[j]);
@@ -188,7 +188,7 @@ impl<const D: usize> Projection<D> {
                 part,
                 Out::new(&mut [], wide),
                 #[inline(always)]
-                |rows, _, _: &mut Tally<0, 0>| {
+                |rows, _, _: &mut ()| {
                     let mut sum = Lanes::ZERO;
                     for j in 0..rows.width() {
                         sum += dot(&rows.gradient()[j], &rows.columns(j).vector(flux));

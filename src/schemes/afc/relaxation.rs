@@ -9,8 +9,8 @@
 //! for a step from the state s. D then fades with dt as the rest of the Schur complement does, and steady states still do
 //! not depend on dt.
 
-use super::lanes::inner;
 use crate::parallel::Comm;
+use crate::simd::inner;
 
 /// A step feels at most dt over this of the mean tau. That is all of it from a Courant number of about 0.4 on.
 const TAUS_PER_STEP: f64 = 4.0;

@@ -10,9 +10,10 @@ use xxhash_rust::xxh3::Xxh3;
 
 use super::boundary::BoundaryNode;
 use super::coefficients::{Coupling, Integrator};
-use super::lanes::{LANES, Lanes};
+use super::field::View;
 use crate::mesh::Mesh;
 use crate::mesh::vector::norm;
+use crate::simd::{Index, Indices, LANES, Lanes, Places};
 
 /// The parts of `Coupling` for one entry in each row of a slice, each in an array of its own, so that a kernel
 /// streams only those that it uses. Entry 0 is the diagonal, and short rows end in zeros.
@@ -29,7 +30,7 @@ pub struct Coefficients<const D: usize> {
 
 /// Where a slice's coefficients are.
 #[derive(Clone, Copy, Debug)]
-struct Places {
+struct Offsets {
     entries: u32,
     divergence: u32,
     gradient: u32,
@@ -61,17 +62,12 @@ pub struct Slice {
     /// Its first entry among all links.
     start: usize,
     width: u32,
-    places: Places,
+    offsets: Offsets,
     /// Whether any of its links gathers.
     pub gathers: bool,
     pub has_ghosts: bool,
     pub on_boundary: bool,
 }
-
-/// A link with this bit is an index into `gathers`, and any other is the first of eight consecutive owned columns.
-const GATHER: u32 = 1 << 31;
-/// A gathering link with this bit reaches a ghost.
-const GHOST: u32 = 1 << 30;
 
 pub struct Stencil<const D: usize> {
     pub owned: usize,
@@ -79,34 +75,22 @@ pub struct Stencil<const D: usize> {
     pub slices: Vec<Slice>,
     pub coefficients: Coefficients<D>,
     nodes: Vec<Node<D>>,
-    links: Vec<u32>,
-    gathers: Vec<[u32; LANES]>,
+    /// The columns of each entry of each slice.
+    links: Vec<Index>,
+    gathers: Indices,
     /// m_i of each owned row.
     pub lumped: Vec<f64>,
     /// The rows that break condition (18) without artificial diffusion: some s_ij is positive.
     pub obtuse_rows: u64,
 }
 
-/// Scalar fields at the local vertices: the owned values of each one after another, and likewise the ghosts.
-#[derive(Clone, Copy)]
-pub struct View<'a> {
-    pub owned: &'a [f64],
-    pub ghosts: &'a [f64],
-}
-
 /// The columns of one entry.
 #[derive(Clone, Copy)]
 pub struct Columns<'a> {
     first: usize,
-    gather: Option<&'a [u32; LANES]>,
-    reaches_ghost: bool,
+    gather: Option<&'a Places>,
     owned: usize,
     ghosts: usize,
-}
-
-#[inline(never)]
-fn gather_with_ghosts(columns: &[u32; LANES], owned: &[f64], ghosts: &[f64]) -> Lanes {
-    Lanes(columns.map(|j| *owned.get(j as usize).unwrap_or_else(|| &ghosts[j as usize - owned.len()])))
 }
 
 impl Columns<'_> {
@@ -116,16 +100,8 @@ impl Columns<'_> {
         let owned = &view.owned[plane * self.owned..][..self.owned];
         match self.gather {
             None => values.0.copy_from_slice(&owned[self.first..self.first + LANES]),
-            Some(columns) if self.reaches_ghost => {
-                values = gather_with_ghosts(columns, owned, &view.ghosts[plane * self.ghosts..])
-            }
-            Some(columns) => {
-                // No column exceeds the bound, which only spares each lane its own test.
-                let last = owned[1..].len();
-                for lane in 0..LANES {
-                    values.0[lane] = owned[last.min(columns[lane] as usize)];
-                }
-            }
+            Some(columns) if columns.are_below(self.owned) => values = columns.gather(owned),
+            Some(columns) => values = columns.gather_chained(owned, &view.ghosts[plane * self.ghosts..]),
         }
         values
     }
@@ -150,11 +126,11 @@ impl Columns<'_> {
 #[derive(Clone, Copy)]
 pub struct Rows<'a, const D: usize> {
     stencil: &'a Stencil<D>,
-    links: &'a [u32],
+    links: &'a [Index],
     /// `false` promises that no link gathers, so that a kernel's copy for that case loses the test.
     pub may_gather: bool,
     pub node: &'a Node<D>,
-    places: Places,
+    offsets: Offsets,
     /// Where its values begin: one for each entry, and then the scale of its momentum rows.
     slot: usize,
 }
@@ -187,37 +163,30 @@ impl<'a, const D: usize> Rows<'a, D> {
 
     #[inline(always)]
     pub fn divergence(&self) -> &'a [[Lanes; D]] {
-        &self.stencil.coefficients.derivatives[self.places.divergence as usize..][..self.width()]
+        &self.stencil.coefficients.derivatives[self.offsets.divergence as usize..][..self.width()]
     }
 
     #[inline(always)]
     pub fn gradient(&self) -> &'a [[Lanes; D]] {
-        &self.stencil.coefficients.derivatives[self.places.gradient as usize..][..self.width()]
+        &self.stencil.coefficients.derivatives[self.offsets.gradient as usize..][..self.width()]
     }
 
     #[inline(always)]
     pub fn columns(&self, entry: usize) -> Columns<'a> {
         let (link, stencil) = (self.links[entry], self.stencil);
-        let gather =
-            if !self.may_gather || link & GATHER == 0 { None } else { Some(&stencil.gathers[(link % GHOST) as usize]) };
-        Columns {
-            first: link as usize,
-            gather,
-            reaches_ghost: link & GHOST != 0,
-            owned: stencil.owned,
-            ghosts: stencil.ghosts,
-        }
+        let gather = if self.may_gather { stencil.gathers.scattered(link) } else { None };
+        Columns { first: link.first(), gather, owned: stencil.owned, ghosts: stencil.ghosts }
     }
 
     /// Its part of an array that parallels `Coefficients::mass`.
     #[inline(always)]
     pub fn shared<'b, T>(&self, all: &'b [T]) -> &'b [T] {
-        &all[self.places.entries as usize..][..self.width()]
+        &all[self.offsets.entries as usize..][..self.width()]
     }
 
     /// Where that part begins.
     pub fn first_shared(&self) -> usize {
-        self.places.entries as usize
+        self.offsets.entries as usize
     }
 
     /// Its values for each entry, and the scale of its momentum rows.
@@ -240,7 +209,7 @@ impl<const D: usize> Stencil<D> {
             rows.iter_mut().enumerate().for_each(|(lane, row)| integrator.row(first + lane, row));
             let [from, to] = [first, first + LANES].map(|limit| boundary.partition_point(|node| node.vertex < limit));
             let boundary = &boundary[from..to];
-            let places = match mesh.grid {
+            let offsets = match mesh.grid {
                 Some(_) => *known
                     .entry(fingerprint(rows, boundary))
                     .or_insert_with(|| stencil.push_coefficients(rows, boundary)),
@@ -248,17 +217,17 @@ impl<const D: usize> Stencil<D> {
             };
             let (start, width) = (stencil.links.len(), rows.iter().map(Vec::len).max().unwrap_or(0));
             (0..width).for_each(|entry| stencil.push_link(rows, entry));
-            let gathers = stencil.links[start..].iter().any(|link| link & GATHER != 0);
+            let gathers = stencil.links[start..].iter().any(|link| link.start().is_none());
             let has_ghosts = rows.iter().flatten().any(|&(column, _)| column as usize >= owned);
             stencil.slices.push(Slice {
                 start,
                 width: width as u32,
-                places,
+                offsets,
                 gathers,
                 has_ghosts,
                 on_boundary: !boundary.is_empty(),
             });
-            stencil.lumped.extend_from_slice(&stencil.nodes[places.node as usize].mass.0[..rows.len()]);
+            stencil.lumped.extend_from_slice(&stencil.nodes[offsets.node as usize].mass.0[..rows.len()]);
             let is_obtuse =
                 |row: &&Row| row[1..].iter().any(|(_, other)| other.stiffness() > 1e-9 * row[0].1.stiffness());
             stencil.obtuse_rows += rows.iter().filter(is_obtuse).count() as u64;
@@ -271,22 +240,18 @@ impl<const D: usize> Stencil<D> {
         // Unused places point at the row itself, or at the slice's first.
         let columns: [u32; LANES] =
             std::array::from_fn(|lane| rows.get(lane).map_or(rows[0][0].0, |row| row.get(entry).unwrap_or(&row[0]).0));
-        if columns.windows(2).all(|pair| pair[0] + 1 == pair[1]) && (columns[LANES - 1] as usize) < self.owned {
-            self.links.push(columns[0]);
-        } else {
-            let ghost = if columns.iter().any(|&column| column as usize >= self.owned) { GHOST } else { 0 };
-            self.links.push(GATHER + ghost + self.gathers.len() as u32);
-            self.gathers.push(columns);
-        }
+        // The ghosts are in an array of their own, so only owned columns can be loaded as a row.
+        let is_owned = columns.iter().all(|&column| (column as usize) < self.owned);
+        self.links.push(if is_owned { self.gathers.add(columns) } else { self.gathers.add_scattered(columns) });
     }
 
-    fn push_coefficients(&mut self, rows: &[Row], boundary: &[BoundaryNode]) -> Places {
+    fn push_coefficients(&mut self, rows: &[Row], boundary: &[BoundaryNode]) -> Offsets {
         let by_lane =
             |value: &dyn Fn(&Row) -> f64| Lanes(std::array::from_fn(|lane| rows.get(lane).map_or(0.0, value)));
         let (all, width) = (&mut self.coefficients, rows.iter().map(Vec::len).max().unwrap_or(0));
         let divergence = all.derivatives.len() as u32;
         let gradient = divergence + if boundary.is_empty() { 0 } else { width as u32 };
-        let places = Places { entries: all.mass.len() as u32, divergence, gradient, node: self.nodes.len() as u32 };
+        let offsets = Offsets { entries: all.mass.len() as u32, divergence, gradient, node: self.nodes.len() as u32 };
         let couplings = |entry: usize| -> [Coupling; LANES] {
             std::array::from_fn(|lane| {
                 rows.get(lane).and_then(|row| row.get(entry)).map_or(Coupling::zeroed(), |(_, coupling)| *coupling)
@@ -322,7 +287,7 @@ impl<const D: usize> Stencil<D> {
             node.outflow_normal[k].0[on.vertex % LANES] = on.outflow_normal[k];
         }
         self.nodes.push(node);
-        places
+        offsets
     }
 
     /// Where a slice's values begin; past the last slice, the number of all values.
@@ -339,8 +304,8 @@ impl<const D: usize> Stencil<D> {
             stencil: self,
             links: &self.links[slice.start..][..slice.width as usize],
             may_gather: true,
-            node: &self.nodes[slice.places.node as usize],
-            places: slice.places,
+            node: &self.nodes[slice.offsets.node as usize],
+            offsets: slice.offsets,
             slot: slice.start + index,
         }
     }
@@ -354,7 +319,7 @@ impl<const D: usize> Stencil<D> {
 
     /// The links of all slices, and those of them that gather.
     pub fn link_counts(&self) -> [usize; 2] {
-        [self.links.len(), self.gathers.len()]
+        [self.links.len(), self.gathers.scattered_count()]
     }
 }
 

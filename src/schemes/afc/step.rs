@@ -1,8 +1,7 @@
 //! One linear solve of the scheme: from a guess at the new state to that state, its reactions and its budget.
 
-use super::assembly::{Start, SurfacePower, Survey};
+use super::assembly::{Norms, Start, SurfacePower, Survey};
 use super::field::{Field, read, update};
-use super::lanes::inner;
 use super::limiter::Limiter;
 use super::operator::Form;
 use super::transport::Transport;
@@ -13,6 +12,7 @@ use crate::mesh::vector::{add_scaled, dot};
 use crate::parallel::{IndexMap, Phase, in_chunks, timed};
 use crate::physics::{Bdf2Products, Weights};
 use crate::schemes::{Budget, Effort};
+use crate::simd::inner;
 use crate::{Error, Result};
 
 /// The velocity now + weight (now - before). It is stored only if the weight is not zero.
@@ -117,7 +117,7 @@ impl<const D: usize> EdgeScheme<'_, D> {
         let form = system.operator.form;
         self.data.boundary.impose::<D>(&mut self.next.owned);
         let start = self.about.start(&self.current.state, self.data.load());
-        let tally = system.operator.assemble(start, &mut self.next, &mut self.residual);
+        let norms = system.operator.assemble(start, &mut self.next, &mut self.residual);
         for node in &self.data.boundary.nodes {
             let reach = form.dt * system.operator.momentum_scale(node.vertex);
             update::<D>(&mut self.residual, n, node.vertex, |r| add_scaled(r, reach, node.traction));
@@ -130,9 +130,11 @@ impl<const D: usize> EdgeScheme<'_, D> {
         if self.data.problem.is_closed() && (!self.mesh.labels.patches.is_empty() || self.relaxation.is_some()) {
             system.absorb_net_inflow(continuity, self.volume);
         }
-        let ([velocity, skew, rate, forces], [symmetric, largest_skew, stiffness]) = tally.finish(comm);
-        let [residual, velocity, skew, rate, forces] =
-            comm.sum([inner(&self.residual, &self.residual), velocity, skew, rate, forces]).map(f64::sqrt);
+        let Norms { velocity_square, skew_square, rate_square, force_square, symmetric, skew: largest_skew, stiffness } =
+            norms.finish(comm);
+        let [residual, velocity, skew, rate, forces] = comm
+            .sum([inner(&self.residual, &self.residual), velocity_square, skew_square, rate_square, force_square])
+            .map(f64::sqrt);
         let root = (self.mesh.vertices.total() as f64).sqrt();
         system.survey =
             Survey { symmetric, skew: largest_skew, stiffness, typical_skew: skew / root, typical_rate: rate / root };
@@ -155,7 +157,7 @@ impl<const D: usize> EdgeScheme<'_, D> {
         let (old, new, Form { dt, theta, .. }) = (&self.current.state, &mut self.next, operator.form);
         let start = self.about.start(old, self.data.load());
         let divergence = self.relaxation.as_mut().map_or(&mut [][..], |relaxation| &mut relaxation.new_divergence);
-        let tally = measure::tally(operator, &start, new, divergence, &mut self.dissipation);
+        let sums = measure::sum_up(operator, &start, new, divergence, &mut self.dissipation);
         let mut power = SurfacePower::default();
         if !self.data.boundary.nodes.is_empty() {
             power = operator.assemble_boundary(start, new.view(), &mut self.residual);
@@ -179,7 +181,7 @@ impl<const D: usize> EdgeScheme<'_, D> {
             };
             node.reaction = add_scaled(reaction, backflow, v);
         }
-        measure::total(operator, tally, power, &mut self.measures)
+        measure::total(operator, sums, power, &mut self.measures)
     }
 
     /// The products of the BDF2 step from `current` to `next`. Collective.

@@ -4,8 +4,8 @@
 use std::collections::BTreeMap;
 
 use super::boundary::{Boundary, Visit};
-use super::field::Field;
-use super::stencil::{Stencil, View};
+use super::field::{Field, View};
+use super::stencil::Stencil;
 use crate::Result;
 use crate::case::BoundaryKind;
 use crate::mesh::Mesh;

@@ -2,11 +2,10 @@
 
 use std::ops::Range;
 
-use multiversion::multiversion;
-
-use super::lanes::{LANES, Lanes};
-use super::stencil::{Rows, Slice, Stencil, View};
-use crate::parallel::{Comm, Halo};
+use super::field::View;
+use super::stencil::{Rows, Slice, Stencil};
+use crate::parallel::{Halo, join};
+use crate::simd::{InstructionSet, LANES, Lanes, dispatch};
 
 /// The slices that a sweep visits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,31 +30,56 @@ impl Part {
     }
 }
 
-/// Sums and maxima that a kernel gathers. The maxima are of values that are not negative.
-#[derive(Clone, Copy)]
-pub struct Tally<const S: usize, const M: usize> {
-    pub sums: [Lanes; S],
-    pub maxima: [Lanes; M],
+/// What a kernel adds up over the slices. It is `()` for a kernel that only writes its rows.
+pub trait Reduction: Default + Send {
+    fn merge(self, other: Self) -> Self;
 }
 
-impl<const S: usize, const M: usize> Tally<S, M> {
-    const ZERO: Self = Self { sums: [Lanes::ZERO; S], maxima: [Lanes::ZERO; M] };
+impl Reduction for () {
+    fn merge(self, (): Self) {}
+}
 
-    fn merge(self, other: Self) -> Self {
-        Self {
-            sums: std::array::from_fn(|k| self.sums[k] + other.sums[k]),
-            maxima: std::array::from_fn(|k| self.maxima[k].max(other.maxima[k])),
+/// Declares a `Reduction` with named sums, and named maxima of values that are not negative. Its fields are `Lanes`
+/// during a sweep, and numbers after `finish`.
+macro_rules! reduction {
+    (
+        $(#[$doc:meta])*
+        pub struct $name:ident {
+            sums { $($(#[$sum_doc:meta])* $sum:ident,)* }
+            maxima { $($(#[$max_doc:meta])* $max:ident,)* }
         }
-    }
+    ) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Default)]
+        pub struct $name<T = $crate::simd::Lanes> {
+            $($(#[$sum_doc])* pub $sum: T,)*
+            $($(#[$max_doc])* pub $max: T,)*
+        }
 
-    /// This rank's sums, and the maxima of all ranks. Collective.
-    pub fn finish(self, comm: Comm) -> ([f64; S], [f64; M]) {
-        (
-            self.sums.map(|sum| sum.0.iter().sum()),
-            comm.max(self.maxima.map(|most| most.0.into_iter().fold(0.0, f64::max))),
-        )
-    }
+        impl $crate::schemes::afc::sweep::Reduction for $name {
+            fn merge(self, other: Self) -> Self {
+                Self { $($sum: self.$sum + other.$sum,)* $($max: self.$max.max(other.$max),)* }
+            }
+        }
+
+        impl $name {
+            /// This rank's sums, and the maxima of all ranks. Collective.
+            pub fn finish(self, comm: $crate::parallel::Comm) -> $name<f64> {
+                let [$($max),*] = comm.max([$(self.$max.largest().max(0.0)),*]);
+                $name { $($sum: self.$sum.sum(),)* $($max,)* }
+            }
+        }
+
+        impl $name<f64> {
+            /// Adds up the sums of all ranks. Collective.
+            pub fn sum_over_ranks(self, comm: $crate::parallel::Comm) -> Self {
+                let [$($sum),*] = comm.sum([$(self.$sum),*]);
+                Self { $($sum,)* ..self }
+            }
+        }
+    };
 }
+pub(super) use reduction;
 
 /// Where a kernel's results go. An empty array takes none.
 pub struct Out<'a, const D: usize> {
@@ -103,16 +127,10 @@ impl<'a, const D: usize> Out<'a, D> {
 /// A vector and a scalar for each row of a slice.
 pub type Results<const D: usize> = ([Lanes; D], Lanes);
 
-/// Gets a slice, its values if the sweep writes them, and a tally. It must be `#[inline(always)]`.
-pub trait Kernel<const D: usize, const S: usize, const M: usize>:
-    Fn(Rows<D>, &mut [Lanes], &mut Tally<S, M>) -> Results<D> + Sync
-{
-}
+/// Gets a slice, its values if the sweep writes them, and the reduction so far. It must be `#[inline(always)]`.
+pub trait Kernel<const D: usize, R>: Fn(Rows<D>, &mut [Lanes], &mut R) -> Results<D> + Sync {}
 
-impl<const D: usize, const S: usize, const M: usize, K> Kernel<D, S, M> for K where
-    K: Fn(Rows<D>, &mut [Lanes], &mut Tally<S, M>) -> Results<D> + Sync
-{
-}
+impl<const D: usize, R, K: Fn(Rows<D>, &mut [Lanes], &mut R) -> Results<D> + Sync> Kernel<D, R> for K {}
 
 #[inline(always)]
 fn store(array: &mut [f64], first: usize, values: Lanes) {
@@ -128,25 +146,27 @@ fn store_part(rest: &mut [f64], values: Lanes) {
     rest.copy_from_slice(&values.0[..rest.len()]);
 }
 
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl", "x86_64+avx2"))]
-fn run<const D: usize, const S: usize, const M: usize, K: Kernel<D, S, M>>(
+#[inline(always)]
+fn run<const D: usize, R: Reduction>(
+    set: InstructionSet,
     stencil: &Stencil<D>,
     range: Range<usize>,
     part: Part,
     out: Out<'_, D>,
-    kernel: &K,
-) -> Tally<S, M> {
-    let (mut tally, base) = (Tally::ZERO, stencil.slot(range.start));
+    kernel: &impl Kernel<D, R>,
+) -> R {
+    let (mut reduction, base) = (R::default(), stencil.slot(range.start));
     for (count, index) in range.enumerate() {
         if part.holds(&stencil.slices[index]) {
             let mut rows = stencil.rows(index);
             let slot = stencil.slot(index) - base;
             let values = out.values.get_mut(slot..=slot + rows.width()).unwrap_or_default();
-            let (vector, scalar) = if stencil.slices[index].gathers {
-                kernel(rows, values, &mut tally)
+            // A second copy of the kernel serves the slices that gather nothing, and so tests none of their links.
+            let (vector, scalar) = if set.is_fallback() || stencil.slices[index].gathers {
+                kernel(rows, values, &mut reduction)
             } else {
                 rows.may_gather = false;
-                kernel(rows, values, &mut tally)
+                kernel(rows, values, &mut reduction)
             };
             for k in 0..D {
                 store(out.vector[k], count * LANES, vector[k]);
@@ -154,35 +174,38 @@ fn run<const D: usize, const S: usize, const M: usize, K: Kernel<D, S, M>>(
             store(out.scalar, count * LANES, scalar);
         }
     }
-    tally
+    reduction
 }
 
 impl<const D: usize> Stencil<D> {
-    /// Runs a kernel. Its tally is summed in an order that only the number of threads decides.
-    pub fn sweep<const S: usize, const M: usize>(
+    /// Runs a kernel. Its reduction is summed in an order that only the number of threads decides.
+    pub fn sweep<R: Reduction>(
         &self,
         part: Part,
         out: Out<D>,
-        kernel: impl Fn(Rows<D>, &mut [Lanes], &mut Tally<S, M>) -> Results<D> + Sync,
-    ) -> Tally<S, M> {
+        kernel: impl Fn(Rows<D>, &mut [Lanes], &mut R) -> Results<D> + Sync,
+    ) -> R {
         let threads = rayon::current_num_threads();
         self.divide(0..self.slices.len(), if threads == 1 { 1 } else { 4 * threads }, part, out, &kernel)
     }
 
-    fn divide<const S: usize, const M: usize>(
+    fn divide<R: Reduction>(
         &self,
         range: Range<usize>,
         tasks: usize,
         part: Part,
         mut out: Out<D>,
-        kernel: &impl Kernel<D, S, M>,
-    ) -> Tally<S, M> {
+        kernel: &impl Kernel<D, R>,
+    ) -> R {
         if tasks == 1 || range.len() < 1024 {
-            return run(self, range, part, out, kernel);
+            return dispatch(
+                #[inline(always)]
+                move |set| run(set, self, range, part, out, kernel),
+            );
         }
         let middle = range.start + range.len() * (tasks / 2) / tasks;
         let front = out.take((middle - range.start) * LANES, self.slot(middle) - self.slot(range.start));
-        let (a, b) = rayon::join(
+        let (a, b) = join(
             || self.divide(range.start..middle, tasks / 2, part, front, kernel),
             || self.divide(middle..range.end, tasks - tasks / 2, part, out, kernel),
         );
@@ -191,13 +214,13 @@ impl<const D: usize> Stencil<D> {
 }
 
 /// Sweeps over `owned`, which has `planes` fields, while its ghosts travel into `ghosts`. Collective.
-pub fn overlapped<const S: usize, const M: usize>(
+pub fn overlapped<R: Reduction>(
     halo: &mut Halo,
     planes: usize,
     owned: &[f64],
     ghosts: &mut [f64],
-    mut sweep: impl FnMut(Part, View) -> Tally<S, M>,
-) -> Tally<S, M> {
+    mut sweep: impl FnMut(Part, View) -> R,
+) -> R {
     let inner = halo.update_planes(planes, owned, ghosts, || sweep(Part::Inner, View { owned, ghosts: &[] }));
     if ghosts.is_empty() { inner } else { inner.merge(sweep(Part::Rim, View { owned, ghosts })) }
 }

@@ -77,7 +77,7 @@ impl<'a, const D: usize> FlowSystem<'a, D> {
 
     /// Makes the continuity rows of a closed domain sum to zero, by a uniform source. Collective.
     pub fn absorb_net_inflow(&self, continuity: &mut [f64], volume: f64) {
-        let [net] = self.operator.comm.sum([super::lanes::inner(continuity, &self.poisson.areas)]);
+        let [net] = self.operator.comm.sum([crate::simd::inner(continuity, &self.poisson.areas)]);
         let rows = continuity.iter_mut().zip(&self.poisson.areas).zip(&self.operator.stencil.lumped);
         rows.for_each(|((r, area), mass)| *r -= net / volume * mass / area);
     }

@@ -1,8 +1,10 @@
-//! The momentum operator of one edge, K_ij = a_ij + nu s_ij - d_ij.
+//! The momentum operator of one edge in (15a), K_ij = a_ij + nu s_ij - d_ij: convection, the viscous term, and the
+//! artificial diffusion that does the upwinding.
 
-use super::lanes::{Lanes, dot};
-use super::stencil::{Columns, Node, Rows, View};
+use super::field::View;
+use super::stencil::{Columns, Node, Rows};
 use crate::case::Diffusion;
+use crate::simd::{Lanes, dot};
 
 /// What moves the momentum during one step.
 #[derive(Clone, Copy)]
@@ -23,6 +25,21 @@ pub struct Centre<const D: usize> {
     roughness: Lanes,
 }
 
+/// The coefficients of an edge that follow the flow. For any advecting velocity, a is skew and d is symmetric.
+#[derive(Clone, Copy)]
+pub struct EdgeTransport {
+    /// a_ij of (12).
+    pub convection: Lanes,
+    /// The artificial diffusion d_ij of (33).
+    pub upwinding: Lanes,
+}
+
+/// The coefficient nu s_ij of the viscous term in (15a).
+#[inline(always)]
+pub fn viscous<const D: usize>(rows: &Rows<D>, j: usize, nu: f64) -> Lanes {
+    rows.stiffness()[j] * nu
+}
+
 impl Transport<'_> {
     #[inline(always)]
     pub fn at<const D: usize>(&self, columns: Columns) -> Centre<D> {
@@ -36,11 +53,11 @@ impl Transport<'_> {
         centre
     }
 
-    /// a_ij of (12) and d_ij of (33) for j other than i. Both hold for any wind: a is skew, and d is symmetric.
+    /// The convection and the upwinding of entry j, which is not the diagonal.
     #[inline(always)]
-    pub fn edge<const D: usize>(&self, centre: &Centre<D>, rows: &Rows<D>, j: usize) -> [Lanes; 2] {
+    pub fn edge<const D: usize>(&self, centre: &Centre<D>, rows: &Rows<D>, j: usize) -> EdgeTransport {
         if !self.implicit {
-            return [Lanes::ZERO; 2];
+            return EdgeTransport { convection: Lanes::ZERO, upwinding: Lanes::ZERO };
         }
         let other = self.at::<D>(rows.columns(j));
         let mut convection = Lanes::ZERO;
@@ -50,10 +67,11 @@ impl Transport<'_> {
         }
         convection = convection * 0.25;
         let damped = self.diffusion != Diffusion::None;
-        [convection, if damped { convection.abs() * centre.roughness.max(other.roughness) } else { Lanes::ZERO }]
+        let upwinding = if damped { convection.abs() * centre.roughness.max(other.roughness) } else { Lanes::ZERO };
+        EdgeTransport { convection, upwinding }
     }
 
-    /// a_ii: the lumped flux w.n / 2 through the boundary, and the outflow condition's -min(w.n, 0).
+    /// The diagonal a_ii of the convection: the lumped flux w.n / 2 through the boundary, and the outflow condition's -min(w.n, 0).
     #[inline(always)]
     pub fn through_boundary<const D: usize>(&self, centre: &Centre<D>, node: &Node<D>) -> Lanes {
         let share = if self.implicit { 0.5 } else { 0.0 };

@@ -1,12 +1,10 @@
 //! What a step did to the energy, the mass and the momentum of the cells, and the totals of their state.
 
-use multiversion::multiversion;
-
 use super::batch::{Batch, Shape};
 use super::dense::Table;
 use super::element::Element;
 use super::local::{Scratch, Terms, trace};
-use crate::schemes::lanes::Lanes;
+use crate::simd::{Lanes, dispatch};
 
 /// Sums and maxima over owned cells, lane by lane.
 #[derive(Clone, Copy, Debug, Default)]
@@ -22,7 +20,7 @@ pub struct Totals {
     pub enstrophy: Lanes,
     pub divergence: Lanes,
     pub change: Lanes,
-    /// Those of `Bdf2Products`.
+    /// The products that `Bdf2Products` needs for the budget of a BDF2 step.
     pub change_product: Lanes,
     pub previous_change_product: Lanes,
     pub momentum: [Lanes; 3],
@@ -104,39 +102,51 @@ pub fn add_change(element: &Element, batch: &Batch, scratch: &mut Scratch, total
 }
 
 /// Adds the products of a BDF2 step to `middle`, before the state moves on.
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl+fma", "x86_64+avx2+fma"))]
 pub fn add_bdf2_products(element: &Element, batch: &Batch, scratch: &mut Scratch, totals: &mut Totals) {
-    let volume = batch.shape.volume * batch.shape.owned;
-    for c in 0..element.dim {
-        let momentum = element.mass.times(&batch.middle[element.span(0, c)], &mut scratch.output);
-        for (&momentum, k) in momentum.iter().zip(element.span(0, c)) {
-            totals.change_product += (batch.middle[k] - batch.now[k]) * momentum * volume;
-            totals.previous_change_product += (batch.now[k] - batch.before[k]) * momentum * volume;
-        }
-    }
+    dispatch(
+        #[inline(always)]
+        |_| {
+            let volume = batch.shape.volume * batch.shape.owned;
+            for c in 0..element.dim {
+                let momentum = element.mass.times(&batch.middle[element.span(0, c)], &mut scratch.output);
+                for (&momentum, k) in momentum.iter().zip(element.span(0, c)) {
+                    totals.change_product += (batch.middle[k] - batch.now[k]) * momentum * volume;
+                    totals.previous_change_product += (batch.now[k] - batch.before[k]) * momentum * volume;
+                }
+            }
+        },
+    );
 }
 
 /// Adds the energy budget and the momentum balance of the solve that gave `middle`, before the state moves on.
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl+fma", "x86_64+avx2+fma"))]
 pub fn add_budget(element: &Element, batch: &Batch, terms: &Terms, scratch: &mut Scratch, totals: &mut Totals) {
-    match element.dim {
-        2 => budget::<2>(element, batch, terms, scratch, totals),
-        _ => budget::<3>(element, batch, terms, scratch, totals),
-    }
+    dispatch(
+        #[inline(always)]
+        |_| match element.dim {
+            2 => budget::<2>(element, batch, terms, scratch, totals),
+            _ => budget::<3>(element, batch, terms, scratch, totals),
+        },
+    );
 }
 
+/// The energy that a batch's cells lose per time, by the terms of (4.14).
+struct Losses {
+    viscous: Lanes,
+    stabilization: Lanes,
+    upwind: Lanes,
+}
+
+/// The losses within the cells: the viscous stress, and the convection where chi is not 1/2.
 #[inline(always)]
-fn budget<const D: usize>(element: &Element, batch: &Batch, terms: &Terms, scratch: &mut Scratch, totals: &mut Totals) {
+fn losses_in_cells<const D: usize>(element: &Element, batch: &Batch, terms: &Terms, scratch: &mut Scratch) -> Losses {
     let (shape, w, bias) = (&batch.shape, &batch.middle[..], element.chi - 0.5);
-    let [mut viscous, mut stabilization, mut upwind] = [Lanes::ZERO; 3];
-    let mut imbalance = [Lanes::ZERO; D];
-    scratch.set_advecting(batch, terms);
+    let mut losses = Losses { viscous: Lanes::ZERO, stabilization: Lanes::ZERO, upwind: Lanes::ZERO };
     differentiate(element, &element.derivatives, w, &mut scratch.gradients);
     for (q, &(_, weight)) in element.cell_rule.0.iter().enumerate() {
         let (g, weight) = (gradient::<D>(shape, &scratch.gradients, q), shape.volume * weight);
         for c in 0..D {
             for e in 0..D {
-                viscous += (g[c][e] + g[e][c]) * g[c][e] * weight * terms.nu;
+                losses.viscous += (g[c][e] + g[e][c]) * g[c][e] * weight * terms.nu;
             }
         }
         if bias != 0.0 {
@@ -148,10 +158,25 @@ fn budget<const D: usize>(element: &Element, batch: &Batch, terms: &Terms, scrat
                 }
             }
             for c in 0..D {
-                upwind += Lanes::dot(&g[c], &a) * u[c] * weight * (-2.0 * bias);
+                losses.upwind += Lanes::dot(&g[c], &a) * u[c] * weight * (-2.0 * bias);
             }
         }
     }
+    losses
+}
+
+/// Adds the losses on the facets: the pressure stabilisation, the penalty with the viscous flux, and upwinding. Returns
+/// the numerical flux (3.12) of momentum out of each cell.
+#[inline(always)]
+fn add_losses_on_facets<const D: usize>(
+    element: &Element,
+    batch: &Batch,
+    terms: &Terms,
+    scratch: &mut Scratch,
+    losses: &mut Losses,
+) -> [Lanes; D] {
+    let (shape, w, bias) = (&batch.shape, &batch.middle[..], element.chi - 0.5);
+    let mut outflow = [Lanes::ZERO; D];
     for facet in 0..=D {
         scratch.set_flux(element, shape, terms, facet);
         differentiate(element, &element.facet_derivatives[facet], w, &mut scratch.gradients);
@@ -163,20 +188,30 @@ fn budget<const D: usize>(element: &Element, batch: &Batch, terms: &Terms, scrat
         for (q, &(_, weight)) in element.facet_rule.0.iter().enumerate() {
             let (g, flux) = (gradient::<D>(shape, &scratch.gradients, q), scratch.flux[q]);
             let (p, p_bar) = (scratch.traces[D][0][q], scratch.traces[D][1][q]);
-            stabilization += leak * (p - p_bar) * (p - p_bar) * weight;
+            losses.stabilization += leak * (p - p_bar) * (p - p_bar) * weight;
             for c in 0..D {
                 let (u, u_bar) = (scratch.traces[c][0][q], scratch.traces[c][1][q]);
                 let (jump, mut stress) = (u - u_bar, Lanes::ZERO);
                 for e in 0..D {
                     stress += (g[c][e] + g[e][c]) * normal[e] * terms.nu;
                 }
-                viscous += (penalty * jump - stress * 2.0) * jump * weight;
-                upwind += ((flux.abs() * 0.5 + floor) * jump + flux * (u + u_bar) * bias) * jump * weight;
+                losses.viscous += (penalty * jump - stress * 2.0) * jump * weight;
+                losses.upwind += ((flux.abs() * 0.5 + floor) * jump + flux * (u + u_bar) * bias) * jump * weight;
                 let carried = flux * u - flux.min(Lanes::ZERO) * jump;
-                imbalance[c] += (carried + p_bar * normal[c] - stress + (penalty + floor) * jump) * weight;
+                outflow[c] += (carried + p_bar * normal[c] - stress + (penalty + floor) * jump) * weight;
             }
         }
     }
+    outflow
+}
+
+#[inline(always)]
+fn budget<const D: usize>(element: &Element, batch: &Batch, terms: &Terms, scratch: &mut Scratch, totals: &mut Totals) {
+    let (shape, w) = (&batch.shape, &batch.middle[..]);
+    scratch.set_advecting(batch, terms);
+    let mut losses = losses_in_cells::<D>(element, batch, terms, scratch);
+    let mut imbalance = add_losses_on_facets::<D>(element, batch, terms, scratch, &mut losses);
+    // The momentum balance (5.8) is the outflow plus the inertia less the force.
     let per_volume = shape.owned / shape.measure(D);
     for c in 0..D {
         for (l, k) in element.span(0, c).enumerate() {
@@ -193,18 +228,20 @@ fn budget<const D: usize>(element: &Element, batch: &Batch, terms: &Terms, scrat
     totals.time_scheme +=
         (Lanes::dot(inner, &w[element.span(0, D)]) + Lanes::dot(outer, &w[element.span(1, D)])) * shape.owned;
     totals.forcing += Lanes::dot(&batch.load, w) * shape.owned;
-    totals.viscous += viscous * shape.owned;
-    totals.stabilization += stabilization * shape.owned;
-    totals.upwind += upwind * shape.owned;
+    totals.viscous += losses.viscous * shape.owned;
+    totals.stabilization += losses.stabilization * shape.owned;
+    totals.upwind += losses.upwind * shape.owned;
 }
 
 /// Adds the totals of the present state, and of the pressure in `middle`.
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl+fma", "x86_64+avx2+fma"))]
 pub fn add_measures(element: &Element, batch: &Batch, terms: &Terms, scratch: &mut Scratch, totals: &mut Totals) {
-    match element.dim {
-        2 => measure::<2>(element, batch, terms, scratch, totals),
-        _ => measure::<3>(element, batch, terms, scratch, totals),
-    }
+    dispatch(
+        #[inline(always)]
+        |_| match element.dim {
+            2 => measure::<2>(element, batch, terms, scratch, totals),
+            _ => measure::<3>(element, batch, terms, scratch, totals),
+        },
+    );
 }
 
 #[inline(always)]

@@ -5,7 +5,7 @@ use crate::case::Hybrid;
 use crate::fem::{CellMap, Node, Numbering};
 use crate::mesh::Mesh;
 use crate::mesh::vector::{add_scaled, norm};
-use crate::schemes::lanes::{LANES, Lanes};
+use crate::simd::{LANES, Lanes};
 
 /// The shapes of a batch's cells. Volumes and areas are ratios to those of the reference cell and facet.
 #[derive(Clone, Debug, Default)]

@@ -12,7 +12,7 @@ use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, add_scaled, dot, norm};
 use crate::physics::ProblemData;
 use crate::schemes::Budget;
-use crate::schemes::lanes::{LANES, Lanes};
+use crate::simd::{LANES, Lanes};
 
 /// A boundary facet of a local cell.
 pub struct Side {

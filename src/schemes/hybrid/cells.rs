@@ -16,8 +16,9 @@ use crate::case::{At, CellKind, Quadrature, VectorExpr, eval_vector};
 use crate::fem::{CellMap, Rules, barycentric, lagrange};
 use crate::mesh::Geometry;
 use crate::mesh::vector::{Vector, add_scaled};
-use crate::schemes::lanes::{LANES, Lanes};
+use crate::parallel::{OnThreads, map_on_threads};
 use crate::schemes::{Array, Location, Sample, Solution, curl, q_criterion};
+use crate::simd::{LANES, Lanes};
 
 pub struct Cells {
     pub element: Element,
@@ -36,7 +37,7 @@ impl Cells {
     ) -> Totals {
         let Self { element, layout, batches, workers, .. } = self;
         let share = share(batches.len());
-        workers.par_iter_mut().zip(batches.par_chunks_mut(share)).for_each(|(worker, batches)| {
+        workers.par_iter_mut().zip(batches.par_chunks_mut(share)).on_threads(|(worker, batches)| {
             worker.totals = Totals::default();
             for (index, batch) in (worker.first_batch..).zip(batches) {
                 work(element, layout, index, batch, &mut worker.scratch, &mut worker.totals);
@@ -54,8 +55,7 @@ impl Cells {
         target: impl Fn(&mut Batch) -> &mut [Lanes] + Sync,
     ) -> Result<()> {
         let (dim, cells, n) = (self.element.dim, self.layout.cells, rule.tests.rows);
-        let buffers = || ([(); 3].map(|()| vec![Lanes::ZERO; rule.points.len()]), Table::buffer(n));
-        self.batches.par_iter_mut().enumerate().try_for_each_init(buffers, |(values, output), (index, batch)| {
+        let integrate = |index: usize, batch: &mut Batch, values: &mut [Vec<Lanes>; 3], output: &mut [Lanes]| {
             for (l, cell) in cells_of(index, cells).into_iter().enumerate() {
                 let map = CellMap::new(geometry, cell);
                 let mut point = map.at([0.0; 3]);
@@ -68,7 +68,15 @@ impl Cells {
             }
             (0..dim).for_each(|c| target(batch)[c * n..][..n].copy_from_slice(rule.tests.times(&values[c], output)));
             Ok(())
-        })
+        };
+        let mut results: Vec<Result<()>> = self.workers.iter().map(|_| Ok(())).collect();
+        let share = share(self.batches.len());
+        self.batches.par_chunks_mut(share).zip(&mut results).enumerate().on_threads(|(task, (batches, result))| {
+            let (mut values, mut output) = ([(); 3].map(|()| vec![Lanes::ZERO; rule.points.len()]), Table::buffer(n));
+            let mut batches = (task * share..).zip(batches);
+            *result = batches.try_for_each(|(index, batch)| integrate(index, batch, &mut values, &mut output));
+        });
+        results.into_iter().collect()
     }
 
     /// Sets the cells' velocity to the L2 projection of a field.
@@ -107,7 +115,7 @@ impl Cells {
         let (dim, order, nodes) = (self.element.dim, self.element.order as f64, &self.element.velocity.cell);
         let sample =
             |k: usize| self.sample(k / nodes.len(), from_fn(|a| f64::from(nodes[k % nodes.len()][a + 1]) / order));
-        let samples: Vec<Sample> = (0..owned * nodes.len()).into_par_iter().map(sample).collect();
+        let samples: Vec<Sample> = map_on_threads(owned * nodes.len(), sample);
         let array = |name: &str, width: usize, get: fn(&Sample) -> Vector| Array {
             name: name.into(),
             location: Location::CellNodes,

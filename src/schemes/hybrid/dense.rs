@@ -1,11 +1,6 @@
 //! Dense kernels on eight cells at once, one in each vector lane.
 
-use std::array::from_fn;
-
-use multiversion::multiversion;
-use multiversion::target::target_cfg_f;
-
-use crate::schemes::lanes::Lanes;
+use crate::simd::{Lanes, dispatch};
 
 /// The rows of a `Table` that share one pass over its input.
 const GROUP: usize = 6;
@@ -20,10 +15,16 @@ pub struct Table {
 
 impl Table {
     pub fn new(rows: usize, columns: usize, entry: impl Fn(usize, usize) -> f64) -> Self {
-        let group =
-            |first: usize, column: usize| from_fn(|k| if first + k < rows { entry(first + k, column) } else { 0.0 });
-        let places = (0..rows).step_by(GROUP).flat_map(|first| (0..columns).map(move |column| (first, column)));
-        Self { rows, columns, groups: places.map(|(first, column)| group(first, column)).collect() }
+        Self::filled(rows, columns, &entry)
+    }
+
+    /// The body of `new`, compiled once for all its callers.
+    fn filled(rows: usize, columns: usize, entry: &dyn Fn(usize, usize) -> f64) -> Self {
+        let mut groups = vec![[0.0; GROUP]; rows.div_ceil(GROUP) * columns];
+        for row in 0..rows {
+            (0..columns).for_each(|column| groups[row / GROUP * columns + column][row % GROUP] = entry(row, column));
+        }
+        Self { rows, columns, groups }
     }
 
     #[inline]
@@ -44,18 +45,22 @@ impl Table {
     }
 }
 
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl+fma", "x86_64+avx2+fma"))]
 fn multiply(groups: &[[f64; GROUP]], x: &[Lanes], y: &mut [Lanes]) {
-    let fused = target_cfg_f!(any(target_feature = "fma", target_arch = "aarch64"));
-    for (group, y) in groups.chunks_exact(x.len()).zip(y.as_chunks_mut::<GROUP>().0) {
-        let mut sums = [Lanes::ZERO; GROUP];
-        for (entries, &x) in group.iter().zip(x) {
-            for k in 0..GROUP {
-                sums[k] = sums[k].add_product(Lanes::splat(entries[k]), x, fused);
+    dispatch(
+        #[inline(always)]
+        |set| {
+            let fused = set.has_fma();
+            for (group, y) in groups.chunks_exact(x.len()).zip(y.as_chunks_mut::<GROUP>().0) {
+                let mut sums = [Lanes::ZERO; GROUP];
+                for (entries, &x) in group.iter().zip(x) {
+                    for k in 0..GROUP {
+                        sums[k] = sums[k].add_product(Lanes::splat(entries[k]), x, fused);
+                    }
+                }
+                *y = sums;
             }
-        }
-        *y = sums;
-    }
+        },
+    );
 }
 
 /// Cuts at least ten columns into panels of five to seven, which fill the vector registers.
@@ -69,31 +74,35 @@ fn panels(columns: usize) -> impl Iterator<Item = (usize, usize)> {
 ///
 /// Leaves X = A^-1 [B b] in `lift`, and [D d] - C X in place of [D d]. It does not pivot: the velocities come
 /// first, and the symmetric parts of their block and of its Schur complement are definite.
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl+fma", "x86_64+avx2+fma"))]
 pub fn condense(matrix: &mut [Lanes], inner: usize, outer: usize, lift: &mut [Lanes]) {
-    let fused = target_cfg_f!(any(target_feature = "fma", target_arch = "aarch64"));
-    let stride = inner + outer + 1;
-    // A = L U, stored with the reciprocals of the pivots.
-    for k in 0..inner {
-        let (pivot_row, below) = matrix[k * stride..inner * stride].split_at_mut(stride);
-        let reciprocal = pivot_row[k].map(f64::recip);
-        pivot_row[k] = reciprocal;
-        for row in below.chunks_exact_mut(stride) {
-            let factor = row[k] * reciprocal;
-            row[k] = factor;
-            for (entry, &above) in row[k + 1..inner].iter_mut().zip(&pivot_row[k + 1..inner]) {
-                *entry = entry.add_product(-factor, above, fused);
+    dispatch(
+        #[inline(always)]
+        |set| {
+            let fused = set.has_fma();
+            let stride = inner + outer + 1;
+            // A = L U, stored with the reciprocals of the pivots.
+            for k in 0..inner {
+                let (pivot_row, below) = matrix[k * stride..inner * stride].split_at_mut(stride);
+                let reciprocal = pivot_row[k].map(f64::recip);
+                pivot_row[k] = reciprocal;
+                for row in below.chunks_exact_mut(stride) {
+                    let factor = row[k] * reciprocal;
+                    row[k] = factor;
+                    for (entry, &above) in row[k + 1..inner].iter_mut().zip(&pivot_row[k + 1..inner]) {
+                        *entry = entry.add_product(-factor, above, fused);
+                    }
+                }
             }
-        }
-    }
-    for (first, width) in panels(outer + 1) {
-        let x = &mut lift[first * inner..][..width * inner];
-        match width {
-            5 => condense_panel::<5>(matrix, stride, inner + first, x.as_chunks_mut().0, fused),
-            6 => condense_panel::<6>(matrix, stride, inner + first, x.as_chunks_mut().0, fused),
-            _ => condense_panel::<7>(matrix, stride, inner + first, x.as_chunks_mut().0, fused),
-        }
-    }
+            for (first, width) in panels(outer + 1) {
+                let x = &mut lift[first * inner..][..width * inner];
+                match width {
+                    5 => condense_panel::<5>(matrix, stride, inner + first, x.as_chunks_mut().0, fused),
+                    6 => condense_panel::<6>(matrix, stride, inner + first, x.as_chunks_mut().0, fused),
+                    _ => condense_panel::<7>(matrix, stride, inner + first, x.as_chunks_mut().0, fused),
+                }
+            }
+        },
+    );
 }
 
 #[inline(always)]
@@ -139,21 +148,27 @@ fn condense_panel<const W: usize>(
 }
 
 /// The inner unknowns A^-1 (b - B outer), from the `lift` that `condense` left.
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl+fma", "x86_64+avx2+fma"))]
 pub fn recover(lift: &[Lanes], outer: &[Lanes], inner: &mut [Lanes]) {
-    inner.fill(Lanes::ZERO);
-    for (first, width) in panels(outer.len() + 1) {
-        let known = &outer[first..outer.len().min(first + width)];
-        for (row, value) in lift[first * inner.len()..].chunks_exact(width).zip(inner.iter_mut()) {
-            *value += row.get(known.len()).copied().unwrap_or_default() - Lanes::dot(row, known);
-        }
-    }
+    dispatch(
+        #[inline(always)]
+        |_| {
+            inner.fill(Lanes::ZERO);
+            for (first, width) in panels(outer.len() + 1) {
+                let known = &outer[first..outer.len().min(first + width)];
+                for (row, value) in lift[first * inner.len()..].chunks_exact(width).zip(inner.iter_mut()) {
+                    *value += row.get(known.len()).copied().unwrap_or_default() - Lanes::dot(row, known);
+                }
+            }
+        },
+    );
 }
 
 #[cfg(test)]
 mod tests {
+    use std::array::from_fn;
+
     use super::*;
-    use crate::schemes::lanes::LANES;
+    use crate::simd::LANES;
 
     #[test]
     fn condensation_keeps_the_solution_of_every_lane() {

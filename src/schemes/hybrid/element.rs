@@ -1,5 +1,6 @@
 //! The bases on the reference cell, and the integrals of their products.
 
+use std::array::from_fn;
 use std::ops::Range;
 
 use super::dense::Table;
@@ -114,86 +115,187 @@ pub struct Element {
     pub facet_derivatives: Vec<Table>,
 }
 
+/// All pairs (i, j), row by row.
+fn pairs_of(rows: usize, columns: usize) -> impl Iterator<Item = (usize, usize)> {
+    (0..rows).flat_map(move |i| (0..columns).map(move |j| (i, j)))
+}
+
+/// Each function's value and reference gradient at a point.
+type Basis = Vec<(f64, Vector)>;
+
+/// A quadrature point of the reference cell.
+struct CellPoint {
+    weight: f64,
+    velocity: Basis,
+    pressure: Basis,
+}
+
+/// A quadrature point on a facet of the reference cell.
+struct FacetPoint {
+    facet: usize,
+    weight: f64,
+    /// The gradient of the barycentric coordinate that vanishes on the facet. The outward normal times the area is
+    /// minus this slope, mapped like a gradient, times the volume.
+    slope: Vector,
+    velocity: Basis,
+    /// Each function's share of the cell's value less the facet's.
+    velocity_jump: Vec<f64>,
+    pressure_jump: Vec<f64>,
+}
+
+/// Integrates the terms of (3.22) to (3.25) over the reference cell. `Element` describes the tables.
+struct Integrator<'a> {
+    dim: usize,
+    velocity: &'a Space,
+    pressure: &'a Space,
+    in_cell: Vec<CellPoint>,
+    on_facets: Vec<FacetPoint>,
+}
+
+impl<'a> Integrator<'a> {
+    fn new(kind: CellKind, velocity: &'a Space, pressure: &'a Space, cell_rule: &Rule, facet_rule: &Rule) -> Self {
+        let slopes = linear_basis(kind, [0.0; 3]).1;
+        let in_cell =
+            |&(xi, weight): &(Vector, f64)| CellPoint { weight, velocity: velocity.at(xi), pressure: pressure.at(xi) };
+        let on_facet = |(facet, q): (usize, usize)| FacetPoint {
+            facet,
+            weight: facet_rule.0[q].1,
+            slope: slopes[facet],
+            velocity: velocity.at(on_facet(kind, facet, barycentric(facet_rule.0[q].0))),
+            velocity_jump: velocity.jump(facet, q),
+            pressure_jump: pressure.jump(facet, q),
+        };
+        Self {
+            dim: kind.dim(),
+            velocity,
+            pressure,
+            in_cell: cell_rule.0.iter().map(in_cell).collect(),
+            on_facets: pairs_of(kind.dim() + 1, facet_rule.0.len()).map(on_facet).collect(),
+        }
+    }
+
+    /// The mass matrix of the inertia.
+    fn mass(&self) -> Table {
+        let n = self.velocity.cell.len();
+        Table::new(n, n, |i, j| self.in_cell.iter().map(|at| at.weight * at.velocity[i].0 * at.velocity[j].0).sum())
+    }
+
+    /// The integrals of the cell's functions of one field.
+    fn moments(&self, space: &Space, basis: fn(&CellPoint) -> &Basis) -> Table {
+        Table::new(1, space.cell.len(), |_, i| self.in_cell.iter().map(|at| at.weight * basis(at)[i].0).sum())
+    }
+
+    /// The convection within the cell, by test function i, trial function j, advecting function l, and axis.
+    fn convection(&self, chi: f64) -> Vec<Vector> {
+        let n = self.velocity.cell.len();
+        let mut sums = vec![[0.0; 3]; n * n * n];
+        for CellPoint { weight, velocity: v, .. } in &self.in_cell {
+            for (i, j) in pairs_of(n, n) {
+                let skew = add_scaled(v[j].1.map(|g| (1.0 - chi) * v[i].0 * g), -chi * v[j].0, v[i].1);
+                for (l, sum) in sums[(i * n + j) * n..][..n].iter_mut().enumerate() {
+                    *sum = add_scaled(*sum, weight * v[l].0, skew);
+                }
+            }
+        }
+        sums
+    }
+
+    /// The viscous term: the stress in the cell, its flux through the facets, and the term that makes it symmetric.
+    fn viscous(&self) -> Table {
+        let (dim, n, nv) = (self.dim, self.velocity.cell.len(), self.velocity.len());
+        let mut sums = vec![[[0.0; 3]; 3]; nv * nv];
+        let mut add = |functions: usize, term: &dyn Fn(usize, usize) -> [Vector; 3]| {
+            for (i, j) in pairs_of(functions, functions) {
+                let (sum, term) = (&mut sums[i * nv + j], term(i, j));
+                *sum = from_fn(|a| add_scaled(sum[a], 1.0, term[a]));
+            }
+        };
+        for CellPoint { weight, velocity: v, .. } in &self.in_cell {
+            add(n, &|i, j| from_fn(|a| from_fn(|b| weight * v[i].1[a] * v[j].1[b])));
+        }
+        for FacetPoint { weight, slope, velocity: v, velocity_jump: jump, .. } in &self.on_facets {
+            add(nv, &|i, j| {
+                from_fn(|a| from_fn(|b| weight * (slope[a] * jump[i] * v[j].1[b] + v[i].1[a] * slope[b] * jump[j])))
+            });
+        }
+        Table::new(nv * nv, dim * dim, |row, column| sums[row][column / dim][column % dim])
+    }
+
+    fn pressure_gradient(&self) -> Table {
+        let (n, nv) = (self.velocity.cell.len(), self.velocity.len());
+        let (m, np) = (self.pressure.cell.len(), self.pressure.len());
+        let mut sums = vec![[0.0; 3]; nv * np];
+        for CellPoint { weight, velocity: v, pressure: p } in &self.in_cell {
+            for (i, j) in pairs_of(n, m) {
+                sums[i * np + j] = add_scaled(sums[i * np + j], -weight * p[j].0, v[i].1);
+            }
+        }
+        for FacetPoint { weight, slope, velocity_jump, pressure_jump, .. } in &self.on_facets {
+            for (i, j) in pairs_of(n, np).filter(|&(_, j)| j >= m) {
+                sums[i * np + j] = add_scaled(sums[i * np + j], weight * velocity_jump[i] * pressure_jump[j], *slope);
+            }
+        }
+        Table::new(nv * np, self.dim, |row, a| sums[row][a])
+    }
+
+    fn pressure_stabilization(&self) -> Table {
+        let np = self.pressure.len();
+        let mut sums = vec![[0.0; 4]; np * np];
+        for FacetPoint { facet, weight, pressure_jump: jump, .. } in &self.on_facets {
+            pairs_of(np, np).for_each(|(i, j)| sums[i * np + j][*facet] -= weight * jump[i] * jump[j]);
+        }
+        Table::new(np * np, self.dim + 1, |row, facet| sums[row][facet])
+    }
+}
+
+/// The weighted products of the test and the trial functions, with a column for each point of a facet.
+fn products(rule: &Rule, test: &Table, trial: &Table) -> Table {
+    Table::new(test.columns * trial.columns, rule.0.len(), |row, q| {
+        rule.0[q].1 * test.get(q, row / trial.columns) * trial.get(q, row % trial.columns)
+    })
+}
+
+/// The reference gradients of the cell's functions, in rows (point, axis).
+fn derivatives(dim: usize, space: &Space, points: Vec<Vector>) -> Table {
+    Table::new(points.len() * dim, space.cell.len(), |row, i| lagrange(space.cell[i], points[row / dim]).1[row % dim])
+}
+
 impl Element {
     pub fn new(dim: usize, spec: &Hybrid, steady: bool) -> Self {
-        let (kind, k, chi) = (if dim == 2 { CellKind::Triangle } else { CellKind::Tet }, spec.order, spec.chi);
+        let kind = if dim == 2 { CellKind::Triangle } else { CellKind::Tet };
+        let (k, chi) = (spec.order, spec.chi);
         let degree = k.max(spec.facet_pressure_order).max(spec.facet_order) + 2 * k.max(spec.facet_order);
         let facet_rule = Rule::gauss(dim - 1, true, degree.max(2 * spec.facet_pressure_order));
-        let space = |orders| Space::new(kind, orders, spec.continuous_facets, &facet_rule);
-        let (velocity, pressure) =
-            (space([k, spec.facet_order]), space([spec.pressure_order, spec.facet_pressure_order]));
-        let (n, m, nv, np) = (velocity.cell.len(), pressure.cell.len(), velocity.len(), pressure.len());
-        // The gradient of the barycentric coordinate that vanishes on each facet.
-        let slopes = linear_basis(kind, [0.0; 3]).1;
-
-        let (mut mass, mut moments) = (vec![0.0; n * n], [vec![0.0; n], vec![0.0; m]]);
-        let (mut transport, mut viscous) = (vec![[0.0; 3]; n * n * n], vec![[[0.0; 3]; 3]; nv * nv]);
-        let (mut gradient, mut stabilization) = (vec![[0.0; 3]; nv * np], vec![[0.0; 4]; np * np]);
-        let pairs_of = |rows: usize, columns: usize| (0..rows).flat_map(move |i| (0..columns).map(move |j| (i, j)));
-        for &(xi, w) in &Rule::gauss(dim, true, 3 * k - 1).0 {
-            let (v, p) = (velocity.at(xi), pressure.at(xi));
-            (0..n).for_each(|i| moments[0][i] += w * v[i].0);
-            (0..m).for_each(|j| moments[1][j] += w * p[j].0);
-            for (i, j) in pairs_of(n, n) {
-                mass[i * n + j] += w * v[i].0 * v[j].0;
-                let skew = add_scaled(v[j].1.map(|g| (1.0 - chi) * v[i].0 * g), -chi * v[j].0, v[i].1);
-                for (l, sum) in transport[(i * n + j) * n..][..n].iter_mut().enumerate() {
-                    *sum = add_scaled(*sum, w * v[l].0, skew);
-                }
-                pairs_of(dim, dim).for_each(|(a, b)| viscous[i * nv + j][a][b] += w * v[i].1[a] * v[j].1[b]);
-            }
-            for (i, j) in pairs_of(n, m) {
-                gradient[i * np + j] = add_scaled(gradient[i * np + j], -w * p[j].0, v[i].1);
-            }
-        }
-        // The outward normal times the area is minus the facet's slope, mapped like a gradient, times the volume.
-        let facet_point = |facet: usize, q: usize| on_facet(kind, facet, barycentric(facet_rule.0[q].0));
-        for (facet, q) in pairs_of(dim + 1, facet_rule.0.len()) {
-            let (w, slope, v) = (facet_rule.0[q].1, slopes[facet], velocity.at(facet_point(facet, q)));
-            let (jump_v, jump_p) = (velocity.jump(facet, q), pressure.jump(facet, q));
-            for (i, j) in pairs_of(nv, nv) {
-                for (a, b) in pairs_of(dim, dim) {
-                    viscous[i * nv + j][a][b] +=
-                        w * (slope[a] * jump_v[i] * v[j].1[b] + v[i].1[a] * slope[b] * jump_v[j]);
-                }
-            }
-            for (i, j) in pairs_of(n, np).filter(|&(_, j)| j >= m) {
-                gradient[i * np + j] = add_scaled(gradient[i * np + j], w * jump_v[i] * jump_p[j], slope);
-            }
-            pairs_of(np, np).for_each(|(i, j)| stabilization[i * np + j][facet] -= w * jump_p[i] * jump_p[j]);
-        }
-
-        let points = facet_rule.0.len();
-        let pair = |test: &Table, trial: &Table| {
-            Table::new(test.columns * trial.columns, points, |row, q| {
-                facet_rule.0[q].1 * test.get(q, row / trial.columns) * trial.get(q, row % trial.columns)
-            })
-        };
-        let derivatives = |points: Vec<Vector>| {
-            Table::new(points.len() * dim, n, |row, i| lagrange(velocity.cell[i], points[row / dim]).1[row % dim])
-        };
         let cell_rule = Rule::gauss(dim, true, if chi == 0.5 { 2 * k - 2 } else { 3 * k - 1 });
+        let space = |orders| Space::new(kind, orders, spec.continuous_facets, &facet_rule);
+        let velocity = space([k, spec.facet_order]);
+        let pressure = space([spec.pressure_order, spec.facet_pressure_order]);
+        let integrator = Integrator::new(kind, &velocity, &pressure, &Rule::gauss(dim, true, 3 * k - 1), &facet_rule);
+        let (n, convection) = (velocity.cell.len(), integrator.convection(chi));
+        let points_on = |facet| facet_rule.0.iter().map(|point| on_facet(kind, facet, barycentric(point.0))).collect();
+        let sides = velocity.values.each_ref();
         Self {
             dim,
             order: k,
             chi,
-            inner: dim * n + m,
-            outer: dim * (nv - n) + np - m,
-            mass: Table::new(n, n, |i, j| mass[i * n + j]),
-            moments: moments.map(|moments| Table::new(1, moments.len(), |_, i| moments[i])),
-            convection: Table::new(n * n, dim * n, |row, column| transport[row * n + column % n][column / n]),
+            inner: dim * n + pressure.cell.len(),
+            outer: dim * velocity.facets.len() + pressure.facets.len(),
+            mass: integrator.mass(),
+            moments: [
+                integrator.moments(&velocity, |at| &at.velocity),
+                integrator.moments(&pressure, |at| &at.pressure),
+            ],
+            convection: Table::new(n * n, dim * n, |row, column| convection[row * n + column % n][column / n]),
             reaction: Table::new(if steady { n * n } else { 0 }, dim * n, |row, column| {
-                transport[(row / n * n + column % n) * n + row % n][column / n]
+                convection[(row / n * n + column % n) * n + row % n][column / n]
             }),
-            viscous: Table::new(nv * nv, dim * dim, |row, column| viscous[row][column / dim][column % dim]),
-            gradient: Table::new(nv * np, dim, |row, a| gradient[row][a]),
-            stabilization: Table::new(np * np, dim + 1, |row, facet| stabilization[row][facet]),
-            pairs: velocity.values.each_ref().map(|test| velocity.values.each_ref().map(|trial| pair(test, trial))),
+            viscous: integrator.viscous(),
+            gradient: integrator.pressure_gradient(),
+            stabilization: integrator.pressure_stabilization(),
+            pairs: sides.map(|test| sides.map(|trial| products(&facet_rule, test, trial))),
             values: Table::new(cell_rule.0.len(), n, |q, i| lagrange(velocity.cell[i], cell_rule.0[q].0).0),
-            derivatives: derivatives(cell_rule.0.iter().map(|point| point.0).collect()),
-            facet_derivatives: (0..=dim)
-                .map(|f| derivatives((0..points).map(|q| facet_point(f, q)).collect()))
-                .collect(),
+            derivatives: derivatives(dim, &velocity, cell_rule.0.iter().map(|point| point.0).collect()),
+            facet_derivatives: (0..=dim).map(|facet| derivatives(dim, &velocity, points_on(facet))).collect(),
             cell_rule,
             facet_rule,
             velocity,

@@ -8,7 +8,7 @@ use crate::case::BoundaryKind;
 use crate::fem::CellMap;
 use crate::mesh::Geometry;
 use crate::mesh::vector::{Vector, add_scaled, dot, norm};
-use crate::schemes::lanes::LANES;
+use crate::simd::LANES;
 
 /// The integral over a facet of the numerical stress (3.14) times one of its functions.
 fn stress(geometry: &Geometry, cells: &Cells, terms: &Terms, side: &Side, k: usize) -> Vector {

@@ -9,7 +9,8 @@ use super::local::{Scratch, Terms, condense_batch};
 use crate::fem::Numbering;
 use crate::linear::{BlockSparse, SaddleMatrix};
 use crate::mesh::{Adjacency, Mesh};
-use crate::schemes::lanes::{LANES, Lanes};
+use crate::parallel::join;
+use crate::simd::{LANES, Lanes, Places};
 
 /// The place of an entry that belongs to a ghost row or to an unused lane.
 const NOWHERE: u32 = u32::MAX;
@@ -22,7 +23,7 @@ pub struct Layout {
     /// The nodes of each field on a cell's facets.
     counts: [usize; 2],
     /// By batch and facet node: the local node.
-    nodes: [Vec<Indices>; 2],
+    nodes: [Vec<Places>; 2],
     /// By batch and pair of facet nodes: the entry of the pattern.
     places: [[Arc<[Indices]>; 2]; 2],
 }
@@ -80,7 +81,9 @@ impl Layout {
         let nodes = [0, 1].map(|field| {
             let numbering = &numberings[field];
             batches()
-                .flat_map(|(_, cells)| (0..counts[field]).map(move |i| cells.map(|c| numbering.of_cell(c)[i])))
+                .flat_map(|(_, cells)| {
+                    (0..counts[field]).map(move |i| Places::new(cells.map(|c| numbering.of_cell(c)[i])))
+                })
                 .collect()
         });
         let layout = Self { cells, counts, nodes, places: parts.map(|row| row.map(|(_, places)| places)) };
@@ -100,7 +103,7 @@ impl Layout {
             let count = self.counts[field];
             for (i, nodes) in self.nodes[field][batch * count..][..count].iter().enumerate() {
                 for c in 0..width {
-                    outer[first + c * count + i] = Lanes(nodes.map(|node| fields[field][node as usize * width + c]));
+                    outer[first + c * count + i] = nodes.gather_strided(&fields[field][c..], width);
                 }
             }
         }
@@ -111,7 +114,8 @@ impl Layout {
         let batches = self.cells.div_ceil(LANES);
         let worker = |first_batch: usize| {
             let first_nodes = [0, 1].map(|field| {
-                let earlier = self.nodes[field][..first_batch * self.counts[field]].as_flattened().iter();
+                let earlier =
+                    self.nodes[field][..first_batch * self.counts[field]].iter().flat_map(|nodes| nodes.iter());
                 earlier
                     .map(|&node| node as usize + 1)
                     .filter(|&end| end <= system.maps[field].owned())
@@ -244,7 +248,7 @@ fn divide(
             let (left_batches, right_batches) = batches.split_at_mut(right[0].first_batch - left[0].first_batch);
             let (cuts, Rows { mut arrays, starts: firsts }) = (starts(right[0].first_nodes), rows);
             let tails = std::array::from_fn(|k| arrays[k].split_off_mut(cuts[k] - firsts[k]..).unwrap_or_default());
-            rayon::join(
+            join(
                 || divide(left, left_batches, Rows { arrays, starts: firsts }, starts, work),
                 || divide(right, right_batches, Rows { arrays: tails, starts: cuts }, starts, work),
             );

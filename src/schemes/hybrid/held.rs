@@ -14,7 +14,7 @@ use crate::linear::SaddleMatrix;
 use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, add_scaled, dot, norm, sub};
 use crate::physics::{Constraint, Contact, DirichletNode, FacetShare, ProblemData, SMOOTH_COSINE, settle_velocities};
-use crate::schemes::lanes::LANES;
+use crate::simd::LANES;
 
 /// An owned node under a constraint.
 pub struct Hold {

@@ -10,7 +10,7 @@ use super::{HybridScheme, RESTING_FLOOR};
 use crate::linear::{SaddleMatrix, System, Tolerance};
 use crate::parallel::{Phase, timed};
 use crate::schemes::Effort;
-use crate::schemes::lanes::{LANES, inner};
+use crate::simd::{LANES, inner};
 use crate::{Error, Result};
 
 /// Each owned velocity node's share of the volume, and each pressure node's share of the facets' area.

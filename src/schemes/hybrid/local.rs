@@ -2,13 +2,12 @@
 //!
 //! The unknowns are the values at t + theta dt. The facet momentum equation has its sign turned, so that the Stokes
 //! part is symmetric. Its pressure term cancels between two cells, so only the boundary has it.
-
-use multiversion::multiversion;
+//! `set_equations` lists the terms.
 
 use super::batch::{Batch, Shape};
 use super::dense::{Table, condense};
 use super::element::Element;
-use crate::schemes::lanes::Lanes;
+use crate::simd::{Lanes, dispatch};
 
 /// What one solve's equations depend on, besides the state.
 #[derive(Clone, Copy, Debug, Default)]
@@ -127,16 +126,23 @@ pub fn trace(
     }
 }
 
-/// The upwind factor of a facet's value against a test function, each from the cell (0) or the facet (1).
+/// The factor of the mass flux in the convection through a facet, for a test and a trial function that are each the
+/// cell's (0) or the facet's (1). It holds the chi terms of (3.24) and (3.25), and the upwinding lambda of (3.13).
 #[inline(always)]
 fn upwind(chi: f64, [test, trial]: [usize; 2], flux: Lanes) -> Lanes {
     let (inflow, outflow) = [[(chi - 1.0, chi), (1.0, 0.0)], [(0.0, -1.0), (-chi, 1.0 - chi)]][test][trial];
     flux.map(|flux| if flux < 0.0 { inflow } else { outflow })
 }
 
-/// Inertia, convection, upwinding and the penalty.
+/// The interior penalty 2 nu alpha / h of the diffusive flux (3.14), times the facet's area.
 #[inline(always)]
-fn scalar_block(element: &Element, shape: &Shape, terms: &Terms, scratch: &mut Scratch) {
+fn penalty(shape: &Shape, terms: &Terms, facet: usize) -> Lanes {
+    (shape.penalty[facet] * (2.0 * terms.viscosity()) + terms.floor) * shape.area[facet]
+}
+
+/// Sets `scratch.scalar` to the inertia (u, v) / (theta dt) of (5.2) and the convection within the cell of (3.24).
+#[inline(always)]
+fn set_inertia_and_convection(element: &Element, shape: &Shape, terms: &Terms, scratch: &mut Scratch) {
     let (dim, space) = (element.dim, &element.velocity);
     let (n, nv) = (space.cell.len(), space.len());
     for a in 0..dim {
@@ -148,17 +154,24 @@ fn scalar_block(element: &Element, shape: &Shape, terms: &Terms, scratch: &mut S
             scratch.input[a * n + l] = speed * shape.volume;
         }
     }
-    let (convection, inertia) =
-        (element.convection.times(&scratch.input, &mut scratch.output), shape.volume * terms.rate);
+    let convection = element.convection.times(&scratch.input, &mut scratch.output);
+    let inertia = shape.volume * terms.rate;
     scratch.scalar.fill(Lanes::ZERO);
     for i in 0..n {
         for j in 0..n {
             scratch.scalar[i * nv + j] = convection[i * n + j] + inertia * element.mass.get(i, j);
         }
     }
-    for facet in 0..=dim {
+}
+
+/// Adds the upwinded convection through the facets (3.13) and the penalty (3.14) to `scratch.scalar`.
+#[inline(always)]
+fn add_upwinding_and_penalty(element: &Element, shape: &Shape, terms: &Terms, scratch: &mut Scratch) {
+    let space = &element.velocity;
+    let (n, nv) = (space.cell.len(), space.len());
+    for facet in 0..=element.dim {
         scratch.set_flux(element, shape, terms, facet);
-        let penalty = (shape.penalty[facet] * (2.0 * terms.viscosity()) + terms.floor) * shape.area[facet];
+        let penalty = penalty(shape, terms, facet);
         for [test, trial] in [[0, 0], [0, 1], [1, 0], [1, 1]] {
             let (table, penalty) = (&element.pairs[test][trial], if test == trial { penalty } else { -penalty });
             for (weight, &flux) in scratch.input.iter_mut().zip(&scratch.flux[..table.columns]) {
@@ -172,6 +185,92 @@ fn scalar_block(element: &Element, shape: &Shape, terms: &Terms, scratch: &mut S
                 }
             }
         }
+    }
+}
+
+/// Sets the velocity blocks in the rows of component `c` to the viscous term of (3.24) and (3.25), plus
+/// `scratch.scalar` on the diagonal.
+#[inline(always)]
+fn set_viscous_term(element: &Element, shape: &Shape, terms: &Terms, c: usize, scratch: &mut Scratch) {
+    let (dim, Scratch { matrix, scalar, input, output, .. }) = (element.dim, scratch);
+    // 2 sym(grad u) : sym(grad v) = grad u : grad v + grad u : (grad v)^T
+    for e in 0..dim {
+        for a in 0..dim {
+            for b in 0..dim {
+                let (along, across) = (&shape.inverse[a], &shape.inverse[b]);
+                let metric = if c == e { Lanes::dot(along, across) } else { Lanes::ZERO };
+                input[a * dim + b] = (metric + along[e] * across[c]) * shape.volume * terms.viscosity();
+            }
+        }
+        element.viscous.times(input, output);
+        if c == e {
+            for (sum, &value) in output.iter_mut().zip(scalar.iter()) {
+                *sum += value;
+            }
+        }
+        place(element, matrix, [c, e], output);
+    }
+}
+
+/// Sets the pressure gradient of (3.24) in the rows of component `c`. Its transpose is that component's share of the
+/// divergence in (3.22) and (3.23).
+#[inline(always)]
+fn set_pressure_gradient_and_divergence(element: &Element, shape: &Shape, c: usize, scratch: &mut Scratch) {
+    let (dim, stride, Scratch { matrix, input, output, .. }) = (element.dim, element.size() + 1, scratch);
+    let (n, np) = (element.velocity.cell.len(), element.pressure.len());
+    for a in 0..dim {
+        input[a] = shape.inverse[a][c] * shape.volume;
+    }
+    let gradient = element.gradient.times(input, output);
+    place(element, matrix, [c, dim], gradient);
+    for (j, row) in element.span(0, dim).chain(element.span(1, dim)).enumerate() {
+        let row = &mut matrix[row * stride..][..stride];
+        for (side, first) in [(0, 0), (1, n)] {
+            for (i, entry) in row[element.span(side, c)].iter_mut().enumerate() {
+                *entry = gradient[(first + i) * np + j];
+            }
+        }
+    }
+}
+
+/// Sets the right-hand side of component `c` in (5.2): the inertia of the state that the step starts from, and the
+/// force.
+#[inline(always)]
+fn set_old_inertia_and_force(element: &Element, batch: &Batch, terms: &Terms, c: usize, scratch: &mut Scratch) {
+    let (size, n, Scratch { matrix, input, output, .. }) = (element.size(), element.velocity.cell.len(), scratch);
+    for i in 0..n {
+        input[i] = batch.starting(terms.history, c * n + i);
+    }
+    let momentum = element.mass.times(input, output);
+    for i in 0..n {
+        let inertia = momentum[i] * batch.shape.volume * terms.rate;
+        let force = batch.load.get(c * n + i).copied().unwrap_or_default();
+        matrix[(c * n + i) * (size + 1) + size] = inertia + force;
+    }
+    for row in element.span(1, c) {
+        matrix[row * (size + 1) + size] = Lanes::ZERO;
+    }
+}
+
+/// Sets the pressure block to the pressure stabilisation, which is the jump term of the mass flux (3.8).
+#[inline(always)]
+fn set_pressure_stabilization(element: &Element, shape: &Shape, terms: &Terms, scratch: &mut Scratch) {
+    let (dim, Scratch { matrix, input, output, .. }) = (element.dim, scratch);
+    for facet in 0..=dim {
+        input[facet] = terms.leak(shape, facet);
+    }
+    place(element, matrix, [dim, dim], element.stabilization.times(input, output));
+}
+
+/// Sets the right-hand side of (3.22) and (3.23), so that continuity holds at the end of the step even if the present
+/// state breaks it.
+#[inline(always)]
+fn set_continuity_defect(element: &Element, batch: &mut Batch, terms: &Terms, matrix: &mut [Lanes]) {
+    let (dim, size) = (element.dim, element.size());
+    for (defect, row) in batch.defect.iter_mut().zip(element.span(0, dim).chain(element.span(1, dim))) {
+        let row = &mut matrix[row * (size + 1)..][..size + 1];
+        *defect = Lanes::dot(row, &batch.now) * (1.0 - terms.theta);
+        row[size] = *defect;
     }
 }
 
@@ -228,68 +327,28 @@ fn add_newton(element: &Element, shape: &Shape, terms: &Terms, scratch: &mut Scr
 }
 
 /// Builds a batch's equations and eliminates its inner unknowns, which leaves the outer rows in `scratch.matrix`.
-#[multiversion(targets("x86_64+avx512f+avx512dq+avx512vl+fma", "x86_64+avx2+fma"))]
 pub fn condense_batch(element: &Element, batch: &mut Batch, terms: &Terms, scratch: &mut Scratch) {
-    let (dim, size, shape) = (element.dim, element.size(), &batch.shape);
-    let (n, nv, np, stride) = (element.velocity.cell.len(), element.velocity.len(), element.pressure.len(), size + 1);
-    scratch.set_advecting(batch, terms);
-    scalar_block(element, shape, terms, scratch);
-    let Scratch { matrix, scalar, input, output, .. } = scratch;
-    for c in 0..dim {
-        // 2 sym(grad u) : sym(grad v) = grad u : grad v + grad u : (grad v)^T
-        for e in 0..dim {
-            for a in 0..dim {
-                for b in 0..dim {
-                    let (along, across) = (&shape.inverse[a], &shape.inverse[b]);
-                    let metric = if c == e { Lanes::dot(along, across) } else { Lanes::ZERO };
-                    input[a * dim + b] = (metric + along[e] * across[c]) * shape.volume * terms.viscosity();
-                }
-            }
-            element.viscous.times(input, output);
-            if c == e {
-                for (sum, &value) in output.iter_mut().zip(scalar.iter()) {
-                    *sum += value;
-                }
-            }
-            place(element, matrix, [c, e], output);
-        }
-        for a in 0..dim {
-            input[a] = shape.inverse[a][c] * shape.volume;
-        }
-        let gradient = element.gradient.times(input, output);
-        place(element, matrix, [c, dim], gradient);
-        for (j, row) in element.span(0, dim).chain(element.span(1, dim)).enumerate() {
-            let row = &mut matrix[row * stride..][..stride];
-            for (side, first) in [(0, 0), (1, n)] {
-                for (i, entry) in row[element.span(side, c)].iter_mut().enumerate() {
-                    *entry = gradient[(first + i) * np + j];
-                }
-            }
-        }
-        for i in 0..n {
-            input[i] = batch.starting(terms.history, c * n + i);
-        }
-        let momentum = element.mass.times(input, output);
-        for i in 0..n {
-            let load = batch.load.get(c * n + i).copied().unwrap_or_default();
-            matrix[(c * n + i) * stride + size] = momentum[i] * shape.volume * terms.rate + load;
-        }
-        for i in 0..nv - n {
-            matrix[(element.span(1, c).start + i) * stride + size] = Lanes::ZERO;
-        }
-    }
-    for facet in 0..=dim {
-        input[facet] = terms.leak(shape, facet);
-    }
-    place(element, matrix, [dim, dim], element.stabilization.times(input, output));
-    // Continuity holds at the end of the step, whatever the present state leaves of it.
-    for (defect, row) in batch.defect.iter_mut().zip(element.span(0, dim).chain(element.span(1, dim))) {
-        let row = &mut matrix[row * stride..][..stride];
-        *defect = Lanes::dot(row, &batch.now) * (1.0 - terms.theta);
-        row[size] = *defect;
-    }
-    if terms.newton > 0.0 {
-        add_newton(element, shape, terms, scratch);
-    }
+    dispatch(
+        #[inline(always)]
+        |_| set_equations(element, batch, terms, scratch),
+    );
     condense(&mut scratch.matrix, element.inner, element.outer, &mut batch.lift);
+}
+
+/// Sets `scratch.matrix` to a batch's equations, term by term.
+#[inline(always)]
+fn set_equations(element: &Element, batch: &mut Batch, terms: &Terms, scratch: &mut Scratch) {
+    scratch.set_advecting(batch, terms);
+    set_inertia_and_convection(element, &batch.shape, terms, scratch);
+    add_upwinding_and_penalty(element, &batch.shape, terms, scratch);
+    for component in 0..element.dim {
+        set_viscous_term(element, &batch.shape, terms, component, scratch);
+        set_pressure_gradient_and_divergence(element, &batch.shape, component, scratch);
+        set_old_inertia_and_force(element, batch, terms, component, scratch);
+    }
+    set_pressure_stabilization(element, &batch.shape, terms, scratch);
+    set_continuity_defect(element, batch, terms, &mut scratch.matrix);
+    if terms.newton > 0.0 {
+        add_newton(element, &batch.shape, terms, scratch);
+    }
 }

@@ -8,8 +8,8 @@ use crate::case::Hybrid;
 use crate::mesh::Mesh;
 use crate::mesh::vector::add_scaled;
 use crate::parallel::IndexMap;
-use crate::schemes::lanes::LANES;
 use crate::schemes::{Array, Location, Restart, State};
+use crate::simd::LANES;
 use crate::{Error, Result};
 
 /// The settings that give a cell's unknowns their meaning.

@@ -11,11 +11,10 @@ use bytemuck::{Pod, Zeroable};
 use rayon::prelude::*;
 
 use super::edges::{Edge, Side};
-use super::simd::{Index, Indices, Pool, Target, widest};
-use super::sliced::Sliced;
 use super::space::{Space, Triangle};
 use crate::mesh::Adjacency;
-use crate::schemes::lanes::{LANES, Lanes};
+use crate::parallel::OnThreads;
+use crate::simd::{Index, Indices, LANES, Lanes, Pool, Sliced, Target, dispatch};
 
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
@@ -49,7 +48,7 @@ pub struct Cells {
     pub owned: u8,
 }
 
-/// The same of a batch of edges.
+/// What every sweep reads of a batch of edges.
 pub struct Edges {
     /// As `Edge::vertices`.
     pub vertices: [Index; 4],
@@ -123,13 +122,13 @@ impl Batches {
     ) -> [f64; N] {
         let run = |(values, block): (&mut [f64], &Block)| {
             let mut target = Target { first: block.number * self.length, values };
-            let sums = widest(
+            let sums = dispatch(
                 #[inline(always)]
-                || kernel(block, &mut target),
+                |_| kernel(block, &mut target),
             );
             sums.each_ref().map(Lanes::sum)
         };
-        out.par_chunks_mut(self.length).zip(&self.blocks).with_max_len(1).map(run).reduce(|| [0.0; N], add)
+        out.par_chunks_mut(self.length).zip(&self.blocks).reduce_on_threads([0.0; N], run, add)
     }
 
     /// Runs `kernel`, which must be `#[inline(always)]`, on each block. Returns this rank's sums of its first results
@@ -139,18 +138,14 @@ impl Batches {
         kernel: impl Fn(&Block) -> ([Lanes; N], [Lanes; M]) + Sync,
     ) -> ([f64; N], [f64; M]) {
         let run = |block: &Block| {
-            let (sums, maxima) = widest(
+            let (sums, maxima) = dispatch(
                 #[inline(always)]
-                || kernel(block),
+                |_| kernel(block),
             );
             (sums.each_ref().map(Lanes::sum), maxima.each_ref().map(Lanes::largest))
         };
-        let nothing = || ([0.0; N], [f64::NEG_INFINITY; M]);
-        self.blocks
-            .par_iter()
-            .with_max_len(1)
-            .map(run)
-            .reduce(nothing, |a, b| (add(a.0, b.0), from_fn(|k| a.1[k].max(b.1[k]))))
+        let nothing = ([0.0; N], [f64::NEG_INFINITY; M]);
+        self.blocks.par_iter().reduce_on_threads(nothing, run, |a, b| (add(a.0, b.0), from_fn(|k| a.1[k].max(b.1[k]))))
     }
 }
 

@@ -163,6 +163,6 @@ impl Integrator {
         let factorise = space.map.total() < 20_000;
         let settings = crate::case::Solver { rtol: 1e-8, max_iterations: 1000, ..case.solver.clone() };
         Definite::new(petsc, &space.map, matrix, factorise, "filter_", &settings)?.solve(&load, &mut filtered)?;
-        Ok(petsc.comm.sum([super::simd::dot(&load, &filtered)])[0].max(0.0).sqrt())
+        Ok(petsc.comm.sum([crate::simd::vectors::dot(&load, &filtered)])[0].max(0.0).sqrt())
     }
 }

@@ -2,7 +2,7 @@
 
 use super::batches::{Block, Cells, EdgeShape, Edges, Shape};
 use super::space::Planar;
-use crate::schemes::lanes::Lanes;
+use crate::simd::Lanes;
 
 pub type Pair = [Lanes; 2];
 
@@ -99,15 +99,21 @@ impl Shape {
         [(a + sum) * weight, (b + sum) * weight, (c + sum) * weight]
     }
 
+    /// The convection (u . grad w, v) of (3.3), for each corner's basis function v.
+    #[inline(always)]
+    pub fn convection<const P2: bool>(&self, velocity: &Local<P2>, gradient: Pair) -> [Lanes; 3] {
+        self.load::<P2>(velocity.along(gradient))
+    }
+
     /// The curl of the velocity, which is minus the Laplacian of the streamfunction.
     #[inline(always)]
     pub fn curl<const P2: bool>(&self, Local([a, b, c]): &Local<P2>) -> Lanes {
         self.gradient([a[1], b[1], c[1]])[0] - self.gradient([a[0], b[0], c[0]])[1]
     }
 
-    /// The integral over the cell of h (U0 + |u|)^2, for (6.6), by the midpoints of the edges.
+    /// The weight of the artificial viscosity (6.6): the integral of h (U0 + |u|)^2, by the midpoints of the edges.
     #[inline(always)]
-    pub fn viscosity<const P2: bool>(&self, Local([a, b, c]): &Local<P2>, reference: f64) -> Lanes {
+    pub fn artificial_viscosity<const P2: bool>(&self, Local([a, b, c]): &Local<P2>, reference: f64) -> Lanes {
         let mut mean = (inner(*a, *a).sqrt() + reference).square();
         if P2 {
             mean = Lanes::ZERO;
@@ -127,7 +133,7 @@ impl EdgeShape {
     }
 }
 
-/// The form h_F^2 ([[u . grad w]], [[u . grad v]])_F of (6.2), on `Edges::vertices`.
+/// The streamline stabilisation h_F^2 ([[u . grad w]], [[u . grad v]])_F of (6.2), on `Edges::vertices`.
 pub struct Streamline<const P2: bool> {
     /// The weights in the mean of the jump along the edge, and in its standard deviation.
     rows: [[Lanes; 4]; 2],
@@ -261,8 +267,8 @@ impl Block {
         for side in 0..2 {
             let (shape, u) =
                 (self.shape(&self.sides(edges)[side]), self.velocity::<P2>(&self.sides(edges)[side], velocity));
-            pair[side] += shape.load::<P2>(u.along(shape.gradients[1]))[1];
-            pair[1 - side] += shape.load::<P2>(u.along(shape.gradients[0]))[2];
+            pair[side] += shape.convection(&u, shape.gradients[1])[1];
+            pair[1 - side] += shape.convection(&u, shape.gradients[0])[2];
         }
         pair
     }

@@ -1,8 +1,6 @@
 //! The theta scheme. The value y = w + theta (w' - w) solves (M / (theta dt) + L) y = M w / (theta dt) + f.
 
 use super::operator::{Coefficients, Operator};
-use super::simd::{dot, update};
-use super::sliced::Sliced;
 use super::space::Space;
 use crate::case::Solver;
 use crate::linear::{Extent, Extrapolator, Forecast, Preconditioned, Strategy, System, Task, Tolerance, node_matrix};
@@ -11,6 +9,8 @@ use crate::parallel::{Halo, IndexMap};
 use crate::petsc::{Action, Krylov, Layout, Matrix, Outcome, Petsc, Preconditioner};
 use crate::physics::Step;
 use crate::schemes::Effort;
+use crate::simd::Sliced;
+use crate::simd::vectors::{dot, update};
 use crate::{Error, Result};
 
 /// What a step with LU and with incomplete LU costs on top of its iterations, in iterations with the diagonal.
@@ -134,7 +134,7 @@ impl<const P2: bool> Preconditioned for Equation<'_, P2> {
 
     fn new_matrix(&mut self) -> Result<Matrix> {
         let (pattern, _) = self.entries.get_or_insert_with(|| {
-            let pattern = self.constant.pattern();
+            let pattern = super::space::pattern(&self.constant);
             let values = vec![0.0; pattern.entries()];
             (pattern, values)
         });

@@ -2,6 +2,20 @@
 //!
 //! The vorticity is P1, and the velocity is a constant mean flow plus the curl of a P1 or P2 streamfunction. Equation
 //! numbers are those of the paper; docs/vorticity.md gives the reference.
+//!
+//! The terms of the transport equation (3.3), m(dw/dt, v) + a(u; w, v) + s(u; w, v) = (curl f, v), are these:
+//!
+//! | Term | Where |
+//! |---|---|
+//! | Inertia | `operator::inertia_entry` |
+//! | Convection | `forms::Shape::convection` |
+//! | Viscous term, with Nitsche's penalty on walls | `operator::viscous_entry` |
+//! | Streamline stabilisation (6.2) | `forms::Streamline` |
+//! | Artificial viscosity (6.6) | `forms::Shape::artificial_viscosity` |
+//! | Crosswind penalty (6.7) | `operator::crosswind_penalty` |
+//! | Upwinding by the linear viscosity (7.1) | `monotone::edge_transport` |
+//! | Shock capturing (7.4), (7.5) | `monotone::corrections` |
+//! | Force | `load` in `data.rs` |
 
 mod batches;
 mod budget;
@@ -16,8 +30,6 @@ mod operator;
 mod poisson;
 mod projection;
 mod scheme;
-mod simd;
-mod sliced;
 mod space;
 mod state;
 mod survey;

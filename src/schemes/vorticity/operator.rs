@@ -7,12 +7,10 @@ use super::batches::{Batches, Block, Cells};
 use super::domain::Factors;
 use super::edges::{self, Edge};
 use super::forms::{Velocity, inner};
-use super::simd::Index;
-use super::sliced::Sliced;
 use super::space::{Space, Triangle};
 use crate::case::{Mass, Vorticity};
 use crate::mesh::{Adjacency, Mesh};
-use crate::schemes::lanes::{LANES, Lanes};
+use crate::simd::{Index, LANES, Lanes, Sliced};
 
 /// Nitsche's penalty, over the least height of the cell. It is large enough for a cell with two wall facets.
 const PENALTY: f64 = 6.0;
@@ -34,7 +32,7 @@ impl Coefficients<'_> {
     }
 }
 
-/// An entry of (grad w, grad v), with Nitsche's terms for w = 0 on the walls.
+/// An entry of the viscous term (grad w, grad v) of (3.3), with Nitsche's terms for w = 0 on the walls.
 ///
 /// A wall without shear stress has no vorticity. Imposed weakly, that condition fades with the viscosity.
 fn viscous_entry(mesh: &Mesh, cell: usize, triangle: &Triangle, a: usize, b: usize) -> f64 {
@@ -47,6 +45,28 @@ fn viscous_entry(mesh: &Mesh, cell: usize, triangle: &Triangle, a: usize, b: usi
     triangle.area * triangle.metric(a, b) + walls.map(wall).sum::<f64>()
 }
 
+/// An entry of the mass matrix m(w, v) in the inertia of (3.3).
+fn inertia_entry(
+    mass: Mass,
+    consistent: impl Fn(&Triangle, usize, usize) -> f64,
+    triangle: &Triangle,
+    a: usize,
+    b: usize,
+) -> f64 {
+    match mass {
+        Mass::Consistent => consistent(triangle, a, b),
+        Mass::Lumped if a == b => triangle.area / 3.0,
+        Mass::Lumped => 0.0,
+    }
+}
+
+/// The columns and values that an edge adds to a row of the crosswind penalty h_F^2 ([[dw/dn]], [[dv/dn]])_F of (6.7).
+fn crosswind_penalty(linear: &Space, edge: Edge, row: usize) -> [(u32, f64); 4] {
+    let (vertices, (length, jump)) = (edge.vertices(linear), edge.jump(linear.mesh));
+    let own: f64 = (0..4).filter(|&k| vertices[k] as usize == row).map(|k| jump[k]).sum();
+    from_fn(|k| (vertices[k], length.powi(3) * own * jump[k]))
+}
+
 /// The mass matrix, the viscous matrix and the crosswind penalty of (6.7), as the terms of one matrix.
 fn constant_terms(linear: &Space, edges: &[Edge], mass: Mass, factors: Factors) -> Sliced<3> {
     let (mesh, owned, consistent) = (linear.mesh, linear.map.owned(), linear.mass_entry(linear));
@@ -55,14 +75,10 @@ fn constant_terms(linear: &Space, edges: &[Edge], mass: Mass, factors: Factors) 
     let around = Adjacency::inverse(owned, edges.len(), |edge| edges[edge].vertices(linear));
     Sliced::new(owned, mesh.grid.is_some(), |row, entries| {
         linear.push_row(linear, row, entries, |cell, triangle, a, b| {
-            let lumped = if a == b { triangle.area / 3.0 } else { 0.0 };
-            let mass = if mass == Mass::Lumped { lumped } else { consistent(triangle, a, b) };
-            [mass, viscous_entry(mesh, cell, triangle, a, b), 0.0]
+            [inertia_entry(mass, &consistent, triangle, a, b), viscous_entry(mesh, cell, triangle, a, b), 0.0]
         });
         for edge in around.row(row).chunk_by(u32::eq).map(|run| edges[run[0] as usize]) {
-            let (vertices, (length, jump)) = (edge.vertices(linear), edge.jump(mesh));
-            let own: f64 = (0..4).filter(|&k| vertices[k] as usize == row).map(|k| jump[k]).sum();
-            entries.extend((0..4).map(|k| (vertices[k], [0.0, 0.0, length.powi(3) * own * jump[k]])));
+            entries.extend(crosswind_penalty(linear, edge, row).map(|(column, value)| (column, [0.0, 0.0, value])));
         }
     })
 }
@@ -91,9 +107,9 @@ impl Operator {
     fn on_cells<const P2: bool>(&self, block: &Block, cells: &Cells, now: &Coefficients, x: [Lanes; 3]) -> [Lanes; 3] {
         let (shape, velocity) = (block.shape(cells), block.velocity::<P2>(cells, now.velocity));
         let gradient = shape.gradient(x);
-        let mut result = shape.load::<P2>(velocity.along(gradient));
+        let mut result = shape.convection(&velocity, gradient);
         if self.factors.viscosity > 0.0 {
-            let (weight, basis) = (shape.viscosity(&velocity, now.reference), shape.basis());
+            let (weight, basis) = (shape.artificial_viscosity(&velocity, now.reference), shape.basis());
             for a in 0..3 {
                 result[a] += inner(gradient, basis[a]) * weight * now.per_speed(self.factors.viscosity);
             }

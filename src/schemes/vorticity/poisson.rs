@@ -1,13 +1,13 @@
 //! The streamfunction of a vorticity, (3.4).
 
-use super::simd::{dot, update};
-use super::sliced::Sliced;
-use super::space::Space;
+use super::space::{Space, pattern};
 use super::transform::Transform;
 use crate::case::{Solver, SolverKind};
 use crate::linear::{Extent, definite_options, multigrid_options, no_convergence, node_matrix};
 use crate::parallel::{Comm, Halo, IndexMap};
 use crate::petsc::{Action, Krylov, Layout, Petsc, Preconditioner};
+use crate::simd::Sliced;
+use crate::simd::vectors::{dot, update};
 use crate::{Error, Result};
 
 /// What an approximate inverse needs around it.
@@ -38,7 +38,7 @@ impl Definite {
         prefix: &'static str,
         settings: &Solver,
     ) -> Result<Self> {
-        let mut assembled = node_matrix(petsc, map, &matrix.pattern(), 1)?;
+        let mut assembled = node_matrix(petsc, map, &pattern(&matrix), 1)?;
         assembled.set_rows(|row, values| matrix.copy_row(row, values))?;
         assembled.declare_positive_definite()?;
         let factorise = factorise && petsc.option(&format!("{prefix}pc_type")).is_none();

@@ -2,10 +2,10 @@
 //!
 //! The method is written out because it stops on the accuracy of the distance, which no residual norm tells.
 
-use super::simd::{dot, update};
-use super::sliced::Sliced;
 use super::space::Space;
 use crate::parallel::{Comm, Halo};
+use crate::simd::Sliced;
+use crate::simd::vectors::{dot, update};
 
 /// The relative error allowed in the square of a distance.
 const ACCURACY: f64 = 1e-6;

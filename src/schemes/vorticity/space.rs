@@ -3,15 +3,20 @@
 use std::array::from_fn;
 use std::sync::Arc;
 
-use super::sliced::{Row, Sliced};
 use crate::Result;
 use crate::fem::{Node, Numbering, Rule, lagrange};
 use crate::mesh::vector::{Vector, sub};
 use crate::mesh::{Adjacency, Geometry, Grid, Mesh};
 use crate::parallel::IndexMap;
 use crate::schemes::{Array, Location, Restart};
+use crate::simd::{Row, Sliced};
 
 pub type Planar = [f64; 2];
+
+/// The columns of each row of a matrix.
+pub fn pattern<const TERMS: usize>(matrix: &Sliced<TERMS>) -> Adjacency {
+    Adjacency::from_rows(matrix.rows(), |row, columns| matrix.push_columns(row, columns))
+}
 
 pub fn scalar_product(a: Planar, b: Planar) -> f64 {
     a[0] * b[0] + a[1] * b[1]

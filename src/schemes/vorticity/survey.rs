@@ -5,11 +5,10 @@ use std::ops::Range;
 use super::forms::{Velocity, inner, mean_square, work};
 use super::operator::{Coefficients, Operator};
 use super::projection::Projection;
-use super::simd::Target;
 use super::state::Fields;
 use crate::mesh::Mesh;
 use crate::parallel::Comm;
-use crate::schemes::lanes::Lanes;
+use crate::simd::{Lanes, Target};
 
 /// Integrals over the domain, and extremes.
 #[derive(Clone, Copy, Debug, Default)]
@@ -31,43 +30,67 @@ pub fn of_state<const P2: bool>(comm: Comm, operator: &Operator, now: &Fields, i
     let (sums, maxima) = operator.batches.survey(
         #[inline(always)]
         |block| {
-            let (mut sums, mut maxima) = ([Lanes::ZERO; 7], [Lanes::splat(f64::NEG_INFINITY); 4]);
+            let [mut velocity_square, mut vorticity_square, mut drift_square, mut velocity_drift_square] =
+                [Lanes::ZERO; 4];
+            let [mut circulation, mut laplacian_square, mut jump_square] = [Lanes::ZERO; 3];
+            let [mut speed_square, mut crossing_square, mut minus_lowest, mut highest] =
+                [Lanes::splat(f64::NEG_INFINITY); 4];
             for cells in &block.cells {
                 let (shape, u) = (block.shape(cells), block.velocity::<P2>(cells, now.velocity()));
                 let ([a, b, c], [p, q, r]) =
                     (block.at_corners(cells, &now.vorticity), block.at_corners(cells, &initial.vorticity));
                 let (area, speed) = (shape.area * Lanes::mask(cells.owned), u.largest_square());
-                sums[0] += area * u.mean_square();
-                sums[1] += area * mean_square([a, b, c]);
-                sums[2] += area * mean_square([a - p, b - q, c - r]);
-                sums[3] += area * u.minus(&block.velocity(cells, initial.velocity())).mean_square();
-                sums[4] += area * (a + b + c);
+                velocity_square += area * u.mean_square();
+                vorticity_square += area * mean_square([a, b, c]);
+                drift_square += area * mean_square([a - p, b - q, c - r]);
+                velocity_drift_square += area * u.minus(&block.velocity(cells, initial.velocity())).mean_square();
+                circulation += area * (a + b + c);
                 if P2 {
-                    sums[5] += area * shape.curl(&u).square();
+                    laplacian_square += area * shape.curl(&u).square();
                 }
-                maxima[0] = maxima[0].max(speed);
-                maxima[1] = maxima[1].max(speed * shape.fineness);
-                maxima[2] = maxima[2].max(-a.min(b).min(c));
-                maxima[3] = maxima[3].max(a.max(b).max(c));
+                speed_square = speed_square.max(speed);
+                crossing_square = crossing_square.max(speed * shape.fineness);
+                minus_lowest = minus_lowest.max(-a.min(b).min(c));
+                highest = highest.max(a.max(b).max(c));
             }
             for edges in &block.edges {
-                sums[6] += block.slip_square::<P2>(edges, now.velocity()) * Lanes::mask(edges.owned);
+                jump_square += block.slip_square::<P2>(edges, now.velocity()) * Lanes::mask(edges.owned);
             }
-            (sums, maxima)
+            (
+                [
+                    velocity_square,
+                    vorticity_square,
+                    drift_square,
+                    velocity_drift_square,
+                    circulation,
+                    laplacian_square,
+                    jump_square,
+                ],
+                [speed_square, crossing_square, minus_lowest, highest],
+            )
         },
     );
-    let (sums, maxima) = (comm.sum(sums), comm.max(maxima));
+    let [
+        velocity_square,
+        vorticity_square,
+        drift_square,
+        velocity_drift_square,
+        circulation,
+        laplacian_square,
+        jump_square,
+    ] = comm.sum(sums);
+    let [speed_square, crossing_square, minus_lowest, highest] = comm.max(maxima);
     StateNorms {
-        velocity_square: sums[0],
-        vorticity_square: sums[1],
-        drift_square: sums[2],
-        velocity_drift_square: sums[3],
-        circulation: sums[4] / 3.0,
-        laplacian_square: sums[5],
-        jump_square: sums[6],
-        speed: maxima[0].sqrt(),
-        crossing_rate: maxima[1].sqrt(),
-        vorticity_range: [-maxima[2], maxima[3]],
+        velocity_square,
+        vorticity_square,
+        drift_square,
+        velocity_drift_square,
+        circulation: circulation / 3.0,
+        laplacian_square,
+        jump_square,
+        speed: speed_square.sqrt(),
+        crossing_rate: crossing_square.sqrt(),
+        vorticity_range: [-minus_lowest, highest],
     }
 }
 
@@ -95,13 +118,14 @@ fn sweep_step<const P2: bool>(operator: &Operator, now: &Coefficients, w: &[f64]
             for cells in &block.cells {
                 let (shape, u) = (block.shape(cells), block.velocity::<P2>(cells, now.velocity));
                 let (gradient, owned) = (shape.gradient(block.at_corners(cells, w)), Lanes::mask(cells.owned));
-                let (along, load) = (u.along(gradient), shape.load::<P2>(u.along(gradient)));
+                let (along, load) = (u.along(gradient), shape.convection(&u, gradient));
                 for a in 0..3 {
                     target.add(&block.indices, cells.corners[a], load[a]);
                 }
                 transport += owned * shape.area * if P2 { mean_square(along) } else { along[0].square() };
                 if viscosity > 0.0 {
-                    stabilization += owned * shape.viscosity(&u, now.reference) * inner(gradient, gradient) * viscosity;
+                    stabilization +=
+                        owned * shape.artificial_viscosity(&u, now.reference) * inner(gradient, gradient) * viscosity;
                 }
             }
             for edges in &block.edges {
@@ -227,6 +251,6 @@ impl Perturbation {
                 .for_each(|(deviation, w)| *deviation = w - mean);
         }
         projection.mass.multiply(&self.deviation, scratch);
-        comm.sum([super::simd::dot(scratch, &self.deviation)])[0].sqrt()
+        comm.sum([crate::simd::vectors::dot(scratch, &self.deviation)])[0].sqrt()
     }
 }

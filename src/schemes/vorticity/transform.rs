@@ -9,10 +9,9 @@ use rayon::prelude::*;
 use realfft::num_complex::Complex64;
 use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
 
-use super::simd::widest;
 use crate::mesh::{Grid, Mesh};
-use crate::parallel::{BlockOrder, Blocks, GlobalId};
-use crate::schemes::lanes::{LANES, Lanes};
+use crate::parallel::{BlockOrder, Blocks, GlobalId, OnThreads};
+use crate::simd::{LANES, Lanes, dispatch};
 
 /// The transform of one row, with a task's buffers.
 struct RowTransform {
@@ -157,10 +156,10 @@ impl Transform {
         self.to_rows.gather(1, load, &mut self.rows);
         self.each_row(|task, row, modes| task.forward(row, modes));
         self.to_columns.gather(LANES, &self.modes, bytemuck::cast_slice_mut(&mut self.columns));
-        self.columns.par_chunks_mut(self.counts[1]).zip(&self.solvers).for_each(|(column, solver)| {
-            widest(
+        self.columns.par_chunks_mut(self.counts[1]).zip(&self.solvers).on_threads(|(column, solver)| {
+            dispatch(
                 #[inline(always)]
-                || solver.solve(column, self.scale),
+                |_| solver.solve(column, self.scale),
             );
         });
         self.to_columns.scatter(LANES, bytemuck::cast_slice(&self.columns), &mut self.modes);
@@ -172,7 +171,7 @@ impl Transform {
         let (width, modes) = (self.counts[0], self.counts[2] * LANES);
         let share = (self.rows.len() / width).div_ceil(self.tasks.len()).max(1);
         let shares = self.rows.par_chunks_mut(share * width).zip(self.modes.par_chunks_mut(share * modes));
-        shares.zip(&mut self.tasks).for_each(|((rows, spectra), task)| {
+        shares.zip(&mut self.tasks).on_threads(|((rows, spectra), task)| {
             rows.chunks_mut(width).zip(spectra.chunks_mut(modes)).for_each(|(row, modes)| work(task, row, modes));
         });
     }

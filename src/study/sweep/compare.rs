@@ -3,12 +3,11 @@
 
 use std::path::Path;
 
-use rayon::prelude::*;
-
 use super::table::{FIELDS, Table};
 use crate::Result;
 use crate::fem::Rules;
 use crate::mesh::vector::{Vector, add_scaled, dot, sub};
+use crate::parallel::map_on_threads;
 use crate::study::locator::Locator;
 use crate::study::snapshots::{Field, Snapshots};
 
@@ -123,7 +122,7 @@ impl Sequence<'_> {
             }
             sums
         };
-        let parts: Vec<_> = (0..mesh.cells()).into_par_iter().step_by(CELLS_PER_TASK).map(task).collect();
+        let parts: Vec<_> = map_on_threads(mesh.cells().div_ceil(CELLS_PER_TASK), |k| task(k * CELLS_PER_TASK));
         parts.iter().fold(zero, |mut total, part| {
             total.iter_mut().zip(part).for_each(|(total, part)| total.add(1.0, part));
             total
@@ -134,7 +133,8 @@ impl Sequence<'_> {
     fn write_fields(&self, path: &Path) -> Result<()> {
         let (mesh, mut cell_of) = (&self.finest.mesh, vec![0; self.finest.mesh.points.len()]);
         (0..mesh.cells()).for_each(|cell| mesh.cell_points(cell).iter().for_each(|&p| cell_of[p as usize] = cell));
-        let at_point = |values: &mut Vec<Values>, (point, &cell): (usize, &usize)| {
+        let at_point = |point: usize| {
+            let (cell, values) = (cell_of[point], &mut Vec::new());
             // A point on a jump takes the values from its own cell's side.
             let x = mesh.points[point];
             let inside = mesh.corners(cell).fold(x, |sum, corner| add_scaled(sum, 1e-7, sub(corner, x)));
@@ -142,8 +142,7 @@ impl Sequence<'_> {
             self.sample(inside, own, values);
             cesaro(values).last().unwrap_or_default()
         };
-        let (mean, variance): (Vec<Vector>, Vec<f64>) =
-            cell_of.par_iter().enumerate().map_init(Vec::new, at_point).unzip();
+        let (mean, variance): (Vec<Vector>, Vec<f64>) = map_on_threads(cell_of.len(), at_point).into_iter().unzip();
         let field = |width, values| Field { width, on_cells: false, values };
         mesh.write_with(path, &[("mean_velocity", field(3, mean.into_flattened())), ("variance", field(1, variance))])
     }

@@ -12,8 +12,6 @@ use super::monotone::Monotone;
 use super::operator::{Coefficients, Operator};
 use super::poisson::Poisson;
 use super::projection::Projection;
-use super::simd::{dot, update};
-use super::sliced::Sliced;
 use super::space::{Planar, Space, Triangle};
 use super::state::{Current, Fields, Spaces};
 use super::survey::{self, Perturbation, StateNorms};
@@ -25,6 +23,8 @@ use crate::parallel::{Phase, timed};
 use crate::petsc::Petsc;
 use crate::physics::{History, ProblemData, Step};
 use crate::schemes::{Array, Effort, Location, Measures, Restart, Scheme, Solution, State, Traits};
+use crate::simd::Sliced;
+use crate::simd::vectors::{dot, update};
 use crate::{Error, Result};
 
 enum Stepper {

@@ -203,15 +203,3 @@ pub fn difference<const D: usize>(mut a: [Lanes; D], b: &[Lanes; D]) -> [Lanes; 
     }
     a
 }
-
-/// The dot product of two slices, in partial sums that only their length decides. Long ones use the threads.
-pub fn inner(a: &[f64], b: &[f64]) -> f64 {
-    if a.len() > 1 << 17 {
-        let ((a, a_back), (b, b_back)) = (a.split_at(a.len() / 2), b.split_at(a.len() / 2));
-        let (front, back) = rayon::join(|| inner(a, b), || inner(a_back, b_back));
-        return front + back;
-    }
-    let ((a, a_rest), (b, b_rest)) = (a.as_chunks(), b.as_chunks());
-    let sums = a.iter().zip(b).fold(Lanes::ZERO, |sum, (&a, &b)| sum + Lanes(a) * Lanes(b));
-    sums.0.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f64>()
-}

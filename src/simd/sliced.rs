@@ -1,10 +1,37 @@
 //! Constant sparse matrices, stored in slices of eight rows.
 
+use std::collections::HashMap;
+
+use bytemuck::Pod;
 use rayon::prelude::*;
 
-use super::simd::{CHUNK, Index, Indices, Pool, widest};
-use crate::mesh::Adjacency;
-use crate::schemes::lanes::{LANES, Lanes};
+use super::vectors::CHUNK;
+use super::{Index, Indices, LANES, Lanes, dispatch};
+use crate::parallel::OnThreads;
+
+/// Collects coefficients, and keeps one copy of those that repeat.
+pub struct Pool<T> {
+    pub items: Vec<T>,
+    known: Option<HashMap<u128, u32>>,
+}
+
+impl<T: Pod> Pool<T> {
+    /// Only a box `repeats` enough to be worth the search.
+    pub fn new(repeats: bool) -> Self {
+        Self { items: Vec::new(), known: repeats.then(HashMap::new) }
+    }
+
+    pub fn add(&mut self, item: T) -> u32 {
+        let mut push = || {
+            self.items.push(item);
+            self.items.len() as u32 - 1
+        };
+        match &mut self.known {
+            Some(known) => *known.entry(xxhash_rust::xxh3::xxh3_128(bytemuck::bytes_of(&item))).or_insert_with(push),
+            None => push(),
+        }
+    }
+}
 
 /// A row's contributions, as a column and a value for each term.
 pub type Row<const TERMS: usize> = Vec<(u32, [f64; TERMS])>;
@@ -66,17 +93,17 @@ impl<const TERMS: usize> Sliced<TERMS> {
     }
 
     pub fn set_weights(&mut self, weights: [f64; TERMS]) {
-        self.values.par_iter_mut().zip(&self.terms).with_min_len(CHUNK).for_each(|(value, terms)| {
+        self.values.par_iter_mut().zip(&self.terms).with_min_len(CHUNK).on_threads(|(value, terms)| {
             *value = (0..TERMS).fold(Lanes::ZERO, |sum, term| sum + terms[term] * weights[term]);
         });
     }
 
     /// y = A x, from a local vector to the owned entries of another.
     pub fn multiply(&self, x: &[f64], y: &mut [f64]) {
-        y[..self.rows].par_chunks_mut(CHUNK).enumerate().for_each(|(chunk, y)| {
-            widest(
+        y[..self.rows].par_chunks_mut(CHUNK).enumerate().on_threads(|(chunk, y)| {
+            dispatch(
                 #[inline(always)]
-                || self.multiply_from(chunk * CHUNK / LANES, x, y),
+                |_| self.multiply_from(chunk * CHUNK / LANES, x, y),
             );
         });
     }
@@ -127,19 +154,21 @@ impl<const TERMS: usize> Sliced<TERMS> {
         (0..self.rows).map(|row| self.entry(row, row)).collect()
     }
 
-    /// The columns of each row, without the padding.
-    pub fn pattern(&self) -> Adjacency {
-        Adjacency::from_rows(self.rows, |row, columns| {
-            for (column, _) in self.row(row) {
-                // Real columns rise, and one of them is the diagonal.
-                if columns.last().is_none_or(|&last| last < column) {
-                    columns.push(column);
-                }
-            }
-        })
+    pub fn rows(&self) -> usize {
+        self.rows
     }
 
-    /// Copies a row into the order of `pattern`.
+    /// Pushes the columns of a row, without the padding, to an empty list.
+    pub fn push_columns(&self, row: usize, columns: &mut Vec<u32>) {
+        for (column, _) in self.row(row) {
+            // Real columns rise, and one of them is the diagonal.
+            if columns.last().is_none_or(|&last| last < column) {
+                columns.push(column);
+            }
+        }
+    }
+
+    /// Copies a row into the order of `push_columns`.
     pub fn copy_row(&self, row: usize, values: &mut [f64]) {
         values.iter_mut().zip(self.row(row)).for_each(|(value, entry)| *value = entry.1);
     }
@@ -165,7 +194,9 @@ mod tests {
         matrix.multiply(&x, &mut y);
         for row in 0..19 {
             assert_eq!(y[row], contributions(row).map(|(j, [a, b])| (a + 4.0 * b) * x[j as usize]).sum::<f64>());
-            assert_eq!(matrix.pattern().row(row).len(), row % 5 + 1);
+            let mut columns = Vec::new();
+            matrix.push_columns(row, &mut columns);
+            assert_eq!(columns.len(), row % 5 + 1);
         }
     }
 

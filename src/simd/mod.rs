@@ -1,0 +1,16 @@
+//! Vector instructions: eight numbers at a time, the choice of instructions, gathers, and matrices in slices of rows.
+//!
+//! On a box, eight neighbours lie side by side in memory and share their coefficients with most others, so a sweep over
+//! the mesh reads little but the fields themselves.
+
+mod dispatch;
+mod gather;
+mod lanes;
+mod sliced;
+pub mod vectors;
+
+pub use dispatch::{InstructionSet, choose_instruction_set, dispatch};
+pub use gather::{Index, Indices, Places, Target};
+pub use lanes::{LANES, Lanes, add_scaled, difference, dot, each, scaled};
+pub use sliced::{Pool, Row, Sliced};
+pub use vectors::inner;
