@@ -94,11 +94,27 @@ pub struct BlockOrder {
 impl BlockOrder {
     /// Collective.
     pub fn new(comm: Comm, ids: &[GlobalId], blocks: Blocks) -> Self {
+        let locate = |id: u64| (blocks.holder(id), id - blocks.of_rank(blocks.holder(id)).start);
+        Self::plan(comm, blocks.of_rank(comm.rank()), &mut ids.iter().map(|id| locate(id.0)))
+    }
+
+    /// For blocks of any lengths, of which this rank holds `block`. Collective.
+    #[cfg(single_mumps)]
+    pub fn uneven(comm: Comm, ids: impl Iterator<Item = GlobalId>, block: Range<u64>) -> Self {
+        let firsts = comm.all_gather(&[block.start]);
+        let locate = |GlobalId(id)| {
+            let holder = firsts.partition_point(|&first| first <= id) - 1;
+            (holder, id - firsts[holder])
+        };
+        Self::plan(comm, block, &mut ids.map(locate))
+    }
+
+    /// Each of `homes` is the rank that holds an item, and the item's place in that rank's block.
+    fn plan(comm: Comm, block: Range<u64>, homes: &mut dyn Iterator<Item = (usize, u64)>) -> Self {
         let (mut listed, mut places) = (vec![Vec::new(); comm.size()], vec![Vec::new(); comm.size()]);
-        for (item, id) in ids.iter().enumerate() {
-            let holder = blocks.holder(id.0);
+        for (item, (holder, place)) in homes.enumerate() {
             listed[holder].push(item as u32);
-            places[holder].push((id.0 - blocks.of_rank(holder).start) as u32);
+            places[holder].push(place as u32);
         }
         let mut kept: Vec<[u32; 3]> = Vec::new();
         for (item, place) in
@@ -109,13 +125,7 @@ impl BlockOrder {
                 _ => kept.push([item, place, 1]),
             }
         }
-        Self {
-            comm,
-            kept,
-            block: blocks.of_rank(comm.rank()),
-            listed: Side::new(&listed),
-            held: Side::new(&comm.exchange(places)),
-        }
+        Self { comm, kept, block, listed: Side::new(&listed), held: Side::new(&comm.exchange(places)) }
     }
 
     /// The ids that this rank holds.

@@ -1,16 +1,16 @@
 //! A sparse LU factorisation in single precision.
 
 mod instance;
-mod route;
 mod scaling;
 mod workspace;
 
+use std::ops::Range;
+
 use self::instance::sys::{self, Index};
 use self::instance::{Instance, Job};
-use self::route::Route;
 use self::scaling::Scaling;
 use self::workspace::Workspace;
-use crate::parallel::{Comm, deferring_sigterm};
+use crate::parallel::{BlockOrder, Comm, GlobalId, deferring_sigterm};
 
 /// The least size of a pivot beside the rest of its row. Without pivoting, seven digits do not last for large steps.
 const PIVOT_THRESHOLD: f32 = 0.05;
@@ -23,8 +23,8 @@ pub struct SingleLu {
     /// Declared before the arrays that it points to, so that it is dropped first.
     instance: Instance,
     comm: Comm,
-    /// The first row of each rank.
-    firsts: Vec<u64>,
+    /// The rows that this rank owns, counted from 0.
+    owned: Range<u64>,
     /// The rows and columns of the entries. Like all indices that MUMPS sees, they count from 1.
     pattern: [Vec<Index>; 2],
     turns: Vec<Index>,
@@ -34,7 +34,9 @@ pub struct SingleLu {
     rhs: Part,
     solution: Part,
     /// The way from `solution` to its owners. Pivots that are put off move rows, so each factorisation has its own.
-    route: Option<Route>,
+    to_owners: Option<BlockOrder>,
+    /// The values of `solution` in double precision, in which they travel.
+    widened: Vec<f64>,
 }
 
 /// Some entries of a vector. MUMPS wants arrays even on a rank that has none.
@@ -65,19 +67,20 @@ impl SingleLu {
     /// Those in its own columns come first. Rank 0 may give the `turns` of all unknowns in the elimination.
     pub fn analyse(comm: Comm, owned: usize, pattern: [Vec<u32>; 2], turns: Option<Vec<u32>>) -> Option<Self> {
         let (first, total) = comm.offset(owned as u64);
-        let (firsts, pattern) = (comm.all_gather(&[first]), pattern.map(from_one));
+        let (rows, pattern) = (first..first + owned as u64, pattern.map(from_one));
         let mut lu = Self {
             instance: Instance::new(comm)?,
             comm,
-            scaling: Scaling::new(comm, &firsts, owned, &pattern[1]),
-            firsts,
+            scaling: Scaling::new(comm, rows.clone(), &pattern[1]),
+            owned: rows,
             values: vec![0.0; pattern[0].len()],
             pattern,
             turns: turns.map_or(Vec::new(), from_one),
             workspace: None,
             rhs: Part::new(first, owned),
             solution: Part::new(0, 0),
-            route: None,
+            to_owners: None,
+            widened: Vec::new(),
         };
         // No matching or scaling; half as much room again, for pivots that are put off; a distributed matrix,
         // right-hand side and solution.
@@ -123,7 +126,7 @@ impl SingleLu {
         if done && self.instance.count(23) != self.solution.length {
             self.solution = Part::new(0, self.instance.count(23));
         }
-        self.route = None;
+        self.to_owners = None;
         done
     }
 
@@ -139,11 +142,11 @@ impl SingleLu {
         if !unsafe { self.instance.run(Job::Solve) } {
             return z.fill(f64::NAN);
         }
-        let rows = solution.rows[..solution.length].iter().map(|&row| row as u64 - 1);
-        let route = self.route.get_or_insert_with(|| Route::new(self.comm, &self.firsts, rows));
-        route.deliver(&solution.values, &mut rhs.values);
-        for ((z, &value), &factor) in z.iter_mut().zip(&rhs.values).zip(&self.scaling.factors) {
-            *z = f64::from(value) * f64::from(factor);
-        }
+        let rows = solution.rows[..solution.length].iter().map(|&row| GlobalId(row as u64 - 1));
+        let to_owners = self.to_owners.get_or_insert_with(|| BlockOrder::uneven(self.comm, rows, self.owned.clone()));
+        self.widened.clear();
+        self.widened.extend(solution.values.iter().map(|&value| f64::from(value)));
+        to_owners.gather(1, &self.widened, z);
+        z.iter_mut().zip(&self.scaling.factors).for_each(|(z, factor)| *z *= factor);
     }
 }

@@ -2,38 +2,44 @@
 //!
 //! MUMPS compares a pivot with the rest of its row, so the rows need none. Its own scaling adds a tenth to the time.
 
+use std::ops::Range;
+
 use super::instance::sys::Index;
-use super::route::Route;
-use crate::parallel::Comm;
+use crate::parallel::{BlockOrder, Comm, GlobalId};
 
 pub struct Scaling {
-    /// What each owned column was last multiplied by.
-    pub factors: Vec<f32>,
+    /// What each owned column was last multiplied by. Single precision holds each factor exactly.
+    pub factors: Vec<f64>,
     /// The first owned column, counted from 1.
     first: Index,
     /// The factor of each entry in another rank's column, and its way here.
-    far: Vec<f32>,
-    route: Route,
+    far: Vec<f64>,
+    from_owners: BlockOrder,
 }
 
 impl Scaling {
     /// For entries in `columns`, with those in the `owned` ones first. Collective, like `apply`.
-    pub fn new(comm: Comm, firsts: &[u64], owned: usize, columns: &[Index]) -> Self {
-        let first = firsts[comm.rank()] as Index + 1;
-        let far = &columns[columns.partition_point(|column| (first..first + owned as Index).contains(column))..];
-        let route = Route::new(comm, firsts, far.iter().map(|&column| column as u64 - 1));
-        Self { factors: vec![1.0; owned], first, far: vec![1.0; far.len()], route }
+    pub fn new(comm: Comm, owned: Range<u64>, columns: &[Index]) -> Self {
+        let id = |column: &Index| GlobalId(*column as u64 - 1);
+        let far = &columns[columns.partition_point(|column| owned.contains(&id(column).0))..];
+        Self {
+            factors: vec![1.0; (owned.end - owned.start) as usize],
+            first: owned.start as Index + 1,
+            far: vec![1.0; far.len()],
+            from_owners: BlockOrder::uneven(comm, far.iter().map(id), owned),
+        }
     }
 
     /// Divides each column by the largest of its entries that its owner holds.
     pub fn apply(&mut self, columns: &[Index], values: &mut [f32]) {
         let (near, far) = values.split_at_mut(values.len() - self.far.len());
         let places = || columns.iter().map(|column| (column - self.first) as usize);
+        let inverse = |largest: f32| if largest.is_normal() { largest.recip() } else { 1.0 };
         self.factors.fill(0.0);
-        near.iter().zip(places()).for_each(|(value, k)| self.factors[k] = self.factors[k].max(value.abs()));
-        self.factors.iter_mut().for_each(|factor| *factor = if factor.is_normal() { factor.recip() } else { 1.0 });
-        near.iter_mut().zip(places()).for_each(|(value, k)| *value *= self.factors[k]);
-        self.route.fetch(&self.factors, &mut self.far);
-        far.iter_mut().zip(&self.far).for_each(|(value, factor)| *value *= factor);
+        near.iter().zip(places()).for_each(|(value, k)| self.factors[k] = self.factors[k].max(value.abs().into()));
+        self.factors.iter_mut().for_each(|factor| *factor = inverse(*factor as f32).into());
+        near.iter_mut().zip(places()).for_each(|(value, k)| *value *= self.factors[k] as f32);
+        self.from_owners.scatter(1, &self.factors, &mut self.far);
+        far.iter_mut().zip(&self.far).for_each(|(value, &factor)| *value *= factor as f32);
     }
 }
