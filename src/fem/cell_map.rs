@@ -1,30 +1,10 @@
-//! The P1 and Q1 bases, and the map from the reference cell that they define.
+//! The geometry of a cell: the map from its reference cell. It knows nothing of the basis of the solution.
 
+use super::linear_basis;
 use crate::case::{At, CellKind};
 use crate::mesh::Geometry;
 use crate::mesh::vector::{Vector, add_scaled, cross, dot, sub};
 use crate::parallel::GlobalId;
-
-/// The value and the reference gradient of each corner's basis function at `xi`.
-#[inline]
-pub fn linear_basis(kind: CellKind, xi: Vector) -> ([f64; 8], [Vector; 8]) {
-    let (mut values, mut gradients) = ([0.0; 8], [[0.0; 3]; 8]);
-    if kind.is_simplex() {
-        values[0] = 1.0;
-        for k in 0..kind.dim() {
-            (values[0], values[k + 1]) = (values[0] - xi[k], xi[k]);
-            (gradients[0][k], gradients[k + 1][k]) = (-1.0, 1.0);
-        }
-        return (values, gradients);
-    }
-    for (a, corner) in kind.reference_corners().iter().enumerate() {
-        let slope = corner.map(|c| 2.0 * c - 1.0);
-        let [f, g, h] = [0, 1, 2].map(|k| 1.0 - corner[k] + slope[k] * xi[k]);
-        values[a] = f * g * h;
-        gradients[a] = [slope[0] * g * h, f * slope[1] * h, if kind.dim() == 3 { f * g * slope[2] } else { 0.0 }];
-    }
-    (values, gradients)
-}
 
 /// One cell's map from its reference cell.
 #[derive(Clone, Debug)]
@@ -37,14 +17,23 @@ pub struct CellMap {
 /// The map at one point.
 #[derive(Clone, Debug)]
 pub struct Mapped {
+    /// In the reference cell.
+    pub xi: Vector,
     pub x: Vector,
     /// The determinant of the Jacobian.
     pub volume: f64,
     /// The gradient of each reference coordinate.
     pub inverse: [Vector; 3],
-    /// The value and the gradient of each corner's basis function.
-    pub values: [f64; 8],
-    pub gradients: [Vector; 8],
+    /// The weight of each corner in `x`.
+    pub corner_weights: [f64; 8],
+}
+
+impl Mapped {
+    /// The gradient of a function with this gradient in the reference cell.
+    #[inline]
+    pub fn gradient(&self, reference: Vector) -> Vector {
+        (0..3).fold([0.0; 3], |sum, k| add_scaled(sum, reference[k], self.inverse[k]))
+    }
 }
 
 /// A point of a facet.
@@ -73,24 +62,21 @@ impl CellMap {
 
     #[inline]
     pub fn at(&self, xi: Vector) -> Mapped {
-        let (values, mut gradients) = linear_basis(self.kind, xi);
+        let (corner_weights, gradients) = linear_basis(self.kind, xi);
         let (mut x, mut tangents) =
             (self.corners[0], [[0.0; 3], [0.0; 3], [0.0, 0.0, f64::from(self.kind.dim() == 2)]]);
         let count = self.kind.corner_count();
         // Differences to the first corner keep the digits of a small cell far from the origin.
         for a in 1..count {
             let offset = sub(self.corners[a], self.corners[0]);
-            x = add_scaled(x, values[a], offset);
+            x = add_scaled(x, corner_weights[a], offset);
             (0..3).for_each(|k| tangents[k] = add_scaled(tangents[k], gradients[a][k], offset));
         }
         let cofactors = [0, 1, 2].map(|k| cross(tangents[(k + 1) % 3], tangents[(k + 2) % 3]));
         let volume = dot(tangents[0], cofactors[0]);
         let reciprocal = 1.0 / volume;
         let inverse = cofactors.map(|row| row.map(|c| c * reciprocal));
-        for gradient in &mut gradients[..count] {
-            *gradient = (0..3).fold([0.0; 3], |sum, k| add_scaled(sum, gradient[k], inverse[k]));
-        }
-        Mapped { x, volume, inverse, values, gradients }
+        Mapped { xi, x, volume, inverse, corner_weights }
     }
 
     /// The point `s` of a facet's own reference cell.
@@ -114,7 +100,7 @@ impl CellMap {
     /// Evaluates user data at a mapped point, at the time and viscosity of `when`.
     #[inline]
     pub fn evaluate<T>(&self, point: &Mapped, when: At, data: impl FnOnce(&At) -> T) -> T {
-        let vertices: [_; 8] = std::array::from_fn(|a| (self.vertices[a], point.values[a]));
+        let vertices: [_; 8] = std::array::from_fn(|a| (self.vertices[a], point.corner_weights[a]));
         data(&At { x: point.x, vertices: &vertices[..self.kind.corner_count()], ..when })
     }
 }

@@ -42,25 +42,30 @@ impl Adjacency {
         Self { starts, items }
     }
 
+    #[inline]
     pub fn rows(&self) -> usize {
         self.starts.len() - 1
     }
 
     /// The number of items in all rows.
+    #[inline]
     pub fn entries(&self) -> usize {
         self.items.len()
     }
 
     /// Where a row lies among all entries.
+    #[inline]
     pub fn span(&self, row: usize) -> std::ops::Range<usize> {
         self.starts[row]..self.starts[row + 1]
     }
 
+    #[inline]
     pub fn row(&self, row: usize) -> &[u32] {
         &self.items[self.span(row)]
     }
 
     /// The place among all entries of an item that the row holds.
+    #[inline]
     pub fn position(&self, row: usize, item: u32) -> usize {
         self.starts[row] + self.row(row).partition_point(|&other| other < item)
     }

@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::Result;
 use crate::case::{Boundary, BoundaryKind, Profile};
-use crate::fem::{CellMap, Node, Numbering, Rules, lagrange, lattice};
+use crate::fem::{CellMap, CornerBasis, Node, Numbering, Rules, lagrange, lattice};
 use crate::linear::no_convergence;
 use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, add_scaled, dot, norm};
@@ -25,11 +25,11 @@ pub struct DevelopedProfiles {
 fn basis(map: &CellMap, order: usize, xi: Vector) -> Vec<(f64, Vector)> {
     let point = map.at(xi);
     if order == 1 {
-        return point.values.into_iter().zip(point.gradients).take(map.kind.corner_count()).collect();
+        let CornerBasis { values, gradients } = CornerBasis::at(map.kind, &point);
+        return values.into_iter().zip(gradients).take(map.kind.corner_count()).collect();
     }
-    let mapped = |slope: Vector| (0..3).fold([0.0; 3], |sum, k| add_scaled(sum, slope[k], point.inverse[k]));
     let functions = lattice(map.kind.dim(), order).into_iter().map(|node| lagrange(node, xi));
-    functions.map(|(value, slope)| (value, mapped(slope))).collect()
+    functions.map(|(value, slope)| (value, point.gradient(slope))).collect()
 }
 
 /// The nodes of those functions on the whole mesh.

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::field::{Field, update};
 use crate::Result;
 use crate::case::{At, BoundaryKind};
-use crate::fem::{CellMap, FacetPoint, Mapped, Rules};
+use crate::fem::{CellMap, CornerBasis, FacetPoint, Mapped, Rules};
 use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, add_scaled, dot, norm, sub};
 use crate::physics::{Constraint, Contact, DirichletNode, FacetShare, ProblemData, settle_velocities};
@@ -52,6 +52,7 @@ pub struct Visit<'a> {
     map: &'a CellMap,
     pub on: &'a FacetPoint,
     pub at: &'a Mapped,
+    pub basis: &'a CornerBasis,
     corner: usize,
     pub vertex: usize,
     /// The quadrature weight times the corner's basis function.
@@ -125,10 +126,12 @@ impl<'a> Boundary<'a> {
         for &(s, weight) in self.rules.of(map.kind) {
             let on = map.on_facet(facet, s);
             let at = map.at(on.xi);
+            let basis = CornerBasis::at(map.kind, &at);
             for &corner in map.kind.facets()[facet] {
                 let vertex = geometry.point_vertex[geometry.cells[cell].corners[corner] as usize] as usize;
                 if vertex < self.mesh.vertices.owned() {
-                    visit(Visit { map: &map, on: &on, at: &at, corner, vertex, weight: weight * at.values[corner] })?;
+                    let weight = weight * basis.values[corner];
+                    visit(Visit { map: &map, on: &on, at: &at, basis: &basis, corner, vertex, weight })?;
                 }
             }
         }

@@ -2,7 +2,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::fem::{CellMap, Rules};
+use crate::fem::{CellMap, CornerBasis, Rules};
 use crate::mesh::vector::{Vector, add_scaled, norm, sub};
 use crate::mesh::{Adjacency, Mesh};
 
@@ -43,15 +43,16 @@ fn integrate(map: &CellMap, a: usize, rules: &Rules) -> [Coupling; 8] {
     let mut row = [Coupling::zeroed(); 8];
     for &(xi, weight) in rules.of(map.kind) {
         let point = map.at(xi);
+        let basis = CornerBasis::at(map.kind, &point);
         let (value, slope) =
-            (weight * point.volume * point.values[a], point.gradients[a].map(|g| weight * point.volume * g));
+            (weight * point.volume * basis.values[a], basis.gradients[a].map(|g| weight * point.volume * g));
         for (b, coupling) in row[..map.kind.corner_count()].iter_mut().enumerate() {
             coupling.add(&Coupling {
-                mass: value * point.values[b],
+                mass: value * basis.values[b],
                 narrow_mass: 0.0,
-                divergence: point.gradients[b].map(|g| value * g),
-                gradient: slope.map(|g| -g * point.values[b]),
-                tensor: slope.map(|s| point.gradients[b].map(|g| s * g)),
+                divergence: basis.gradients[b].map(|g| value * g),
+                gradient: slope.map(|g| -g * basis.values[b]),
+                tensor: slope.map(|s| basis.gradients[b].map(|g| s * g)),
                 offset: [0.0; 3],
             });
             coupling.offset = sub(map.corners[b], map.corners[a]);

@@ -6,7 +6,7 @@ use super::field::{Field, update};
 use super::operator::Operator;
 use crate::Result;
 use crate::case::{Case, Mass, eval_vector};
-use crate::fem::{CellMap, Rules};
+use crate::fem::{CellMap, CornerBasis, Rules};
 use crate::linear::no_convergence;
 use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, add_scaled, dot, norm};
@@ -44,7 +44,8 @@ pub fn project_initial<const D: usize>(
         for &(xi, weight) in rules.of(map.kind) {
             let point = map.at(xi);
             let u = map.evaluate(&point, when, |at| eval_vector(Some(initial), at))?;
-            shares = std::array::from_fn(|a| add_scaled(shares[a], weight * point.volume * point.values[a], u));
+            let values = crate::fem::linear_basis(map.kind, xi).0;
+            shares = std::array::from_fn(|a| add_scaled(shares[a], weight * point.volume * values[a], u));
         }
         Ok(shares)
     };
@@ -93,18 +94,20 @@ pub fn subtract_convection<const D: usize>(mesh: &Mesh, rules: &Rules, state: &F
             .for_each(|(u, vertex)| *u = state.vector::<D>(vertex as usize));
         let (corners, rule) = (0..map.kind.corner_count(), rules.of(map.kind));
         let mut point = map.at(rule[0].0);
+        let mut basis = CornerBasis::at(map.kind, &point);
         for &(xi, weight) in rule {
             if map.kind.is_simplex() {
-                point.values[..4].copy_from_slice(&crate::fem::barycentric(xi));
+                basis.values[..4].copy_from_slice(&crate::fem::barycentric(xi));
             } else {
                 point = map.at(xi);
+                basis = CornerBasis::at(map.kind, &point);
             }
-            let u = corners.clone().fold([0.0; 3], |u, a| add_scaled(u, point.values[a], nodal[a]));
+            let u = corners.clone().fold([0.0; 3], |u, a| add_scaled(u, basis.values[a], nodal[a]));
             let convection =
-                corners.clone().fold([0.0; 3], |sum, a| add_scaled(sum, dot(u, point.gradients[a]), nodal[a]));
+                corners.clone().fold([0.0; 3], |sum, a| add_scaled(sum, dot(u, basis.gradients[a]), nodal[a]));
             corners
                 .clone()
-                .for_each(|a| shares[a] = add_scaled(shares[a], -weight * point.volume * point.values[a], convection));
+                .for_each(|a| shares[a] = add_scaled(shares[a], -weight * point.volume * basis.values[a], convection));
         }
         scatter::<D>(mesh, cell, &shares, load);
     }

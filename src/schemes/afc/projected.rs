@@ -9,7 +9,7 @@
 use super::field::{Field, View};
 use super::stencil::Stencil;
 use super::sweep::{Out, Part, overlapped};
-use crate::fem::{CellMap, Rules};
+use crate::fem::{CellMap, CornerBasis, Rules};
 use crate::mesh::Mesh;
 use crate::mesh::vector::{self, norm};
 use crate::parallel::{Halo, in_chunks};
@@ -68,7 +68,8 @@ fn cell_size(map: &CellMap) -> f64 {
     let dim = map.kind.dim();
     let centre = if map.kind.is_simplex() { 1.0 / (dim + 1) as f64 } else { 0.5 };
     let point = map.at(std::array::from_fn(|k| if k < dim { centre } else { 0.0 }));
-    let slopes = if map.kind.is_simplex() { &point.gradients[..=dim] } else { &point.inverse[..dim] };
+    let basis = CornerBasis::at(map.kind, &point);
+    let slopes = if map.kind.is_simplex() { &basis.gradients[..=dim] } else { &point.inverse[..dim] };
     let least_height = 1.0 / slopes.iter().map(|&slope| norm(slope)).fold(0.0, f64::max);
     point.volume.powf(1.0 / dim as f64).min(LARGEST_STRETCH * least_height)
 }
@@ -144,9 +145,10 @@ impl<const D: usize> Projection<D> {
             let mut local = [[0.0; 8]; 8];
             for &(xi, weight) in rules.of(map.kind) {
                 let point = map.at(xi);
-                let tau: f64 = vertices().zip(point.values).map(|(v, value)| value * self.tau.get(0, v)).sum();
+                let basis = CornerBasis::at(map.kind, &point);
+                let tau: f64 = vertices().zip(basis.values).map(|(v, value)| value * self.tau.get(0, v)).sum();
                 for (a, b) in (0..map.kind.corner_count()).flat_map(|a| (0..a).map(move |b| (a, b))) {
-                    local[a][b] += weight * point.volume * tau * vector::dot(point.gradients[a], point.gradients[b]);
+                    local[a][b] += weight * point.volume * tau * vector::dot(basis.gradients[a], basis.gradients[b]);
                 }
             }
             for (a, row) in vertices().enumerate().filter(|&(_, row)| row < stencil.owned) {

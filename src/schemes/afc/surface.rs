@@ -77,16 +77,16 @@ impl SurfaceTerms {
         for &(cell, facet, patch) in &boundary.facets {
             let vertex = |corner: usize| geometry.point_vertex[geometry.cells[cell].corners[corner] as usize] as usize;
             let corners = || geometry.cells[cell].kind().facets()[facet].iter().map(|&corner| (corner, vertex(corner)));
-            let add_inflow = |Visit { on, at, vertex: row, weight, .. }: Visit| {
+            let add_inflow = |Visit { on, basis, vertex: row, weight, .. }: Visit| {
                 for (corner, column) in corners().filter(|&(_, column)| column != row) {
                     let sum = inflow.entry((row, column)).or_default();
-                    *sum = add_scaled(*sum, weight * at.values[corner], on.normal);
+                    *sum = add_scaled(*sum, weight * basis.values[corner], on.normal);
                 }
                 Ok(())
             };
-            let add_curvature = |Visit { on, at, vertex: row, weight, .. }: Visit| {
+            let add_curvature = |Visit { on, basis, vertex: row, weight, .. }: Visit| {
                 for (corner, column) in corners() {
-                    let (block, slope) = (curvature.entry((row, column)).or_default(), at.gradients[corner]);
+                    let (block, slope) = (curvature.entry((row, column)).or_default(), basis.gradients[corner]);
                     for (k, l) in (0..D).flat_map(|k| (0..D).map(move |l| (k, l))) {
                         block[k][l] += weight * (on.normal[l] * slope[k] - on.normal[k] * slope[l]);
                     }

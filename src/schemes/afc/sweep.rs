@@ -72,6 +72,7 @@ macro_rules! reduction {
 
         impl $name<f64> {
             /// Adds up the sums of all ranks. Collective.
+            #[allow(dead_code, reason = "a caller may send its sums together with others")]
             pub fn sum_over_ranks(self, comm: $crate::parallel::Comm) -> Self {
                 let [$($sum),*] = comm.sum([$(self.$sum),*]);
                 Self { $($sum,)* ..self }

@@ -2,7 +2,7 @@
 
 use super::element::Element;
 use crate::case::Hybrid;
-use crate::fem::{CellMap, Node, Numbering};
+use crate::fem::{CellMap, CornerBasis, Node, Numbering};
 use crate::mesh::Mesh;
 use crate::mesh::vector::{add_scaled, norm};
 use crate::simd::{LANES, Lanes};
@@ -93,7 +93,7 @@ pub fn batches(mesh: &Mesh, element: &Element, spec: &Hybrid, forced: bool) -> V
             let map = CellMap::new(geometry, cell).at([0.0; 3]);
             shape.volume.0[l] = map.volume;
             shape.owned.0[l] = f64::from(batch * LANES + l < geometry.owned_cells);
-            let slopes = &map.gradients[..=dim];
+            let slopes = &CornerBasis::at(geometry.cells[cell].kind(), &map).gradients[..=dim];
             shape.height.0[l] = slopes.iter().map(|&slope| 1.0 / norm(slope)).fold(f64::INFINITY, f64::min);
             let surface_over_volume = dim as f64 * slopes.iter().map(|&slope| norm(slope)).sum::<f64>();
             for (facet, &slope) in slopes.iter().enumerate() {

@@ -60,7 +60,7 @@ impl Cells {
                 let map = CellMap::new(geometry, cell);
                 let mut point = map.at([0.0; 3]);
                 for (q, weights) in rule.points.iter().enumerate() {
-                    point.values[..4].copy_from_slice(weights);
+                    point.corner_weights[..4].copy_from_slice(weights);
                     point.x = (0..=dim).fold([0.0; 3], |x, a| add_scaled(x, weights[a], map.corners[a]));
                     let value = map.evaluate(&point, when, |at| eval_vector(Some(field), at))?;
                     (0..dim).for_each(|c| values[c][q].0[l] = value[c] * batch.shape.volume.0[l]);

@@ -4,7 +4,7 @@ use super::poisson::Definite;
 use super::space::{Planar, Space};
 use crate::Result;
 use crate::case::{At, Case, CellKind, Expr, VectorExpr, eval_vector};
-use crate::fem::{CellMap, Mapped, Rules};
+use crate::fem::{CellMap, CornerBasis, Mapped, Rules, barycentric};
 use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, add_scaled, dot};
 use crate::petsc::Petsc;
@@ -80,7 +80,7 @@ impl Integrator {
             Curl::Given(_) => {
                 self.visit(mesh, |cell, map, xi, point, weight| {
                     let value = weight * curl.at(map, xi, point, when)?;
-                    add(cell, &|a| value * point.values[a]);
+                    add(cell, &|a| value * barycentric(xi)[a]);
                     Ok(())
                 })?;
                 return Ok([0.0; 2]);
@@ -88,7 +88,8 @@ impl Integrator {
         };
         self.visit(mesh, |cell, map, _, point, weight| {
             let f = map.evaluate(point, when, |at| eval_vector(Some(field), at))?;
-            add(cell, &|a| weight * (f[0] * point.gradients[a][1] - f[1] * point.gradients[a][0]));
+            let gradients = CornerBasis::at(map.kind, point).gradients;
+            add(cell, &|a| weight * (f[0] * gradients[a][1] - f[1] * gradients[a][0]));
             totals = add_scaled(totals, if cell < geometry.owned_cells { weight } else { 0.0 }, [f[0], f[1], 1.0]);
             Ok(())
         })?;
@@ -98,7 +99,9 @@ impl Integrator {
                 let on_wall = map.on_facet(facet, s);
                 let point = map.at(on_wall.xi);
                 let f = map.evaluate(&point, when, |at| eval_vector(Some(field), at))?;
-                add(cell, &|a| weight * (f[1] * on_wall.normal[0] - f[0] * on_wall.normal[1]) * point.values[a]);
+                add(cell, &|a| {
+                    weight * (f[1] * on_wall.normal[0] - f[0] * on_wall.normal[1]) * barycentric(on_wall.xi)[a]
+                });
                 Ok(())
             })
         });
@@ -122,7 +125,7 @@ impl Integrator {
     ) -> Result<()> {
         self.visit(linear.mesh, |cell, map, xi, point, weight| {
             let discrete: f64 =
-                linear.of_cell(cell).iter().zip(point.values).map(|(&v, w)| w * vorticity[v as usize]).sum();
+                linear.of_cell(cell).iter().zip(barycentric(xi)).map(|(&v, w)| w * vorticity[v as usize]).sum();
             visit(cell, xi, exact.at(map, xi, point, when)? - discrete, weight);
             Ok(())
         })
