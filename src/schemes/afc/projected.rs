@@ -6,14 +6,14 @@
 //! where tau is interpolated from the vertices. It acts only on the part of the pressure's gradient that the nodal
 //! gradient C p / m misses. So it is zero on a linear pressure, and -D is symmetric and positive semi-definite.
 
-use super::field::Field;
-use super::lanes::{LANES, Lanes, add_scaled, dot, scaled};
-use super::stencil::{Stencil, View};
-use super::sweep::{Out, Part, Tally, overlapped};
-use crate::fem::{CellMap, Rules};
+use super::field::{Field, View};
+use super::stencil::Stencil;
+use super::sweep::{Out, Part, overlapped};
+use crate::fem::{CellMap, CornerBasis, Rules};
 use crate::mesh::Mesh;
 use crate::mesh::vector::{self, norm};
 use crate::parallel::{Halo, in_chunks};
+use crate::simd::{LANES, Lanes, add_scaled, dot, scaled};
 
 /// c in tau = c h^2 / (4 nu + 2 U h). A larger one costs energy, and a smaller one leaves more of a checkerboard.
 const STRENGTH: f64 = 0.2;
@@ -68,7 +68,8 @@ fn cell_size(map: &CellMap) -> f64 {
     let dim = map.kind.dim();
     let centre = if map.kind.is_simplex() { 1.0 / (dim + 1) as f64 } else { 0.5 };
     let point = map.at(std::array::from_fn(|k| if k < dim { centre } else { 0.0 }));
-    let slopes = if map.kind.is_simplex() { &point.gradients[..=dim] } else { &point.inverse[..dim] };
+    let basis = CornerBasis::at(map.kind, &point);
+    let slopes = if map.kind.is_simplex() { &basis.gradients[..=dim] } else { &point.inverse[..dim] };
     let least_height = 1.0 / slopes.iter().map(|&slope| norm(slope)).fold(0.0, f64::max);
     point.volume.powf(1.0 / dim as f64).min(LARGEST_STRETCH * least_height)
 }
@@ -144,9 +145,10 @@ impl<const D: usize> Projection<D> {
             let mut local = [[0.0; 8]; 8];
             for &(xi, weight) in rules.of(map.kind) {
                 let point = map.at(xi);
-                let tau: f64 = vertices().zip(point.values).map(|(v, value)| value * self.tau.get(0, v)).sum();
+                let basis = CornerBasis::at(map.kind, &point);
+                let tau: f64 = vertices().zip(basis.values).map(|(v, value)| value * self.tau.get(0, v)).sum();
                 for (a, b) in (0..map.kind.corner_count()).flat_map(|a| (0..a).map(move |b| (a, b))) {
-                    local[a][b] += weight * point.volume * tau * vector::dot(point.gradients[a], point.gradients[b]);
+                    local[a][b] += weight * point.volume * tau * vector::dot(basis.gradients[a], basis.gradients[b]);
                 }
             }
             for (a, row) in vertices().enumerate().filter(|&(_, row)| row < stencil.owned) {
@@ -174,7 +176,7 @@ impl<const D: usize> Projection<D> {
             Part::All,
             Out::new(&mut self.flux.owned, &mut []),
             #[inline(always)]
-            |rows, _, _: &mut Tally<0, 0>| {
+            |rows, _, _: &mut ()| {
                 let (centre, mut sum) = (rows.columns(0).scalar(x, plane), [Lanes::ZERO; D]);
                 for j in 1..rows.width() {
                     sum = add_scaled(sum, rows.columns(j).scalar(x, plane) - centre, &rows.divergence()[j]);
@@ -188,7 +190,7 @@ impl<const D: usize> Projection<D> {
                 part,
                 Out::new(&mut [], wide),
                 #[inline(always)]
-                |rows, _, _: &mut Tally<0, 0>| {
+                |rows, _, _: &mut ()| {
                     let mut sum = Lanes::ZERO;
                     for j in 0..rows.width() {
                         sum += dot(&rows.gradient()[j], &rows.columns(j).vector(flux));
