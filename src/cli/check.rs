@@ -19,7 +19,7 @@ pub struct Args {
 
 fn print_estimate(estimate: &Estimate) {
     let (ranks, all) = (estimate.ranks, estimate.bytes_of(estimate.ranks, true));
-    print(format_args!("cells     {:.0}\nunknowns  {:.0}\n", estimate.size.cells, estimate.needs.unknowns));
+    print(format_args!("cells     {:.0}\nunknowns  {:.0}\n", estimate.size.cells, estimate.scheme.unknowns));
     let largest = format_bytes(estimate.rank_bytes());
     print(format_args!("memory    about {largest} per rank, {} in all on {ranks} rank(s)\n", format_bytes(all)));
 }

@@ -97,10 +97,10 @@ impl CellMap {
         }
     }
 
-    /// Evaluates user data at a mapped point, at the time and viscosity of `when`.
+    /// Evaluates user data at a mapped point, at the time and viscosity of `instant`.
     #[inline]
-    pub fn evaluate<T>(&self, point: &Mapped, when: At, data: impl FnOnce(&At) -> T) -> T {
+    pub fn evaluate<T>(&self, point: &Mapped, instant: At, data: impl FnOnce(&At) -> T) -> T {
         let vertices: [_; 8] = std::array::from_fn(|a| (self.vertices[a], point.corner_weights[a]));
-        data(&At { x: point.x, vertices: &vertices[..self.kind.corner_count()], ..when })
+        data(&At { x: point.x, vertices: &vertices[..self.kind.corner_count()], ..instant })
     }
 }

@@ -74,11 +74,11 @@ fn fields(folder: &Path, settings: &Settings, is_steady: bool) -> Result<String>
     // A run with few snapshots shows its last fields side by side.
     if is_steady || mesh.times.len() <= 2 {
         let figures = names.iter().map(|name| draw(name, mesh.last(), &title(name))).collect::<Result<String>>()?;
-        let when = mesh
+        let caption = mesh
             .times
             .last()
             .map(|&time| format!("{} {}", if is_steady { "Iteration" } else { "t =" }, short(time, 6)));
-        return Ok(gallery(&when.unwrap_or_default(), &canvas.plane, canvas.across(names.len()), &figures));
+        return Ok(gallery(&caption.unwrap_or_default(), &canvas.plane, canvas.across(names.len()), &figures));
     }
     let shown = spread(mesh.times.len(), MOST_TIMES);
     let row = |name: &&str| {

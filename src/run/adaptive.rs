@@ -10,13 +10,13 @@ use crate::{Error, Result};
 const KEEP_ABOVE: f64 = 0.8;
 const LARGEST_GROWTH: f64 = 1.5;
 /// The share of the CFL number that a change of the boundary data or the force within one step may add.
-const DRIVE_SHARE: f64 = 0.25;
+const DATA_SHARE: f64 = 0.25;
 /// The data are looked at no less often than this during a run.
 const LOOKS: f64 = 512.0;
 const MOST_HALVINGS: i32 = 40;
 
 pub struct Adaptive<'a> {
-    drive: ProblemData<'a>,
+    data: ProblemData<'a>,
     /// The size of the domain.
     length: f64,
     cfl: f64,
@@ -28,11 +28,11 @@ pub struct Adaptive<'a> {
 
 impl<'a> Adaptive<'a> {
     /// Collective.
-    pub fn new(drive: ProblemData<'a>, mesh: &Mesh, order: usize, [cfl, max_dt, end]: [f64; 3]) -> Self {
+    pub fn new(data: ProblemData<'a>, mesh: &Mesh, order: usize, [cfl, max_dt, end]: [f64; 3]) -> Self {
         let diameters = (0..mesh.geometry.owned_cells).map(|cell| mesh.geometry.diameter(cell));
         let [smallest] = mesh.comm.min([diameters.fold(f64::INFINITY, f64::min)]);
         Self {
-            drive,
+            data,
             length: mesh.size(),
             cfl,
             max_dt,
@@ -45,7 +45,7 @@ impl<'a> Adaptive<'a> {
     pub fn next(&self, clock: Clock, crossing_rate: f64) -> Result<Clock> {
         let is_first = clock.step == 0;
         // A fluid at rest has no rate yet, so the speed that it will be given stands in.
-        let rate = if is_first { crossing_rate.max(self.drive.speed(0.0)? / self.spacing) } else { crossing_rate };
+        let rate = if is_first { crossing_rate.max(self.data.speed(0.0)? / self.spacing) } else { crossing_rate };
         let (limit, last) = (self.cfl / rate, clock.wanted);
         let aim = 0.5 * (1.0 + KEEP_ABOVE) * limit;
         let dt = match (KEEP_ABOVE * limit..=limit).contains(&last) {
@@ -54,8 +54,8 @@ impl<'a> Adaptive<'a> {
             false => aim.min(LARGEST_GROWTH * last),
         };
         let mut dt = dt.min(self.max_dt);
-        if self.drive.depends_on_time() {
-            dt = self.follow_drive(clock.time, dt, is_first)?;
+        if self.data.depends_on_time() {
+            dt = self.follow_data(clock.time, dt, is_first)?;
         }
         if dt <= 1e-12 * clock.time {
             return Err(Error::Failed(format!("time.cfl asks for a step of {dt:.3e}: the flow is blowing up")));
@@ -68,16 +68,15 @@ impl<'a> Adaptive<'a> {
     }
 
     /// Halves `dt` until the boundary data and the force change little within it.
-    fn follow_drive(&self, time: f64, dt: f64, is_first: bool) -> Result<f64> {
-        let now = self.drive.driving(time)?;
-        let speed_at = |driving: Driving, t: f64| {
-            Ok::<_, Error>(driving.speed(self.length, self.drive.case.flow.viscosity_at(t)?))
-        };
+    fn follow_data(&self, time: f64, dt: f64, is_first: bool) -> Result<f64> {
+        let now = self.data.driving(time)?;
+        let speed_at =
+            |driving: Driving, t: f64| Ok::<_, Error>(driving.speed(self.length, self.data.case.flow.viscosity_at(t)?));
         let fits = |dt: f64| -> Result<bool> {
             // The data's change counts as if it added to them, whichever way it points.
             let added = |share: f64| {
                 let later = (time + share * dt).min(self.end);
-                let change = self.drive.driving_change(time, later)?;
+                let change = self.data.driving_change(time, later)?;
                 let stresses = Driving { velocity: 0.0, ..now };
                 let changed = stresses.plus(Driving { velocity: 0.0, ..change });
                 let driven = (speed_at(changed, later)? - speed_at(stresses, time)?).abs();
@@ -90,7 +89,7 @@ impl<'a> Adaptive<'a> {
                     return Ok(false);
                 }
             }
-            Ok(added(1.0)? <= DRIVE_SHARE * self.cfl)
+            Ok(added(1.0)? <= DATA_SHARE * self.cfl)
         };
         let halved = |times: i32| dt * 0.5f64.powi(times);
         // Nothing bounds the first step, so it is tried from below: a long one could span a whole pulse.

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::clock::Clock;
-use super::tally::Tally;
+use super::statistics::Statistics;
 use crate::Result;
 use crate::case::Case;
 use crate::hdf5::disk;
@@ -38,25 +38,25 @@ fn stamp(clock: Clock) -> f64 {
 }
 
 impl<'a> Journal<'a> {
-    /// Starts the files with the first snapshot, or cuts them back to the checkpoint that `tally` is from. Collective.
+    /// Starts the files with the first snapshot, or cuts them back to the checkpoint that `statistics` is from. Collective.
     pub fn open(
         (case, mesh, folder): (&'a Case, &'a Mesh, &'a Folder),
         scheme: &mut dyn Scheme,
         monitors: &mut Monitors,
         columns: &[String],
-        tally: &mut Tally,
+        statistics: &mut Statistics,
         is_resumed: bool,
     ) -> Result<Self> {
-        let (started, saved_step) = (Instant::now(), is_resumed.then_some(tally.clock.step));
+        let (started, saved_step) = (Instant::now(), is_resumed.then_some(statistics.clock.step));
         let arrays = scheme.fields()?;
         let mut fields = Fields::new(folder.fields(), mesh, scheme.traits(), &arrays)?;
         folder.begin(case, saved_step)?;
         let history = mesh.comm.on_root(|| History::open(folder.history(), columns, saved_step))?;
-        if !(is_resumed && fields.resume(tally.last_snapshot, &folder.fields_before(tally.clock.step))?) {
-            fields.create(stamp(tally.clock), arrays)?;
-            tally.last_snapshot = stamp(tally.clock);
+        if !(is_resumed && fields.resume(statistics.last_snapshot, &folder.fields_before(statistics.clock.step))?) {
+            fields.create(stamp(statistics.clock), arrays)?;
+            statistics.last_snapshot = stamp(statistics.clock);
         }
-        monitors.open_files(folder, tally.last_snapshot, stamp(tally.clock), scheme)?;
+        monitors.open_files(folder, statistics.last_snapshot, stamp(statistics.clock), scheme)?;
         let (saved_at, slowest_write) = (Instant::now(), started.elapsed().as_secs_f64());
         let mut journal = Self {
             case,
@@ -71,7 +71,7 @@ impl<'a> Journal<'a> {
             slowest_write,
         };
         // The last job may have ended because it could not write this one.
-        journal.snapshot_if_due(scheme, monitors, tally)?;
+        journal.snapshot_if_due(scheme, monitors, statistics)?;
         Ok(journal)
     }
 
@@ -109,23 +109,28 @@ impl<'a> Journal<'a> {
         &mut self,
         scheme: &mut dyn Scheme,
         monitors: &mut Monitors,
-        tally: &mut Tally,
+        statistics: &mut Statistics,
     ) -> Result<()> {
-        let clock = tally.clock;
+        let clock = statistics.clock;
         match self.case.output.every {
             Some(every) if clock.dt > 0.0 && clock.has_passed_multiple(every, clock.time - clock.dt) => {
-                self.snapshot(scheme, monitors, tally)
+                self.snapshot(scheme, monitors, statistics)
             }
             _ => Ok(()),
         }
     }
 
     /// Writes a snapshot, unless this step has one. Collective.
-    pub fn snapshot(&mut self, scheme: &mut dyn Scheme, monitors: &mut Monitors, tally: &mut Tally) -> Result<()> {
-        let (started, time) = (Instant::now(), stamp(tally.clock));
-        if time > tally.last_snapshot && !self.fields_failed {
+    pub fn snapshot(
+        &mut self,
+        scheme: &mut dyn Scheme,
+        monitors: &mut Monitors,
+        statistics: &mut Statistics,
+    ) -> Result<()> {
+        let (started, time) = (Instant::now(), stamp(statistics.clock));
+        if time > statistics.last_snapshot && !self.fields_failed {
             self.fields.append(time, scheme.fields()?).inspect_err(|_| self.fields_failed = true)?;
-            tally.last_snapshot = time;
+            statistics.last_snapshot = time;
             monitors.snapshot(self.folder, time, scheme)?;
         }
         self.slowest_write = self.slowest_write.max(started.elapsed().as_secs_f64());
@@ -133,14 +138,14 @@ impl<'a> Journal<'a> {
     }
 
     /// Writes a checkpoint, unless this step has one. All that it vouches for is on the disk before it. Collective.
-    pub fn checkpoint(&mut self, scheme: &dyn Scheme, tally: &Tally) -> Result<()> {
-        let (started, step) = (Instant::now(), tally.clock.step);
+    pub fn checkpoint(&mut self, scheme: &dyn Scheme, statistics: &Statistics) -> Result<()> {
+        let (started, step) = (Instant::now(), statistics.clock.step);
         if self.saved_step == Some(step) {
             return Ok(());
         }
         self.sync_history()?;
         self.fields.sync()?;
-        checkpoint::write(&self.folder.checkpoints(), step, self.case, self.mesh, tally, scheme.save())?;
+        checkpoint::write(&self.folder.checkpoints(), step, self.case, self.mesh, statistics, scheme.save())?;
         (self.saved_step, self.saved_at) = (Some(step), Instant::now());
         self.slowest_write = self.slowest_write.max(started.elapsed().as_secs_f64());
         Ok(())

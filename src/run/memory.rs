@@ -6,7 +6,7 @@ use crate::case::Case;
 use crate::mesh::{Cell, Point, Size};
 use crate::parallel::Comm;
 use crate::petsc::MAX_INDEX;
-use crate::schemes::{self, Needs};
+use crate::schemes::{self, SizeEstimate};
 use crate::{Error, Result};
 
 const MEGABYTE: f64 = (1 << 20) as f64;
@@ -23,7 +23,7 @@ const IMBALANCE: f64 = 1.03;
 #[derive(Clone, Copy, Debug)]
 pub struct Estimate {
     pub size: Size,
-    pub needs: Needs,
+    pub scheme: SizeEstimate,
     pub ranks: usize,
 }
 
@@ -38,12 +38,12 @@ pub fn format_bytes(bytes: f64) -> String {
 
 impl Estimate {
     pub fn new(case: &Case, size: Size, ranks: usize) -> Self {
-        Self { size, needs: schemes::needs(case, size), ranks }
+        Self { size, scheme: schemes::size_estimate(case, size), ranks }
     }
 
     /// The same mesh without a scheme, on other ranks.
     pub fn mesh_alone(self, ranks: usize) -> Self {
-        Self { needs: Needs { unknowns: 0.0, matrix_entries: 0.0, bytes: 0.0 }, ranks, ..self }
+        Self { scheme: SizeEstimate { unknowns: 0.0, matrix_entries: 0.0, bytes: 0.0 }, ranks, ..self }
     }
 
     /// The largest rank's share of the whole, with its ghosts.
@@ -59,7 +59,7 @@ impl Estimate {
     /// The peak of a rank once the mesh is dealt out.
     fn part_bytes(&self) -> f64 {
         let mesh = self.size.cells * size_of::<Cell>() as f64 + self.size.vertices * (size_of::<Point>() + 8) as f64;
-        STARTUP_BYTES + self.share() * (mesh + self.needs.bytes).max(BUILD_FACTOR * mesh)
+        STARTUP_BYTES + self.share() * (mesh + self.scheme.bytes).max(BUILD_FACTOR * mesh)
     }
 
     /// The peak of the largest rank, in bytes.
@@ -79,7 +79,7 @@ impl Estimate {
 
     /// Refuses what no index can count. Not collective.
     pub fn check_indices(&self, case: &Case) -> Result<()> {
-        let (Needs { unknowns, matrix_entries, .. }, most) = (self.needs, MAX_INDEX as f64);
+        let (SizeEstimate { unknowns, matrix_entries, .. }, most) = (self.scheme, MAX_INDEX as f64);
         let corners = self.size.cells * self.size.kind.corner_count() as f64;
         let wide = "a PETSc built with --with-64-bit-indices";
         let cause = if unknowns > most {

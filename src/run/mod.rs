@@ -10,7 +10,7 @@ mod plan;
 mod problem;
 mod runtime;
 mod simulation;
-mod tally;
+mod statistics;
 
 pub use memory::{Estimate, format_bytes, node_limit};
 pub use observer::{Observer, Progress};

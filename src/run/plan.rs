@@ -120,11 +120,11 @@ impl Plan {
         if fields.is_empty() {
             return Ok(());
         }
-        let when = case.at_time(time)?;
+        let instant = case.at_time(time)?;
         self.mesh.comm.agree((0..geometry.owned_cells).try_for_each(|cell| {
             let map = CellMap::new(geometry, cell);
             rules.of(map.kind).iter().take(points).try_for_each(|&(xi, _)| {
-                map.evaluate(&map.at(xi), when, |at| fields.iter().try_for_each(|field| field.eval(at).map(drop)))
+                map.evaluate(&map.at(xi), instant, |at| fields.iter().try_for_each(|field| field.eval(at).map(drop)))
             })
         }))
     }

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use super::clock::round_off;
 use super::simulation::{Simulation, Start, write_summary};
-use super::tally::Tally;
+use super::statistics::Statistics;
 use super::{Observer, Plan, Runtime, memory};
 use crate::case::Case;
 use crate::monitors::Monitors;
@@ -100,7 +100,7 @@ impl<'a> Problem<'a> {
         let Self { case, plan, .. } = self;
         let (comm, folder) = (self.runtime.comm, self.folder.as_ref());
         let monitors = Monitors::new(case, &plan.mesh)?;
-        let (tally, restart) = match folder {
+        let (statistics, restart) = match folder {
             Some(folder) if self.options.existing == Existing::Resume => resume(folder, case, plan)?.unzip(),
             _ => (None, None),
         };
@@ -119,7 +119,7 @@ impl<'a> Problem<'a> {
         };
         summary.unknowns = scheme.traits().unknowns;
         let (started, deadline) = (self.prepared_at, self.options.deadline);
-        let start = Start { case, plan, folder, scheme, monitors, summary, tally, started, deadline };
+        let start = Start { case, plan, folder, scheme, monitors, summary, statistics, started, deadline };
         Ok(Built::Ready(Box::new(Simulation::new(start)?)))
     }
 
@@ -133,7 +133,7 @@ impl<'a> Problem<'a> {
             threads: comm.broadcast(0, vec![self.runtime.threads()])[0],
             dimension: mesh.dim,
             cells: mesh.total_cells,
-            unknowns: self.plan.estimate.needs.unknowns as u64,
+            unknowns: self.plan.estimate.scheme.unknowns as u64,
             h: mesh.h,
             warnings: [&self.runtime.warnings[..], &self.case.warnings].concat(),
             ..Summary::default()
@@ -142,8 +142,10 @@ impl<'a> Problem<'a> {
 }
 
 /// Reads the checkpoint to go on from, if one was written. Collective.
-fn resume(folder: &Folder, case: &Case, plan: &Plan) -> Result<Option<(Tally, Restart)>> {
-    let Some(loaded) = checkpoint::newest::<Tally>(&folder.checkpoints(), case, &plan.mesh)? else { return Ok(None) };
+fn resume(folder: &Folder, case: &Case, plan: &Plan) -> Result<Option<(Statistics, Restart)>> {
+    let Some(loaded) = checkpoint::newest::<Statistics>(&folder.checkpoints(), case, &plan.mesh)? else {
+        return Ok(None);
+    };
     let (clock, origin) = (loaded.progress.clock, loaded.path.display().to_string());
     match plan.schedule.end() {
         Some(end) if clock.time > end + round_off(end, clock.wanted) => {

@@ -5,7 +5,7 @@ use std::time::Instant;
 use super::adaptive::Adaptive;
 use super::clock::Clock;
 use super::journal::Journal;
-use super::tally::{Stopwatch, Tally};
+use super::statistics::{Statistics, Stopwatch};
 use super::{Observer, Plan, Progress, Schedule, memory};
 use crate::case::Case;
 use crate::mesh::Mesh;
@@ -41,11 +41,11 @@ pub struct Simulation<'a> {
     adaptive: Option<Adaptive<'a>>,
     journal: Option<Journal<'a>>,
     deadline: Option<Instant>,
-    tally: Tally,
+    statistics: Statistics,
     stopwatch: Stopwatch,
     /// An error of this rank alone, which the next reduction makes known.
     fault: Option<Error>,
-    /// Whether the scheme holds the state that `tally` describes, and so is worth saving.
+    /// Whether the scheme holds the state that `statistics` describes, and so is worth saving.
     is_sound: bool,
     is_resumed: bool,
     /// The flags and the monitors' sums: this rank's shares, and their sums.
@@ -62,8 +62,8 @@ pub struct Start<'a> {
     pub scheme: Box<dyn Scheme + 'a>,
     pub monitors: Monitors<'a>,
     pub summary: Summary,
-    /// The tally in the checkpoint that the job resumes from, if it does.
-    pub tally: Option<Tally>,
+    /// The statistics in the checkpoint that the job resumes from, if it does.
+    pub statistics: Option<Statistics>,
     pub started: Instant,
     pub deadline: Option<Instant>,
 }
@@ -84,20 +84,20 @@ fn is_finite(measures: &Measures) -> bool {
 impl<'a> Simulation<'a> {
     /// Collective.
     pub(super) fn new(start: Start<'a>) -> Result<Self> {
-        let Start { case, plan, folder, scheme, monitors, mut summary, tally, started, deadline } = start;
-        let (mesh, schedule, is_resumed) = (&plan.mesh, plan.schedule, tally.is_some());
+        let Start { case, plan, folder, scheme, monitors, mut summary, statistics, started, deadline } = start;
+        let (mesh, schedule, is_resumed) = (&plan.mesh, plan.schedule, statistics.is_some());
         if !is_finite(scheme.measures()) {
             return Err(Error::input(format!("{}: flow.initial", case.origin), "the initial energy overflows"));
         }
-        let mut tally = tally.unwrap_or_else(|| Tally::new(scheme.measures()));
-        tally.add_warnings(std::mem::take(&mut summary.warnings));
+        let mut statistics = statistics.unwrap_or_else(|| Statistics::new(scheme.measures()));
+        statistics.add_warnings(std::mem::take(&mut summary.warnings));
         let adaptive = match schedule {
             Schedule::Adaptive { cfl, max_dt, end } => {
                 Some(Adaptive::new(ProblemData::new(case, mesh)?, mesh, scheme.traits().order, [cfl, max_dt, end]))
             }
             _ => None,
         };
-        let stopwatch = Stopwatch::new(started, &tally);
+        let stopwatch = Stopwatch::new(started, &statistics);
         Ok(Self {
             case,
             mesh,
@@ -109,7 +109,7 @@ impl<'a> Simulation<'a> {
             adaptive,
             journal: None,
             deadline,
-            tally,
+            statistics,
             stopwatch,
             fault: None,
             is_resumed,
@@ -137,7 +137,8 @@ impl<'a> Simulation<'a> {
 
     /// The time, the energy and the fields of the present state.
     pub fn progress(&mut self) -> Progress<'_> {
-        let Tally { clock: Clock { step, time, dt, .. }, energy, max_speed, iterations, change, .. } = self.tally;
+        let Statistics { clock: Clock { step, time, dt, .. }, energy, max_speed, iterations, change, .. } =
+            self.statistics;
         let (end, mesh, scheme) = (self.schedule.end(), self.mesh, &mut *self.scheme);
         Progress { step, time, end, dt, energy, max_speed, iterations, change, mesh, scheme }
     }
@@ -176,10 +177,10 @@ impl<'a> Simulation<'a> {
     }
 
     fn open_journal(&mut self) -> Result<()> {
-        self.monitors.resume(&self.tally.monitors);
-        let Self { case, mesh, scheme, monitors, row, tally, is_resumed, .. } = self;
+        self.monitors.resume(&self.statistics.monitors);
+        let Self { case, mesh, scheme, monitors, row, statistics, is_resumed, .. } = self;
         let open =
-            |folder| Journal::open((case, mesh, folder), &mut **scheme, monitors, &row.names, tally, *is_resumed);
+            |folder| Journal::open((case, mesh, folder), &mut **scheme, monitors, &row.names, statistics, *is_resumed);
         self.journal = self.folder.map(open).transpose()?;
         Ok(())
     }
@@ -187,7 +188,8 @@ impl<'a> Simulation<'a> {
     /// Polls the ranks, and fills in the history's row of the present state.
     fn measure(&mut self, observer: &mut dyn Observer, is_start: bool) -> Result<()> {
         self.poll(observer);
-        let (Tally { clock: Clock { step, time, dt, .. }, iterations, change, .. }, row) = (&self.tally, &mut self.row);
+        let (Statistics { clock: Clock { step, time, dt, .. }, iterations, change, .. }, row) =
+            (&self.statistics, &mut self.row);
         row.values.clear();
         row.push(&["step"], *step as f64);
         row.push(&["time"], *time);
@@ -206,16 +208,16 @@ impl<'a> Simulation<'a> {
         self.fault = self.fault.take().or(result.err());
     }
 
-    /// Brings all that a checkpoint or a summary takes from `tally` up to date. Collective.
+    /// Brings all that a checkpoint or a summary takes from `statistics` up to date. Collective.
     fn update_tally(&mut self) {
-        self.stopwatch.enter(self.mesh.comm, &mut self.tally);
-        self.tally.monitors = self.monitors.save();
-        self.tally.add_warnings(self.mesh.comm.take_warnings());
+        self.stopwatch.enter(self.mesh.comm, &mut self.statistics);
+        self.statistics.monitors = self.monitors.save();
+        self.statistics.add_warnings(self.mesh.comm.take_warnings());
     }
 
     fn checkpoint(&mut self) -> Result<()> {
         self.update_tally();
-        self.journal.as_mut().map_or(Ok(()), |journal| journal.checkpoint(&*self.scheme, &self.tally))
+        self.journal.as_mut().map_or(Ok(()), |journal| journal.checkpoint(&*self.scheme, &self.statistics))
     }
 
     fn observe(&mut self, call: impl FnOnce(&mut Progress) -> Result<()>) {
@@ -252,19 +254,19 @@ impl<'a> Simulation<'a> {
 
     fn is_finished(&self) -> bool {
         match self.schedule {
-            Schedule::Fixed { end, .. } | Schedule::Adaptive { end, .. } => self.tally.clock.has_reached(end),
-            Schedule::Steady { tolerance, .. } => self.tally.change.is_some_and(|change| change <= tolerance),
+            Schedule::Fixed { end, .. } | Schedule::Adaptive { end, .. } => self.statistics.clock.has_reached(end),
+            Schedule::Steady { tolerance, .. } => self.statistics.change.is_some_and(|change| change <= tolerance),
         }
     }
 
     /// One time step or steady iteration of the scheme.
     fn solve(&mut self) -> Result<(Clock, Option<f64>, Effort)> {
-        let now = self.tally.clock;
+        let now = self.statistics.clock;
         let next = match (self.schedule, &self.adaptive) {
             (_, Some(adaptive)) => adaptive.next(now, self.scheme.measures().crossing_rate)?,
             (Schedule::Fixed { dt, end } | Schedule::Adaptive { max_dt: dt, end, .. }, None) => now.after(dt, end),
             (Schedule::Steady { tolerance, max_steps }, _) if now.step >= max_steps => {
-                let change = self.tally.change.unwrap_or(f64::NAN);
+                let change = self.statistics.change.unwrap_or(f64::NAN);
                 let cause = format!(
                     "the change is {change:.2e}, above time.tolerance = {tolerance:e}; raise time.max_steps and resume, \
                      or run in time, since the flow may have no steady state"
@@ -303,8 +305,8 @@ impl<'a> Simulation<'a> {
                 format!("the solution blew up: it is not finite after step {}, at t = {:?}", clock.step, clock.time);
             return Err(Error::Failed(cause));
         }
-        self.tally.add_step(clock, self.scheme.measures(), effort);
-        (self.tally.change, self.is_sound) = (change, true);
+        self.statistics.add_step(clock, self.scheme.measures(), effort);
+        (self.statistics.change, self.is_sound) = (change, true);
         self.measure(observer, false)?;
         self.stopwatch.add_step(before);
 
@@ -323,11 +325,11 @@ impl<'a> Simulation<'a> {
         let started = Instant::now();
         self.add_row();
         let by_steps =
-            self.case.output.checkpoint_steps.is_some_and(|steps| self.tally.clock.step.is_multiple_of(steps));
+            self.case.output.checkpoint_steps.is_some_and(|steps| self.statistics.clock.step.is_multiple_of(steps));
         // The last checkpoint follows the last snapshot, which it must vouch for.
         let wants_checkpoint = (by_steps || self.is_raised(Flag::Checkpoint)) && !self.is_finished();
         if let Some(journal) = &mut self.journal {
-            journal.snapshot_if_due(&mut *self.scheme, &mut self.monitors, &mut self.tally)?;
+            journal.snapshot_if_due(&mut *self.scheme, &mut self.monitors, &mut self.statistics)?;
             if wants_checkpoint {
                 self.checkpoint()?;
             }
@@ -361,7 +363,7 @@ impl<'a> Simulation<'a> {
         self.update_tally();
         self.monitors.summarise(&mut self.summary);
         let flow = &self.case.flow;
-        self.tally.summarise(&mut self.summary, flow.initial.is_none() && flow.initial_vorticity.is_none());
+        self.statistics.summarise(&mut self.summary, flow.initial.is_none() && flow.initial_vorticity.is_none());
         write_summary(self.mesh.comm, &mut self.summary, self.folder);
     }
 
@@ -370,7 +372,7 @@ impl<'a> Simulation<'a> {
         let Some(journal) = &mut self.journal else { return Ok(()) };
         journal.sync_history()?;
         let shown = match self.summary.status {
-            Status::Finished => journal.snapshot(&mut *self.scheme, &mut self.monitors, &mut self.tally),
+            Status::Finished => journal.snapshot(&mut *self.scheme, &mut self.monitors, &mut self.statistics),
             _ => Ok(()),
         };
         if self.is_sound {
@@ -389,12 +391,12 @@ impl<'a> Simulation<'a> {
         }
         self.summary.extra.extend(self.scheme.measures().extra.iter().map(|&(name, value)| (name.to_owned(), value)));
         if let Some(journal) = self.journal.as_mut() {
-            journal.snapshot(&mut *self.scheme, &mut self.monitors, &mut self.tally)?;
+            journal.snapshot(&mut *self.scheme, &mut self.monitors, &mut self.statistics)?;
         }
         if self.summary.status == Status::Failed {
             return Ok(());
         }
-        let Clock { step, time, dt, .. } = self.tally.clock;
+        let Clock { step, time, dt, .. } = self.statistics.clock;
         self.monitors
             .conclude(&mut Flow { scheme: &mut *self.scheme, step, time, dt, is_start: false }, &mut self.summary)?;
         self.summary.extra.extend(self.scheme.finals()?.into_iter().map(|(name, value)| (name.to_owned(), value)));

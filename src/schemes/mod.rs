@@ -17,7 +17,7 @@ use crate::physics::ProblemData;
 
 /// What a scheme will need on a mesh of a given size, known before the mesh is built.
 #[derive(Clone, Copy, Debug)]
-pub struct Needs {
+pub struct SizeEstimate {
     pub unknowns: f64,
     /// The entries of its largest PETSc matrix.
     pub matrix_entries: f64,
@@ -33,12 +33,12 @@ pub fn ghost_layers(scheme: &SchemeSpec) -> usize {
     }
 }
 
-/// Estimates the needs of a case. Not collective.
-pub fn needs(case: &Case, size: Size) -> Needs {
+/// Estimates the size of a case's scheme. Not collective.
+pub fn size_estimate(case: &Case, size: Size) -> SizeEstimate {
     match &case.scheme {
-        SchemeSpec::Vorticity(spec) => vorticity::needs(case, spec, size),
-        SchemeSpec::Hybrid(spec) => hybrid::needs(case, spec, size),
-        SchemeSpec::Afc(_) | SchemeSpec::Galerkin { .. } => afc::needs(case, size),
+        SchemeSpec::Vorticity(spec) => vorticity::size_estimate(case, spec, size),
+        SchemeSpec::Hybrid(spec) => hybrid::size_estimate(case, spec, size),
+        SchemeSpec::Afc(_) | SchemeSpec::Galerkin { .. } => afc::size_estimate(case, size),
     }
 }
 

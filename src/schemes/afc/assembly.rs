@@ -22,7 +22,7 @@ use crate::simd::{LANES, Lanes, add_scaled, difference, dot, scaled};
 
 /// Bounds on sigma A.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Survey {
+pub struct OperatorBounds {
     /// The largest row sums of its symmetric and skew parts.
     pub symmetric: f64,
     pub skew: f64,
@@ -113,7 +113,7 @@ impl<const D: usize> Operator<D> {
             update::<D>(residual, stencil.owned, row, |r| vector::add_scaled(r, -dt * scale, term));
             -vector::dot(velocity(row), term)
         };
-        if let Some(advecting) = start.transport.wind.filter(|_| start.transport.implicit) {
+        if let Some(advecting) = start.transport.advecting_velocity.filter(|_| start.transport.implicit) {
             for &SurfaceEntry { row, column, entry, value } in &self.surface.inflow {
                 let [here, there] =
                     [row, column].map(|vertex| vector::dot(stencil.vector_at(advecting, vertex), value));

@@ -37,13 +37,13 @@ pub fn project_initial<const D: usize>(
     state: &mut [f64],
 ) -> Result<f64> {
     let Some(initial) = &case.flow.initial else { return Ok(0.0) };
-    let (geometry, n, when, rules) =
+    let (geometry, n, instant, rules) =
         (&mesh.geometry, mesh.vertices.owned(), case.at_time(0.0)?, Rules::for_data(case.quadrature, 1, D));
     let shares = |cell: usize| {
         let (map, mut shares) = (CellMap::new(geometry, cell), [[0.0; 3]; 8]);
         for &(xi, weight) in rules.of(map.kind) {
             let point = map.at(xi);
-            let u = map.evaluate(&point, when, |at| eval_vector(Some(initial), at))?;
+            let u = map.evaluate(&point, instant, |at| eval_vector(Some(initial), at))?;
             let values = crate::fem::linear_basis(map.kind, xi).0;
             shares = std::array::from_fn(|a| add_scaled(shares[a], weight * point.volume * values[a], u));
         }
@@ -80,7 +80,7 @@ pub fn project_initial<const D: usize>(
         }
     }
     // Data such as x / r may have no value at a vertex and still be integrable.
-    let speed = |vertex| at_point(Some(initial), geometry.vertex(vertex), when).map_or(0.0, norm);
+    let speed = |vertex| at_point(Some(initial), geometry.vertex(vertex), instant).map_or(0.0, norm);
     Ok(mesh.comm.max([(0..n).into_par_iter().reduce_on_threads(0.0, speed, f64::max)])[0])
 }
 

@@ -11,11 +11,11 @@ mod limiter;
 mod loads;
 mod matrices;
 mod measure;
-mod needs;
 mod operator;
 mod poisson;
 mod projected;
 mod relaxation;
+mod size_estimate;
 mod solution;
 mod stabilization;
 mod stencil;
@@ -30,9 +30,9 @@ mod velocity;
 use self::data::StepData;
 use self::field::Field;
 use self::limiter::Limiter;
-pub use self::needs::needs;
 use self::operator::{Operator, Stabilization};
 use self::relaxation::Relaxation;
+pub use self::size_estimate::size_estimate;
 use self::solution::{Nodal, at_vertices};
 use self::stabilization::Scales;
 use self::step::{Extrapolation, Linearization};
@@ -240,7 +240,7 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
             self.measures.stabilization_dissipation = -work.dissipated;
             budget.pressure_stabilization = dt * work.dissipated;
             budget.time_scheme += dt * (form.theta * work.power - work.dissipated);
-            method_energy += form.dt * (1.0 / share - 1.0) * work.held;
+            method_energy += form.dt * (1.0 / share - 1.0) * work.stored;
         }
         self.record(budget, gain, method_energy);
     }

@@ -40,7 +40,7 @@ pub struct Work {
     pub power: f64,
     pub dissipated: f64,
     /// (|q'|^2 + |2 q' - q|^2) / 4 in the norm of -D. Times T, that is the energy which it holds under BDF2.
-    pub held: f64,
+    pub stored: f64,
 }
 
 impl Relaxation {
@@ -75,7 +75,7 @@ impl Relaxation {
         let [power, dissipated, extrapolated] =
             comm.sum([inner(pressure, divergence), inner(q, divergence), extrapolated]);
         // Only the solver's tolerance can make q.D q positive.
-        Work { power, dissipated: dissipated.min(0.0), held: -0.25 * (dissipated + extrapolated) }
+        Work { power, dissipated: dissipated.min(0.0), stored: -0.25 * (dissipated + extrapolated) }
     }
 
     pub fn save(&self) -> Vec<f64> {

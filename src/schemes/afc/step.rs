@@ -1,6 +1,6 @@
 //! One linear solve of the scheme: from a guess at the new state to that state, its reactions and its budget.
 
-use super::assembly::{Norms, Start, SurfacePower, Survey};
+use super::assembly::{Norms, OperatorBounds, Start, SurfacePower};
 use super::field::{Field, read, update};
 use super::limiter::Limiter;
 use super::operator::Form;
@@ -62,7 +62,7 @@ impl<const D: usize> Linearization<D> {
         Start {
             old: self.starting.of(now).view(),
             transport: Transport {
-                wind: self.advection.then(|| self.advecting.of(now).view()),
+                advecting_velocity: self.advection.then(|| self.advecting.of(now).view()),
                 implicit: self.implicit,
                 diffusion: self.diffusion,
                 roughness: self.limiter.roughness.view(),
@@ -136,8 +136,13 @@ impl<const D: usize> EdgeScheme<'_, D> {
             .sum([inner(&self.residual, &self.residual), velocity_square, skew_square, rate_square, force_square])
             .map(f64::sqrt);
         let root = (self.mesh.vertices.total() as f64).sqrt();
-        system.survey =
-            Survey { symmetric, skew: largest_skew, stiffness, typical_skew: skew / root, typical_rate: rate / root };
+        system.bounds = OperatorBounds {
+            symmetric,
+            skew: largest_skew,
+            stiffness,
+            typical_skew: skew / root,
+            typical_rate: rate / root,
+        };
         let courant = form.mass.map(|_| form.dt * self.measures.crossing_rate);
         Tolerance { solution: velocity, forces, courant, ..Tolerance::new(residual) }
     }
@@ -162,7 +167,7 @@ impl<const D: usize> EdgeScheme<'_, D> {
         if !self.data.boundary.nodes.is_empty() {
             power = operator.assemble_boundary(start, new.view(), &mut self.residual);
         }
-        let wind = self.about.advecting.of(old);
+        let advecting_velocity = self.about.advecting.of(old);
         for node in &mut self.data.boundary.nodes {
             let v = add_scaled(
                 old.vector::<D>(node.vertex).map(|u| (1.0 - theta) * u),
@@ -175,7 +180,7 @@ impl<const D: usize> EdgeScheme<'_, D> {
             let free = node.constraint.map_or(v, |constraint| constraint.project(v));
             power.flux += dot(free, node.traction) + dot(add_scaled(v, -1.0, free), reaction);
             let backflow = if self.about.advection {
-                dot(wind.vector::<D>(node.vertex), node.outflow_normal).min(0.0)
+                dot(advecting_velocity.vector::<D>(node.vertex), node.outflow_normal).min(0.0)
             } else {
                 0.0
             };

@@ -1,6 +1,6 @@
 //! The operator as a saddle-point system, with the approximations of its Schur complement.
 
-use super::assembly::Survey;
+use super::assembly::OperatorBounds;
 use super::matrices::Assembler;
 use super::operator::{Form, Operator};
 use super::poisson::Poisson;
@@ -26,7 +26,7 @@ pub enum Schur {
 
 pub struct FlowSystem<'a, const D: usize> {
     pub operator: Operator<D>,
-    pub survey: Survey,
+    pub bounds: OperatorBounds,
     /// `None` if every solve is direct.
     krylov: Option<Krylov>,
     assembler: Assembler<'a>,
@@ -60,7 +60,7 @@ impl<'a, const D: usize> FlowSystem<'a, D> {
         };
         Ok(Self {
             krylov: strategy.may_iterate().then(field_split).transpose()?,
-            survey: Survey::default(),
+            bounds: OperatorBounds::default(),
             assembler: Assembler::new(petsc, mesh, closed),
             velocity: VelocityInverse::new(petsc, mesh),
             poisson: Poisson::new(petsc, mesh, &operator, settings.fourier),
@@ -88,7 +88,7 @@ impl<'a, const D: usize> FlowSystem<'a, D> {
     /// The form of S. A steady one takes a few times the time in which the flow crosses a cell.
     fn poisson_form(&self) -> Form {
         let form = self.operator.form;
-        let tau = if form.mass.is_some() { form.dt } else { 4.0 / self.survey.typical_rate };
+        let tau = if form.mass.is_some() { form.dt } else { 4.0 / self.bounds.typical_rate };
         Form { mass: Some(Mass::Lumped), dt: tau, theta: 1.0, nu: 0.0, ..form }
     }
 
@@ -153,7 +153,7 @@ impl<const D: usize> FlowSystem<'_, D> {
             true => self.poisson.prepare(&self.operator, &self.assembler, form)?,
             false => Some((0.0, "pressure-mass")),
         };
-        let velocity = self.velocity.prepare(&self.operator, &self.survey, &self.assembler)?;
+        let velocity = self.velocity.prepare(&self.operator, &self.bounds, &self.assembler)?;
         let Some((tau, method)) = poisson.filter(|_| velocity) else { return Ok(None) };
         if schur == Schur::Commutator {
             for (row, weight) in self.commutator_weights.iter_mut().enumerate() {
@@ -165,7 +165,7 @@ impl<const D: usize> FlowSystem<'_, D> {
     }
 
     fn invert(&mut self, inverse: Inverse, r: &[f64], z: &mut [f64]) -> Result<()> {
-        let is_diagonal = self.operator.form.mass == Some(Mass::Lumped) && self.survey.stiffness < NEARLY_DIAGONAL;
+        let is_diagonal = self.operator.form.mass == Some(Mass::Lumped) && self.bounds.stiffness < NEARLY_DIAGONAL;
         match (inverse, self.schur) {
             (Inverse::Schur, Schur::Plain) => self.invert_plainly(r, z),
             (Inverse::Schur, Schur::Commutator) => self.invert_by_commutator(r, z),
@@ -197,8 +197,8 @@ impl<const D: usize> Preconditioned for FlowSystem<'_, D> {
     const METHODS: &'static [Schur] = &[Schur::Plain, Schur::Commutator];
 
     fn forecast(&self, schur: Schur) -> Option<Forecast> {
-        let (mass, courant) = (self.operator.form.mass, self.survey.typical_skew);
-        let [set_up, velocity] = self.velocity.work(mass, &self.survey, self.sweep_work);
+        let (mass, courant) = (self.operator.form.mass, self.bounds.typical_skew);
+        let [set_up, velocity] = self.velocity.work(mass, &self.bounds, self.sweep_work);
         let poisson = if self.poisson.is_fourier() { 12.0 } else { 100.0 * D as f64 };
         let around = 2.0 * velocity + 3.0 * self.sweep_work + 25.0;
         // The commutator applies S^-1 twice, which compounds the error of a multigrid cycle.

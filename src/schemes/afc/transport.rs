@@ -10,18 +10,18 @@ use crate::simd::{Lanes, dot};
 #[derive(Clone, Copy)]
 pub struct Transport<'a> {
     /// The advecting velocity w, if there is one.
-    pub wind: Option<View<'a>>,
-    /// Whether the matrix has the convective term. If not, the wind only decides where an outflow flows back.
+    pub advecting_velocity: Option<View<'a>>,
+    /// Whether the matrix has the convective term. If not, the advecting velocity only decides where an outflow flows back.
     pub implicit: bool,
     pub diffusion: Diffusion,
     /// For `Diffusion::Limited`: 1 - alpha of each vertex.
     pub roughness: View<'a>,
 }
 
-/// The wind and the roughness of a slice's own rows.
+/// The advecting velocity and the roughness of a slice's own rows.
 #[derive(Clone, Copy)]
 pub struct Centre<const D: usize> {
-    wind: [Lanes; D],
+    advecting_velocity: [Lanes; D],
     roughness: Lanes,
 }
 
@@ -43,9 +43,9 @@ pub fn viscous<const D: usize>(rows: &Rows<D>, j: usize, nu: f64) -> Lanes {
 impl Transport<'_> {
     #[inline(always)]
     pub fn at<const D: usize>(&self, columns: Columns) -> Centre<D> {
-        let mut centre = Centre { wind: [Lanes::ZERO; D], roughness: Lanes::splat(1.0) };
-        if let Some(wind) = self.wind {
-            centre.wind = columns.vector(wind);
+        let mut centre = Centre { advecting_velocity: [Lanes::ZERO; D], roughness: Lanes::splat(1.0) };
+        if let Some(advecting_velocity) = self.advecting_velocity {
+            centre.advecting_velocity = columns.vector(advecting_velocity);
         }
         if self.diffusion == Diffusion::Limited {
             centre.roughness = columns.scalar(self.roughness, 0);
@@ -63,7 +63,8 @@ impl Transport<'_> {
         let mut convection = Lanes::ZERO;
         for k in 0..D {
             // (c_ij - c_ji) / 2 is c_ij away from the boundary.
-            convection += (centre.wind[k] + other.wind[k]) * (rows.divergence()[j][k] + rows.gradient()[j][k]);
+            convection += (centre.advecting_velocity[k] + other.advecting_velocity[k])
+                * (rows.divergence()[j][k] + rows.gradient()[j][k]);
         }
         convection = convection * 0.25;
         let damped = self.diffusion != Diffusion::None;
@@ -75,6 +76,7 @@ impl Transport<'_> {
     #[inline(always)]
     pub fn through_boundary<const D: usize>(&self, centre: &Centre<D>, node: &Node<D>) -> Lanes {
         let share = if self.implicit { 0.5 } else { 0.0 };
-        dot(&centre.wind, &node.normal) * share - dot(&centre.wind, &node.outflow_normal).min(Lanes::ZERO)
+        dot(&centre.advecting_velocity, &node.normal) * share
+            - dot(&centre.advecting_velocity, &node.outflow_normal).min(Lanes::ZERO)
     }
 }

@@ -1,7 +1,7 @@
 //! The field split's inverse of the velocity block: a Chebyshev polynomial while the step is moderate, and else a
 //! PETSc preconditioner of the scalar matrix.
 
-use super::assembly::Survey;
+use super::assembly::OperatorBounds;
 use super::matrices::Assembler;
 use super::operator::Operator;
 use crate::Result;
@@ -58,11 +58,11 @@ impl VelocityInverse {
         }
     }
 
-    fn polynomial_for(&self, mass: Option<Mass>, survey: &Survey) -> Option<Polynomial> {
+    fn polynomial_for(&self, mass: Option<Mass>, bounds: &OperatorBounds) -> Option<Polynomial> {
         let least =
-            if mass.filter(|_| !self.users_choice)? == Mass::Lumped { 1.0 } else { self.least_mass } / survey.stiffness;
-        let centre = 0.5 * (least + survey.symmetric);
-        let (real, imaginary) = (1.0 - least / centre, survey.skew / centre);
+            if mass.filter(|_| !self.users_choice)? == Mass::Lumped { 1.0 } else { self.least_mass } / bounds.stiffness;
+        let centre = 0.5 * (least + bounds.symmetric);
+        let (real, imaginary) = (1.0 - least / centre, bounds.skew / centre);
         let focus = real * real - imaginary * imaginary;
         let rate = (real + imaginary) / (1.0 + (1.0 - focus).sqrt());
         let degree = ((0.5 * REDUCTION).ln() / rate.ln()).ceil().max(2.0);
@@ -70,8 +70,8 @@ impl VelocityInverse {
     }
 
     /// The work of the set-up and of one application, where a sweep's is `sweep`.
-    pub fn work(&self, mass: Option<Mass>, survey: &Survey, sweep: f64) -> [f64; 2] {
-        match self.polynomial_for(mass, survey) {
+    pub fn work(&self, mass: Option<Mass>, bounds: &OperatorBounds, sweep: f64) -> [f64; 2] {
+        match self.polynomial_for(mass, bounds) {
             Some(polynomial) => [0.0, polynomial.sweeps as f64 * sweep],
             None => {
                 let [set_up, solve] = if self.extent.can_factorise() { self.factor_work() } else { [0.0; 2] };
@@ -93,10 +93,10 @@ impl VelocityInverse {
     pub fn prepare<const D: usize>(
         &mut self,
         operator: &Operator<D>,
-        survey: &Survey,
+        bounds: &OperatorBounds,
         assembler: &Assembler,
     ) -> Result<bool> {
-        self.polynomial = self.polynomial_for(operator.form.mass, survey);
+        self.polynomial = self.polynomial_for(operator.form.mass, bounds);
         if self.polynomial.is_some() {
             return Ok(true);
         }
@@ -106,8 +106,8 @@ impl VelocityInverse {
                 let matrix = assembler.matrix(operator, 1)?;
                 let options = match self.extent.can_factorise() {
                     true => lu_options(self.petsc, false),
-                    false if survey.typical_skew < 1.0 && self.petsc.has_package("hypre") => vec![("pc_type", "hypre")],
-                    false if survey.typical_skew < 0.1 => multigrid_options(),
+                    false if bounds.typical_skew < 1.0 && self.petsc.has_package("hypre") => vec![("pc_type", "hypre")],
+                    false if bounds.typical_skew < 0.1 => multigrid_options(),
                     false => vec![("pc_type", "asm"), ("sub_pc_factor_levels", "1")],
                 };
                 let preconditioner = Preconditioner::new(&matrix, PREFIX, options)?;

@@ -98,10 +98,10 @@ impl Side {
 }
 
 impl Sides {
-    pub fn new(mesh: &Mesh, element: &Element, drive: &ProblemData) -> Self {
+    pub fn new(mesh: &Mesh, element: &Element, data: &ProblemData) -> Self {
         let (geometry, rule) = (&mesh.geometry, &element.facet_rule.0);
         let side = |(cell, facet, patch): (usize, usize, usize)| {
-            let (kind, map) = (drive.condition(patch).kind, CellMap::new(geometry, cell));
+            let (kind, map) = (data.condition(patch).kind, CellMap::new(geometry, cell));
             let normal = map.on_facet(facet, [0.0; 3]).normal;
             let corner_weights = std::array::from_fn(|a| {
                 let others = map.kind.facets()[facet].iter().filter(|&&b| b != a);

@@ -50,7 +50,7 @@ impl Cells {
     pub fn integrate(
         &mut self,
         geometry: &Geometry,
-        (field, when): (&VectorExpr, At),
+        (field, instant): (&VectorExpr, At),
         rule: &DataRule,
         target: impl Fn(&mut Batch) -> &mut [Lanes] + Sync,
     ) -> Result<()> {
@@ -62,7 +62,7 @@ impl Cells {
                 for (q, weights) in rule.points.iter().enumerate() {
                     point.corner_weights[..4].copy_from_slice(weights);
                     point.x = (0..=dim).fold([0.0; 3], |x, a| add_scaled(x, weights[a], map.corners[a]));
-                    let value = map.evaluate(&point, when, |at| eval_vector(Some(field), at))?;
+                    let value = map.evaluate(&point, instant, |at| eval_vector(Some(field), at))?;
                     (0..dim).for_each(|c| values[c][q].0[l] = value[c] * batch.shape.volume.0[l]);
                 }
             }

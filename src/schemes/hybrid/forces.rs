@@ -2,7 +2,7 @@
 
 use super::boundary::{Side, Sides};
 use super::cells::Cells;
-use super::held::Holds;
+use super::dirichlet::DirichletConditions;
 use super::local::Terms;
 use crate::case::BoundaryKind;
 use crate::fem::CellMap;
@@ -34,16 +34,16 @@ pub fn patch_forces(
     cells: &Cells,
     terms: &Terms,
     sides: &Sides,
-    holds: &Holds,
+    dirichlet: &DirichletConditions,
     forces: &mut [Vector],
 ) {
     let element = &cells.element;
     forces.fill([0.0; 3]);
     let mut add =
         |side: &Side, factor: f64, stress: Vector| forces[side.patch] = add_scaled(forces[side.patch], -factor, stress);
-    for hold in &holds.all {
-        let contacts = || hold.contacts.iter().map(|&(side, k)| (&sides.all[side], k));
-        let mut rest = hold.reaction;
+    for constrained in &dirichlet.all {
+        let contacts = || constrained.contacts.iter().map(|&(side, k)| (&sides.all[side], k));
+        let mut rest = constrained.reaction;
         for (side, k) in contacts().filter(|(side, _)| side.kind == BoundaryKind::Slip) {
             // The mean pressure, which a slip facet's equations leave out.
             let middle = &cells.batches[side.cell / LANES].middle;
@@ -52,7 +52,7 @@ pub fn patch_forces(
             rest = add_scaled(rest, -terms.sum::<f64>() / sides.reference_area * sides.moments[0][k], side.normal);
         }
         // Where patches meet, each takes its own facets' stress, and only what remains is shared by area.
-        if contacts().any(|(side, _)| side.patch != sides.all[hold.contacts[0].0].patch) {
+        if contacts().any(|(side, _)| side.patch != sides.all[constrained.contacts[0].0].patch) {
             for (side, k) in contacts() {
                 let mut own = stress(geometry, cells, terms, side, k);
                 if side.kind == BoundaryKind::Pressure {

@@ -33,15 +33,15 @@ pub fn node_shares(cells: &Cells, system: &SaddleMatrix) -> [Vec<f64>; 2] {
 impl HybridScheme<'_> {
     /// Evaluates the force and the stresses at time `middle`, and the boundary velocities at time `end`.
     pub(super) fn set_data(&mut self, middle: f64, end: f64) -> Result<()> {
-        let (mesh, due) = (self.mesh, self.drive.refresh(middle, end)?);
+        let (mesh, due) = (self.mesh, self.data.refresh(middle, end)?);
         if let Some(force) = due.force {
             let loads =
                 self.cells.integrate(&mesh.geometry, (force, due.middle), &self.data_rule, |batch| &mut batch.load);
             mesh.comm.agree(loads)?;
         }
         if let Some(level) = due.boundaries {
-            mesh.comm.agree(self.sides.set_stress(mesh, &self.cells.element, &self.drive, due.middle, level))?;
-            self.holds.set_values(mesh, &self.cells.element, &self.sides, &self.drive, due.end)?;
+            mesh.comm.agree(self.sides.set_stress(mesh, &self.cells.element, &self.data, due.middle, level))?;
+            self.dirichlet.set_values(mesh, &self.cells.element, &self.sides, &self.data, due.end)?;
             self.pressure_level = level;
         }
         Ok(())
@@ -50,7 +50,7 @@ impl HybridScheme<'_> {
     /// Puts the nearest discretely solenoidal field to the initial one in `Batch::before`, to advect the first steps.
     /// Momentum is conserved only under such a field (Proposition 5.2).
     pub(super) fn find_first_advection(&mut self, time: f64, terms: &Terms) -> Result<()> {
-        self.holds.set_values(self.mesh, &self.cells.element, &self.sides, &self.drive, self.case.at_time(time)?)?;
+        self.dirichlet.set_values(self.mesh, &self.cells.element, &self.sides, &self.data, self.case.at_time(time)?)?;
         let floor = RESTING_FLOOR * terms.rate * self.mesh.h;
         self.solve(&Terms { theta: 1.0, inviscid: true, carry: [0.0; 2], floor, ..*terms })?;
         self.cells.batches.iter_mut().for_each(|batch| batch.before.copy_from_slice(&batch.middle));
@@ -102,7 +102,7 @@ impl HybridScheme<'_> {
         self.assemble_cells(terms);
         let (Cells { element, layout, batches, .. }, system) = (&self.cells, &mut self.system);
         self.sides.add_terms((element, terms), (layout, batches), system, &mut self.rhs);
-        self.holds.constrain(system, &self.rhs);
+        self.dirichlet.constrain(system, &self.rhs);
         let (dim, (momentum, continuity)) =
             (element.dim, system.scale.split_at_mut(self.shares[0].len() * element.dim));
         let mut inertial = 0.0;
@@ -113,7 +113,7 @@ impl HybridScheme<'_> {
         }
         continuity.iter_mut().zip(&self.shares[1]).for_each(|(scale, area)| *scale = 1.0 / area);
         self.rhs.iter_mut().zip(&system.scale).for_each(|(b, scale)| *b *= scale);
-        self.holds.release(dim, &mut self.rhs);
+        self.dirichlet.release(dim, &mut self.rhs);
         inertial
     }
 
@@ -137,10 +137,10 @@ impl HybridScheme<'_> {
     fn solve_facets(&mut self, terms: &Terms, inertia: f64, inertial: f64) -> Result<Effort> {
         let (comm, pressures, areas) = (self.mesh.comm, self.system.span(1), &self.shares[1]);
         let [residual, correction] = &mut self.work;
-        self.holds.impose(&self.cells.element, &self.cells.batches, terms.theta, &mut self.x);
+        self.dirichlet.impose(&self.cells.element, &self.cells.batches, terms.theta, &mut self.x);
         self.system.apply(&self.x, residual)?;
         residual.iter_mut().zip(&self.rhs).for_each(|(r, b)| *r = b - *r);
-        self.holds.release(self.mesh.dim, residual);
+        self.dirichlet.release(self.mesh.dim, residual);
         let remove_mean = |values: &mut [f64]| {
             let [sum, area] = comm.sum([inner(values, areas), areas.iter().sum()]);
             values.iter_mut().for_each(|value| *value -= sum / area);
@@ -178,7 +178,7 @@ impl HybridScheme<'_> {
         if self.system.floating {
             remove_mean(&mut self.x[pressures]);
         }
-        self.holds.impose(&self.cells.element, &self.cells.batches, terms.theta, &mut self.x);
+        self.dirichlet.impose(&self.cells.element, &self.cells.batches, terms.theta, &mut self.x);
         Ok(effort)
     }
 }

@@ -5,25 +5,25 @@ mod batch;
 mod boundary;
 mod cells;
 mod dense;
+mod dirichlet;
 mod element;
 mod forces;
 mod global;
-mod held;
 mod linear;
 mod local;
-mod needs;
+mod size_estimate;
 mod solver;
 mod state;
 mod steady;
 
-pub use needs::{check, needs};
+pub use size_estimate::{check, size_estimate};
 
 use self::balance::{Totals, add_bdf2_products, add_budget, add_measures};
 use self::boundary::Sides;
 use self::cells::{Cells, DataRule};
+use self::dirichlet::DirichletConditions;
 use self::element::Element;
 use self::global::Layout;
-use self::held::Holds;
 use self::local::Terms;
 use self::steady::Continuation;
 use super::{Array, Budget, Effort, Measures, Restart, Scheme, Solution, State, Traits};
@@ -48,12 +48,12 @@ pub struct HybridScheme<'a> {
     case: &'a Case,
     spec: &'a Hybrid,
     mesh: &'a Mesh,
-    drive: ProblemData<'a>,
+    data: ProblemData<'a>,
     steady: bool,
     volume: f64,
     cells: Cells,
     sides: Sides,
-    holds: Holds,
+    dirichlet: DirichletConditions,
     data_rule: DataRule,
     /// What the pressure unknowns lack: see `ProblemData::pressure_level`.
     pressure_level: f64,
@@ -87,12 +87,12 @@ impl<'a> HybridScheme<'a> {
         mesh: &'a Mesh,
         restart: Option<Restart>,
     ) -> Result<Self> {
-        let (drive, steady) =
+        let (data, steady) =
             (ProblemData::with_profiles(petsc, case, mesh, spec.facet_order.max(1))?, case.time.is_steady());
         let element = Element::new(mesh.dim, spec, steady);
         let (layout, mut system) = Layout::new(mesh, &element);
-        system.floating = drive.is_closed();
-        let sides = Sides::new(mesh, &element, &drive);
+        system.floating = data.is_closed();
+        let sides = Sides::new(mesh, &element, &data);
         let (batches, workers) =
             (batch::batches(mesh, &element, spec, case.flow.force.is_some()), layout.workers(&element, &system));
         let volume = batches.iter().map(|batch| (batch.shape.measure(mesh.dim) * batch.shape.owned).sum()).sum::<f64>();
@@ -112,7 +112,7 @@ impl<'a> HybridScheme<'a> {
             mesh,
             steady,
             volume: mesh.comm.sum([volume])[0],
-            holds: Holds::new(&cells.element, &cells.layout, &sides, &drive, &mut system),
+            dirichlet: DirichletConditions::new(&cells.element, &cells.layout, &sides, &data, &mut system),
             data_rule: DataRule::new(&cells.element, case.quadrature),
             pressure_level: 0.0,
             solver,
@@ -128,7 +128,7 @@ impl<'a> HybridScheme<'a> {
             measures: Measures::default(),
             forces: vec![[0.0; 3]; mesh.labels.patches.len()],
             own_forces: vec![[0.0; 3]; mesh.labels.patches.len()],
-            drive,
+            data,
             cells,
             sides,
             system,
@@ -162,7 +162,7 @@ impl<'a> HybridScheme<'a> {
     fn finish(&mut self, terms: &Terms, reach: f64, weights: Option<Weights>) {
         let (comm, is_bdf2, is_first) = (self.mesh.comm, self.is_bdf2(), terms.carry == FIRST_CARRY);
         let mut boundary = self.sides.budget(&self.cells.element, terms, &self.cells.batches);
-        boundary.boundary_flux += self.holds.react(&self.system);
+        boundary.boundary_flux += self.dirichlet.react(&self.system);
         let wants_forces = self.case.needs_forces();
         if wants_forces {
             forces::patch_forces(
@@ -170,7 +170,7 @@ impl<'a> HybridScheme<'a> {
                 &self.cells,
                 terms,
                 &self.sides,
-                &self.holds,
+                &self.dirichlet,
                 &mut self.own_forces,
             );
         }

@@ -37,9 +37,9 @@ fn cell_map(mesh: &Mesh) -> IndexMap {
 impl HybridScheme<'_> {
     /// Projects the initial velocity on the cells. The facets take the mean of their cells, or their boundary's value.
     pub(super) fn start(&mut self) -> Result<()> {
-        let (mesh, when, dim) = (self.mesh, self.case.at_time(0.0)?, self.mesh.dim);
+        let (mesh, instant, dim) = (self.mesh, self.case.at_time(0.0)?, self.mesh.dim);
         if let Some(initial) = &self.case.flow.initial {
-            mesh.comm.agree(self.cells.project(&mesh.geometry, (initial, when), &self.data_rule))?;
+            mesh.comm.agree(self.cells.project(&mesh.geometry, (initial, instant), &self.data_rule))?;
             let mut sums = vec![([0.0; 3], 0.0); self.system.maps[0].owned()];
             for cell in 0..self.cells.layout.cells {
                 for (i, &xi) in self.cells.element.velocity.places.iter().enumerate() {
@@ -53,9 +53,9 @@ impl HybridScheme<'_> {
                 x.iter_mut().zip(sum).for_each(|(x, sum)| *x = sum / count);
             }
         }
-        self.pressure_level = self.drive.pressure_level(0.0)?;
-        self.holds.set_values(mesh, &self.cells.element, &self.sides, &self.drive, when)?;
-        self.holds.impose(&self.cells.element, &self.cells.batches, 1.0, &mut self.x);
+        self.pressure_level = self.data.pressure_level(0.0)?;
+        self.dirichlet.set_values(mesh, &self.cells.element, &self.sides, &self.data, instant)?;
+        self.dirichlet.impose(&self.cells.element, &self.cells.batches, 1.0, &mut self.x);
         self.spread();
         let fields = &self.system.local;
         self.cells.sweep(|element, layout, index, batch, _, _| {

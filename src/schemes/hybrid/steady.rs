@@ -71,7 +71,7 @@ impl HybridScheme<'_> {
         let nu = self.case.flow.viscosity_at(0.0)?;
         let terms = Terms {
             // Without a wall, the fluid may move as a rigid body. A little inertia keeps that motion as it is.
-            rate: if self.drive.has_friction() { 0.0 } else { nu / self.mesh.size().powi(2) },
+            rate: if self.data.has_friction() { 0.0 } else { nu / self.mesh.size().powi(2) },
             theta: 1.0,
             nu,
             carry: [f64::from(advects), 0.0],
@@ -85,7 +85,7 @@ impl HybridScheme<'_> {
         let [length] = self.mesh.comm.sum([totals.change.sum()]).map(|square| (square / self.volume).sqrt());
         let size = (2.0 * self.measures.energy / self.volume).sqrt();
         let size = if self.continuation.change == 0.0 { size.max(length) } else { size };
-        let change = self.drive.relative_change(length, size)?;
+        let change = self.data.relative_change(length, size)?;
         let share = self.continuation.record(change);
         self.finish(&terms, if advects { share } else { 1.0 }, None);
         Ok((change, effort))

@@ -133,7 +133,7 @@ impl Batches {
 
     /// Runs `kernel`, which must be `#[inline(always)]`, on each block. Returns this rank's sums of its first results
     /// and maxima of its second.
-    pub fn survey<const N: usize, const M: usize>(
+    pub fn reduce<const N: usize, const M: usize>(
         &self,
         kernel: impl Fn(&Block) -> ([Lanes; N], [Lanes; M]) + Sync,
     ) -> ([f64; N], [f64; M]) {

@@ -22,17 +22,17 @@ impl<'a> Curl<'a> {
     }
 
     /// The value at the point `xi` of a cell; for a vector field, by central differences.
-    fn at(self, map: &CellMap, xi: Vector, point: &Mapped, when: At) -> Result<f64> {
+    fn at(self, map: &CellMap, xi: Vector, point: &Mapped, instant: At) -> Result<f64> {
         const STEP: f64 = 1e-4;
         let field = match self {
-            Self::Given(vorticity) => return map.evaluate(point, when, |at| vorticity.eval(at)),
+            Self::Given(vorticity) => return map.evaluate(point, instant, |at| vorticity.eval(at)),
             Self::Of(field) => field,
         };
         let mut curl = 0.0;
         for (k, step) in [(0, STEP), (0, -STEP), (1, STEP), (1, -STEP)] {
             let mut shifted = xi;
             shifted[k] += step;
-            let u = map.evaluate(&map.at(shifted), when, |at| eval_vector(Some(field), at))?;
+            let u = map.evaluate(&map.at(shifted), instant, |at| eval_vector(Some(field), at))?;
             curl += (u[1] * point.inverse[k][0] - u[0] * point.inverse[k][1]) / (2.0 * step);
         }
         Ok(curl)
@@ -69,7 +69,7 @@ impl Integrator {
     /// Sets the owned entries of `load` to (curl, v). Returns the mean of a vector field along the periodic axes.
     ///
     /// No derivative of the data is needed: (curl f, v) = (f, rot v) + (f . t, v) on the walls.
-    pub fn load(&self, linear: &Space, curl: Curl, when: At, load: &mut [f64]) -> Result<Planar> {
+    pub fn load(&self, linear: &Space, curl: Curl, instant: At, load: &mut [f64]) -> Result<Planar> {
         let (mesh, geometry, mut totals) = (linear.mesh, &linear.mesh.geometry, [0.0; 3]);
         load.fill(0.0);
         let mut add = |cell: usize, term: &dyn Fn(usize) -> f64| {
@@ -79,7 +79,7 @@ impl Integrator {
             Curl::Of(field) => field,
             Curl::Given(_) => {
                 self.visit(mesh, |cell, map, xi, point, weight| {
-                    let value = weight * curl.at(map, xi, point, when)?;
+                    let value = weight * curl.at(map, xi, point, instant)?;
                     add(cell, &|a| value * barycentric(xi)[a]);
                     Ok(())
                 })?;
@@ -87,7 +87,7 @@ impl Integrator {
             }
         };
         self.visit(mesh, |cell, map, _, point, weight| {
-            let f = map.evaluate(point, when, |at| eval_vector(Some(field), at))?;
+            let f = map.evaluate(point, instant, |at| eval_vector(Some(field), at))?;
             let gradients = CornerBasis::at(map.kind, point).gradients;
             add(cell, &|a| weight * (f[0] * gradients[a][1] - f[1] * gradients[a][0]));
             totals = add_scaled(totals, if cell < geometry.owned_cells { weight } else { 0.0 }, [f[0], f[1], 1.0]);
@@ -98,7 +98,7 @@ impl Integrator {
             self.facets.of(CellKind::Triangle).iter().try_for_each(|&(s, weight)| {
                 let on_wall = map.on_facet(facet, s);
                 let point = map.at(on_wall.xi);
-                let f = map.evaluate(&point, when, |at| eval_vector(Some(field), at))?;
+                let f = map.evaluate(&point, instant, |at| eval_vector(Some(field), at))?;
                 add(cell, &|a| {
                     weight * (f[1] * on_wall.normal[0] - f[0] * on_wall.normal[1]) * barycentric(on_wall.xi)[a]
                 });
@@ -119,22 +119,22 @@ impl Integrator {
         &self,
         linear: &Space,
         exact: Curl,
-        when: At,
+        instant: At,
         vorticity: &[f64],
         mut visit: impl FnMut(usize, Vector, f64, f64),
     ) -> Result<()> {
         self.visit(linear.mesh, |cell, map, xi, point, weight| {
             let discrete: f64 =
                 linear.of_cell(cell).iter().zip(barycentric(xi)).map(|(&v, w)| w * vorticity[v as usize]).sum();
-            visit(cell, xi, exact.at(map, xi, point, when)? - discrete, weight);
+            visit(cell, xi, exact.at(map, xi, point, instant)? - discrete, weight);
             Ok(())
         })
     }
 
     /// The L2 norm of the error.
-    pub fn error(&self, linear: &Space, exact: Curl, when: At, vorticity: &[f64]) -> Result<f64> {
+    pub fn error(&self, linear: &Space, exact: Curl, instant: At, vorticity: &[f64]) -> Result<f64> {
         let (owned, mut square) = (linear.mesh.geometry.owned_cells, 0.0);
-        self.visit_error(linear, exact, when, vorticity, |cell, _, error, weight| {
+        self.visit_error(linear, exact, instant, vorticity, |cell, _, error, weight| {
             square += if cell < owned { weight * error * error } else { 0.0 };
         })?;
         Ok(linear.mesh.comm.sum([square])[0].sqrt())
@@ -149,12 +149,12 @@ impl Integrator {
         case: &Case,
         linear: &Space,
         exact: Curl,
-        when: At,
+        instant: At,
         vorticity: &[f64],
     ) -> Result<f64> {
         let space = Space::new(linear.mesh, 2);
         let (mut load, mut filtered) = (space.zeros(), space.zeros());
-        self.visit_error(linear, exact, when, vorticity, |cell, xi, error, weight| {
+        self.visit_error(linear, exact, instant, vorticity, |cell, xi, error, weight| {
             for (&node, (value, _)) in space.of_cell(cell).iter().zip(space.basis(xi)) {
                 load[node as usize] += weight * error * value;
             }

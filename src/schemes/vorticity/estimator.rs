@@ -1,6 +1,6 @@
 //! The a posteriori residuals of Theorem 5.1, with c0 = c1 = 1.
 
-use super::survey::{StateNorms, StepNorms};
+use super::norms::{StateNorms, StepNorms};
 use crate::Result;
 use crate::schemes::{Restart, State};
 

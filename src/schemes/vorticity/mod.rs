@@ -26,25 +26,25 @@ mod estimator;
 mod forms;
 mod implicit;
 mod monotone;
+mod norms;
 mod operator;
 mod poisson;
 mod projection;
 mod scheme;
 mod space;
 mod state;
-mod survey;
 mod transform;
 
 pub use domain::check;
 
-use super::{Needs, Restart, Scheme};
+use super::{Restart, Scheme, SizeEstimate};
 use crate::Result;
 use crate::case::{Case, MeshSource, Pattern, SolverKind, Vorticity};
 use crate::linear::Extent;
 use crate::mesh::{Mesh, Size};
 use crate::petsc::Petsc;
 use poisson::Poisson;
-use scheme::Burman;
+use scheme::VorticityScheme;
 
 /// A matrix with its multigrid levels and Krylov vectors, for each of its entries.
 const MULTIGRID_BYTES: f64 = 70.0;
@@ -58,13 +58,13 @@ pub fn build<'a>(
     restart: Option<Restart>,
 ) -> Result<Box<dyn Scheme + 'a>> {
     Ok(match spec.order {
-        1 => Box::new(Burman::<false>::new(petsc, case, spec, mesh, restart)?),
-        _ => Box::new(Burman::<true>::new(petsc, case, spec, mesh, restart)?),
+        1 => Box::new(VorticityScheme::<false>::new(petsc, case, spec, mesh, restart)?),
+        _ => Box::new(VorticityScheme::<true>::new(petsc, case, spec, mesh, restart)?),
     })
 }
 
 /// The bytes for each vertex are fitted to measured peaks. Not collective.
-pub fn needs(case: &Case, spec: &Vorticity, size: Size) -> Needs {
+pub fn size_estimate(case: &Case, spec: &Vorticity, size: Size) -> SizeEstimate {
     let pattern = if let MeshSource::Box(shape) = &case.mesh.source { shape.pattern } else { Pattern::Delaunay };
     let on_grid = pattern != Pattern::Delaunay;
     let (quadratic, nodes) = (spec.order == 2, size.vertices * (spec.order * spec.order) as f64);
@@ -90,7 +90,7 @@ pub fn needs(case: &Case, spec: &Vorticity, size: Size) -> Needs {
     // The filtered error takes one P2 solve at the end.
     let filtered =
         if case.exact.vorticity.is_some() || case.exact.velocity.is_some() { 46.0 * size.vertices } else { 0.0 };
-    Needs {
+    SizeEstimate {
         unknowns: size.vertices + nodes,
         matrix_entries: (13.0 * size.vertices).max(row * nodes).max(filtered),
         bytes: scheme * size.vertices + poisson + transport + MULTIGRID_BYTES * filtered,

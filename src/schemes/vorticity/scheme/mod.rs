@@ -9,12 +9,12 @@ use super::estimator::Estimator;
 use super::forms::Velocity;
 use super::implicit::Implicit;
 use super::monotone::Monotone;
+use super::norms::{self, Perturbation, StateNorms};
 use super::operator::{Coefficients, Operator};
 use super::poisson::Poisson;
 use super::projection::Projection;
 use super::space::{Planar, Space, Triangle};
 use super::state::{Current, Fields, Spaces};
-use super::survey::{self, Perturbation, StateNorms};
 use crate::case::{Case, Mass, Stabilization, Vorticity};
 use crate::fem::Rules;
 use crate::mesh::Mesh;
@@ -41,7 +41,7 @@ struct Force {
 }
 
 /// `P2` is whether the streamfunction is quadratic.
-pub struct Burman<'a, const P2: bool> {
+pub struct VorticityScheme<'a, const P2: bool> {
     petsc: Petsc,
     case: &'a Case,
     spec: &'a Vorticity,
@@ -79,11 +79,11 @@ pub struct Burman<'a, const P2: bool> {
     scratch: [Vec<f64>; 2],
 }
 
-impl<const P2: bool> Burman<'_, P2> {
+impl<const P2: bool> VorticityScheme<'_, P2> {
     /// Measures the state that a step of `dt` has reached, and books it in the estimator.
-    fn survey(&mut self, dt: f64) -> StateNorms {
+    fn measure_state(&mut self, dt: f64) -> StateNorms {
         let fields = &self.current.fields;
-        let norms = survey::of_state::<P2>(self.mesh.comm, &self.operator, fields, &self.initial);
+        let norms = norms::of_state::<P2>(self.mesh.comm, &self.operator, fields, &self.initial);
         let laplacian = self.laplacian.as_mut().map_or(0.0, |(matrix, projection)| {
             matrix.multiply(&fields.stream, &mut projection.load);
             projection.distance(norms.laplacian_square, 0.0)
@@ -204,7 +204,7 @@ impl<const P2: bool> Burman<'_, P2> {
         let (comm, dt, operator) = (self.mesh.comm, step.dt, &self.operator);
         let now = Coefficients { velocity: Velocity { stream: &self.advecting, mean }, nu, reference: self.reference };
         let gradient = products.viscous.max(0.0).sqrt();
-        let mut norms = survey::of_step::<P2>(comm, operator, &now, &self.middle, gradient, &mut self.projection);
+        let mut norms = norms::of_step::<P2>(comm, operator, &now, &self.middle, gradient, &mut self.projection);
         let budget = explicit.unwrap_or(Enstrophy {
             viscous: -dt * nu * products.viscous,
             stabilization: -dt * norms.stabilization,
@@ -214,7 +214,7 @@ impl<const P2: bool> Burman<'_, P2> {
         norms.stabilization = -budget.stabilization / dt;
         let gradient_change = match self.spec.mass {
             Mass::Lumped => {
-                survey::gradient_distance(comm, operator, &self.next.vorticity, &self.current.fields.vorticity)
+                norms::gradient_distance(comm, operator, &self.next.vorticity, &self.current.fields.vorticity)
             }
             Mass::Consistent => 0.0,
         };
@@ -251,7 +251,7 @@ fn weigh(spec: &Vorticity, operator: &Operator, projection: &Projection, w: &[f6
     }
 }
 
-impl<const P2: bool> Scheme for Burman<'_, P2> {
+impl<const P2: bool> Scheme for VorticityScheme<'_, P2> {
     fn traits(&self) -> Traits {
         let spaces = &self.spaces;
         let unknowns = spaces.linear.map.total() + spaces.stream().map.total();
@@ -278,7 +278,7 @@ impl<const P2: bool> Scheme for Burman<'_, P2> {
         effort.iterations += self.find_velocity(step.dt)?;
         let budget = self.book_step(&step, nu, mean, products, explicit_budget);
         self.accept(&step);
-        let norms = self.survey(step.dt);
+        let norms = self.measure_state(step.dt);
         if self.case.flow.is_forced() && self.spec.reference_speed.is_none() {
             // The start tells nothing of the speed of a forced flow.
             self.reference = self.reference.max(norms.speed);
@@ -312,7 +312,7 @@ impl<const P2: bool> Scheme for Burman<'_, P2> {
         let (nu, mean) = (self.case.flow.viscosity_at(self.time)?, self.set_advecting(0.0));
         let now = Coefficients { velocity: Velocity { stream: &self.advecting, mean }, nu, reference: self.reference };
         let fields = &self.current.fields;
-        let values = survey::indicator::<P2>(
+        let values = norms::indicator::<P2>(
             self.mesh,
             &self.operator,
             &now,
@@ -329,13 +329,13 @@ impl<const P2: bool> Scheme for Burman<'_, P2> {
         let Some(exact) = Curl::new(&self.case.exact.vorticity, &self.case.exact.velocity) else {
             return Ok(Vec::new());
         };
-        let (spaces, fields, when) = (&self.spaces, &self.current.fields, self.case.at_time(self.time)?);
+        let (spaces, fields, instant) = (&self.spaces, &self.current.fields, self.case.at_time(self.time)?);
         let error = Integrator::new(Rules::cells(7)).filtered_error(
             self.petsc,
             self.case,
             &spaces.linear,
             exact,
-            when,
+            instant,
             &fields.vorticity,
         )?;
         Ok(vec![("error.filtered", error)])

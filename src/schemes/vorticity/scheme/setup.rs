@@ -2,7 +2,7 @@
 
 use super::*;
 
-impl<'a, const P2: bool> Burman<'a, P2> {
+impl<'a, const P2: bool> VorticityScheme<'a, P2> {
     /// Collective.
     pub fn new(
         petsc: Petsc,
@@ -71,14 +71,14 @@ impl<'a, const P2: bool> Burman<'a, P2> {
 
     /// Projects the initial vorticity, and takes the mean flow from the initial velocity.
     fn start(&mut self) -> Result<StateNorms> {
-        let (flow, when, fields) = (&self.case.flow, self.case.at_time(0.0)?, &mut self.current.fields);
+        let (flow, instant, fields) = (&self.case.flow, self.case.at_time(0.0)?, &mut self.current.fields);
         let (linear, load) = (&self.spaces.linear, &mut self.middle);
         let integrator = Integrator::new(Rules::for_data(self.case.quadrature, 1, 2));
         if let Some(velocity) = &flow.initial {
-            fields.mean = integrator.load(linear, Curl::Of(velocity), when, load)?;
+            fields.mean = integrator.load(linear, Curl::Of(velocity), instant, load)?;
         }
         if let Some(vorticity) = &flow.initial_vorticity {
-            integrator.load(linear, Curl::Given(vorticity), when, load)?;
+            integrator.load(linear, Curl::Given(vorticity), instant, load)?;
         }
         let owned = linear.map.owned();
         if flow.projection == Mass::Lumped {
@@ -89,7 +89,7 @@ impl<'a, const P2: bool> Burman<'a, P2> {
             self.projection.project(&mut fields.vorticity);
         }
         if let Some(curl) = Curl::new(&flow.initial_vorticity, &flow.initial) {
-            self.estimator.initial_error = integrator.error(linear, curl, when, &fields.vorticity)?;
+            self.estimator.initial_error = integrator.error(linear, curl, instant, &fields.vorticity)?;
         }
         let (mass, load) =
             self.coupling.as_mut().map_or((&self.projection.mass, &mut self.scratch[0]), |(m, load)| (m, load));
@@ -97,7 +97,7 @@ impl<'a, const P2: bool> Burman<'a, P2> {
         self.poisson.solve(load, &mut fields.stream)?;
         self.initial.clone_from(fields);
         self.previous_stream.clone_from(&fields.stream);
-        let norms = self.survey(0.0);
+        let norms = self.measure_state(0.0);
         self.reference = self.spec.reference_speed.unwrap_or(norms.speed);
         let net = norms.circulation.abs() > 1e-3 * (self.area * norms.vorticity_square).sqrt();
         if let Some(vorticity) = flow.initial_vorticity.as_ref().filter(|_| net && self.mesh.labels.patches.is_empty())
@@ -124,7 +124,7 @@ impl<'a, const P2: bool> Burman<'a, P2> {
         (self.time, self.history) = (restart.time, restart.history(self.case)?);
         self.reference = self.spec.reference_speed.unwrap_or(restart.scalar("reference_speed")?);
         self.estimator = Estimator::load(restart)?;
-        Ok(survey::of_state::<P2>(self.mesh.comm, &self.operator, fields, &self.initial))
+        Ok(norms::of_state::<P2>(self.mesh.comm, &self.operator, fields, &self.initial))
     }
 
     pub(super) fn state(&self) -> State {

@@ -3,7 +3,7 @@
 use crate::case::{Case, Hybrid, SolverKind};
 use crate::linear::Extent;
 use crate::mesh::{Mesh, Size};
-use crate::schemes::Needs;
+use crate::schemes::SizeEstimate;
 use crate::{Error, Result};
 
 /// Refuses what the scheme cannot solve. Collective.
@@ -33,7 +33,7 @@ fn choose(n: usize, k: usize) -> f64 {
     (0..k).map(|i| n.saturating_sub(i) as f64 / (i + 1) as f64).product()
 }
 
-pub fn needs(case: &Case, spec: &Hybrid, size: Size) -> Needs {
+pub fn size_estimate(case: &Case, spec: &Hybrid, size: Size) -> SizeEstimate {
     let (dim, cells, vertices) = (size.kind.dim(), size.cells, size.vertices);
     // The vertices, edges and faces, by Euler's formula for a mesh without a boundary.
     let entities = [vertices, vertices + cells, 2.0 * cells];
@@ -77,5 +77,9 @@ pub fn needs(case: &Case, spec: &Hybrid, size: Size) -> Needs {
     let state = 8.0 * (inner * (outer + 1.0) + 4.0 * (inner + outer) + 40.0);
     let (places, snapshot) = (4.0 * per_cell * per_cell, 350.0 * in_cell(spec.order));
     let per_cell = state + places + snapshot;
-    Needs { unknowns, matrix_entries, bytes: cells * per_cell + 8.5 * matrix_entries + 100.0 * unknowns + solver }
+    SizeEstimate {
+        unknowns,
+        matrix_entries,
+        bytes: cells * per_cell + 8.5 * matrix_entries + 100.0 * unknowns + solver,
+    }
 }

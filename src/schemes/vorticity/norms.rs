@@ -27,7 +27,7 @@ pub struct StateNorms {
 }
 
 pub fn of_state<const P2: bool>(comm: Comm, operator: &Operator, now: &Fields, initial: &Fields) -> StateNorms {
-    let (sums, maxima) = operator.batches.survey(
+    let (sums, maxima) = operator.batches.reduce(
         #[inline(always)]
         |block| {
             let [mut velocity_square, mut vorticity_square, mut drift_square, mut velocity_drift_square] =
@@ -160,7 +160,7 @@ pub fn of_step<const P2: bool>(
 
 /// ||grad(a - b)||
 pub fn gradient_distance(comm: Comm, operator: &Operator, a: &[f64], b: &[f64]) -> f64 {
-    let (square, []) = operator.batches.survey(
+    let (square, []) = operator.batches.reduce(
         #[inline(always)]
         |block| {
             let mut square = Lanes::ZERO;

@@ -17,7 +17,7 @@ use crate::physics::{Constraint, Contact, DirichletNode, FacetShare, ProblemData
 use crate::simd::LANES;
 
 /// An owned node under a constraint.
-pub struct Hold {
+pub struct ConstrainedNode {
     pub node: usize,
     constraint: Constraint,
     /// The (index in `Sides::all`, place on that facet) of each facet that it lies on and that constrains it.
@@ -31,13 +31,13 @@ pub struct Hold {
     pub reaction: Vector,
 }
 
-/// `Hold::contacts` by node.
+/// `ConstrainedNode::contacts` by node.
 type Touching = BTreeMap<usize, Vec<(usize, usize)>>;
 
-pub struct Holds {
-    pub all: Vec<Hold>,
+pub struct DirichletConditions {
+    pub all: Vec<ConstrainedNode>,
     /// The given velocity of each.
-    dirichlet: Vec<DirichletNode>,
+    velocities: Vec<DirichletNode>,
     /// For each facet of `Sides::all` on a velocity boundary, the data at its quadrature points.
     given: Vec<Vec<Vector>>,
     /// For each of a facet's functions, the weights of those points in the L2 projection.
@@ -104,19 +104,19 @@ fn wall_normal(element: &Element, layout: &Layout, side: &Side, k: usize, vertex
     }
 }
 
-impl Hold {
+impl ConstrainedNode {
     fn velocity_contacts<'a>(&'a self, sides: &'a Sides) -> impl Iterator<Item = (usize, usize)> + 'a {
         self.contacts.iter().copied().filter(|&(side, _)| sides.all[side].kind == BoundaryKind::Velocity)
     }
 }
 
-impl Holds {
+impl DirichletConditions {
     /// Collective.
     pub fn new(
         element: &Element,
         layout: &Layout,
         sides: &Sides,
-        drive: &ProblemData,
+        data: &ProblemData,
         system: &mut SaddleMatrix,
     ) -> Self {
         let mut touching = Touching::new();
@@ -126,34 +126,34 @@ impl Holds {
             }
         }
         spread_vertex_normals(element, &touching, sides, system);
-        let hold = |(node, contacts): (usize, Vec<(usize, usize)>)| {
+        let constrained = |(node, contacts): (usize, Vec<(usize, usize)>)| {
             let on = || contacts.iter().map(|&(side, k)| (&sides.all[side], k));
             let normal = |side: &Side, k| match side.kind {
                 BoundaryKind::Slip => wall_normal(element, layout, side, k, &system.local[0]),
                 _ => side.normal,
             };
             let list: Vec<_> =
-                on().map(|(side, k)| Contact { table: drive.table(side.patch), normal: normal(side, k) }).collect();
-            let constraint = Constraint::new(element.dim, &drive.case.boundaries, &list)?;
+                on().map(|(side, k)| Contact { table: data.table(side.patch), normal: normal(side, k) }).collect();
+            let constraint = Constraint::new(element.dim, &data.case.boundaries, &list)?;
             let (side, k) = on().next()?;
             let seat = (side.cell, element.velocity.on[1][side.facet][k]);
             let rows = system.blocks[0].each_ref().map(|block| vec![0.0; block.span(node).len()]);
-            Some(Hold { node, constraint, contacts, seat, rows, rhs: [0.0; 3], reaction: [0.0; 3] })
+            Some(ConstrainedNode { node, constraint, contacts, seat, rows, rhs: [0.0; 3], reaction: [0.0; 3] })
         };
-        let dirichlet = |hold: &Hold| {
+        let dirichlet = |constrained: &ConstrainedNode| {
             let share = |(side, k): (usize, usize)| {
                 let Side { patch, normal, .. } = sides.all[side];
                 let flux = normal.map(|n| n * sides.moments[0][k]);
-                FacetShare { table: drive.table(patch), normal, flux, given: [0.0; 3] }
+                FacetShare { table: data.table(patch), normal, flux, given: [0.0; 3] }
             };
-            let shares: Vec<_> = hold.velocity_contacts(sides).map(share).collect();
-            let table = hold.constraint.table.filter(|&table| shares.iter().any(|share| share.table == table));
+            let shares: Vec<_> = constrained.velocity_contacts(sides).map(share).collect();
+            let table = constrained.constraint.table.filter(|&table| shares.iter().any(|share| share.table == table));
             DirichletNode { table, shares, ..DirichletNode::default() }
         };
-        let all: Vec<Hold> = touching.into_iter().filter_map(hold).collect();
+        let all: Vec<ConstrainedNode> = touching.into_iter().filter_map(constrained).collect();
         let points = |side: &Side| if side.kind == BoundaryKind::Velocity { element.facet_rule.0.len() } else { 0 };
         Self {
-            dirichlet: all.iter().map(dirichlet).collect(),
+            velocities: all.iter().map(dirichlet).collect(),
             all,
             given: sides.all.iter().map(|side| vec![[0.0; 3]; points(side)]).collect(),
             projection: projection(element),
@@ -173,13 +173,13 @@ impl Holds {
         mesh.comm.agree(given.try_for_each(|(side, values)| {
             side.evaluate(mesh, element, time, values, |on, at| data.velocity(side.patch, side.cell, on, at))
         }))?;
-        for (hold, node) in self.all.iter().zip(&mut self.dirichlet) {
-            for ((side, k), share) in hold.velocity_contacts(sides).zip(&mut node.shares) {
+        for (constrained, node) in self.all.iter().zip(&mut self.velocities) {
+            for ((side, k), share) in constrained.velocity_contacts(sides).zip(&mut node.shares) {
                 let terms = self.given[side].iter().zip(&self.projection[k]);
                 share.given = terms.fold([0.0; 3], |sum, (&value, &weight)| add_scaled(sum, weight, value));
             }
         }
-        settle_velocities(data, &mut self.dirichlet, time)?;
+        settle_velocities(data, &mut self.velocities, time)?;
         if data.is_closed() {
             self.remove_net_flow(mesh, data);
         }
@@ -196,12 +196,12 @@ impl Holds {
         let flow = |node: &DirichletNode| dot(flux(node), node.value);
         let is_plain =
             |node: &DirichletNode| node.table.is_some_and(|table| data.case.boundaries[table].inflow.is_none());
-        let sums = self.dirichlet.iter().fold([0.0; 3], |sums, node| {
+        let sums = self.velocities.iter().fold([0.0; 3], |sums, node| {
             add_scaled(sums, flow(node), [1.0, flow(node).signum(), flow(node).signum() * f64::from(is_plain(node))])
         });
         let [net, all, plain] = mesh.comm.sum(sums);
         let spares = plain > 1e-3 * all;
-        for node in self.dirichlet.iter_mut().filter(|node| flow(node) != 0.0 && (is_plain(node) || !spares)) {
+        for node in self.velocities.iter_mut().filter(|node| flow(node) != 0.0 && (is_plain(node) || !spares)) {
             let excess = net / if spares { plain } else { all } * flow(node).abs() / norm(flux(node)).powi(2);
             node.value = add_scaled(node.value, -excess, flux(node));
         }
@@ -209,31 +209,31 @@ impl Holds {
 
     /// Makes the owned velocities obey the constraints, at a share `theta` of the way from the present state.
     pub fn impose(&self, element: &Element, batches: &[Batch], theta: f64, x: &mut [f64]) {
-        for (hold, dirichlet) in self.all.iter().zip(&self.dirichlet) {
-            let (dim, (cell, i)) = (element.dim, hold.seat);
-            let free = hold.constraint.project(vector(x, hold.node, dim));
+        for (constrained, dirichlet) in self.all.iter().zip(&self.velocities) {
+            let (dim, (cell, i)) = (element.dim, constrained.seat);
+            let free = constrained.constraint.project(vector(x, constrained.node, dim));
             for c in 0..dim {
                 let now = batches[cell / LANES].now[element.span(1, c).start + i].0[cell % LANES];
-                let given = if hold.constraint.table.is_some() {
+                let given = if constrained.constraint.table.is_some() {
                     theta * dirichlet.value[c] + (1.0 - theta) * now
                 } else {
                     0.0
                 };
-                x[hold.node * dim + c] = free[c] + given;
+                x[constrained.node * dim + c] = free[c] + given;
             }
         }
     }
 
-    /// Keeps the free part of each node's equations. The rest says that its held part stays zero, as a correction's
+    /// Keeps the free part of each node's equations. The rest says that its constrained part stays zero, as a correction's
     /// does; the caller passes the residual through `release`.
     pub fn constrain(&mut self, system: &mut SaddleMatrix, rhs: &[f64]) {
         let dim = system.width(0);
-        for hold in &mut self.all {
-            let (node, free) = (hold.node, hold.constraint.free);
+        for constrained in &mut self.all {
+            let (node, free) = (constrained.node, constrained.constraint.free);
             let stiffness =
                 system.blocks[0][0].block(node, node as u32).iter().step_by(dim + 1).map(|a| a.abs()).sum::<f64>();
-            hold.rhs = vector(rhs, node, dim);
-            for (matrix, saved) in system.blocks[0].iter_mut().zip(&mut hold.rows) {
+            constrained.rhs = vector(rhs, node, dim);
+            for (matrix, saved) in system.blocks[0].iter_mut().zip(&mut constrained.rows) {
                 let (span, width) = (matrix.span(node), matrix.shape[1]);
                 saved.copy_from_slice(&matrix.values[span.clone()]);
                 for (block, old) in
@@ -250,28 +250,28 @@ impl Holds {
         }
     }
 
-    /// Drops the held part of a vector of momentum equations.
+    /// Drops the constrained part of a vector of momentum equations.
     pub fn release(&self, dim: usize, rows: &mut [f64]) {
-        for hold in &self.all {
-            let free = hold.constraint.project(vector(rows, hold.node, dim));
-            rows[hold.node * dim..][..dim].copy_from_slice(&free[..dim]);
+        for constrained in &self.all {
+            let free = constrained.constraint.project(vector(rows, constrained.node, dim));
+            rows[constrained.node * dim..][..dim].copy_from_slice(&free[..dim]);
         }
     }
 
     /// Finds the reactions to the solution in `system.local`, and returns this rank's share of their power.
     pub fn react(&mut self, system: &SaddleMatrix) -> f64 {
         let (dim, mut power) = (system.width(0), 0.0);
-        for hold in &mut self.all {
-            let mut residual = hold.rhs.map(|b| -b);
+        for constrained in &mut self.all {
+            let mut residual = constrained.rhs.map(|b| -b);
             for (field, width) in [(0, dim), (1, 1)] {
-                let columns = system.blocks[0][field].pattern.row(hold.node);
-                for (&column, block) in columns.iter().zip(hold.rows[field].chunks_exact(dim * width)) {
+                let columns = system.blocks[0][field].pattern.row(constrained.node);
+                for (&column, block) in columns.iter().zip(constrained.rows[field].chunks_exact(dim * width)) {
                     let x = &system.local[field][column as usize * width..];
                     block.iter().enumerate().for_each(|(k, entry)| residual[k / width] += entry * x[k % width]);
                 }
             }
-            hold.reaction = sub(residual, hold.constraint.project(residual));
-            power += dot(hold.reaction, vector(&system.local[0], hold.node, dim));
+            constrained.reaction = sub(residual, constrained.constraint.project(residual));
+            power += dot(constrained.reaction, vector(&system.local[0], constrained.node, dim));
         }
         power
     }

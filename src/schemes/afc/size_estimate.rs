@@ -3,9 +3,9 @@
 use crate::case::{Case, CellKind, MeshSource, Pattern, SolverKind};
 use crate::linear::Extent;
 use crate::mesh::Size;
-use crate::schemes::Needs;
+use crate::schemes::SizeEstimate;
 
-pub fn needs(case: &Case, size: Size) -> Needs {
+pub fn size_estimate(case: &Case, size: Size) -> SizeEstimate {
     let dim = size.kind.dim();
     let (fields, unknowns) = ((dim + 1) as f64, size.vertices * (dim + 1) as f64);
     // The entries in a row of the operators, and of the Schur complement.
@@ -28,5 +28,9 @@ pub fn needs(case: &Case, size: Size) -> Needs {
         let factors = if schur.can_factorise() { 0.25 * schur.factor_bytes() } else { 0.0 };
         (size.vertices * far, factors + size.vertices * (30.0 * far + 24.0 * fields * near))
     };
-    Needs { unknowns, matrix_entries, bytes: unknowns * 430.0 + size.vertices * (9.0 * near + coefficients) + solver }
+    SizeEstimate {
+        unknowns,
+        matrix_entries,
+        bytes: unknowns * 430.0 + size.vertices * (9.0 * near + coefficients) + solver,
+    }
 }

@@ -14,7 +14,7 @@ use crate::schemes::{Effort, Measures};
 const WARM_UP: u64 = 5;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Tally {
+pub struct Statistics {
     pub clock: Clock,
     /// In a steady solve, the relative change in the last iteration.
     pub change: Option<f64>,
@@ -37,7 +37,7 @@ pub struct Tally {
     pub monitors: Saved,
 }
 
-impl Tally {
+impl Statistics {
     pub fn new(measures: &Measures) -> Self {
         Self {
             initial_energy: measures.energy,
@@ -104,10 +104,10 @@ pub struct Stopwatch {
 }
 
 impl Stopwatch {
-    pub fn new(started: Instant, tally: &Tally) -> Self {
+    pub fn new(started: Instant, statistics: &Statistics) -> Self {
         Self {
             started,
-            earlier_jobs: tally.wall.total,
+            earlier_jobs: statistics.wall.total,
             setup: None,
             steps: 0,
             sums: [0.0; 8],
@@ -134,10 +134,10 @@ impl Stopwatch {
     }
 
     /// Enters the figures so far. A job without steps keeps those per step of the one before. Collective.
-    pub fn enter(&self, comm: Comm, tally: &mut Tally) {
+    pub fn enter(&self, comm: Comm, statistics: &mut Statistics) {
         let elapsed = self.read()[0];
         let [elapsed, setup] = comm.max([elapsed, self.setup.unwrap_or(elapsed)]);
-        (tally.wall.total, tally.wall.setup) = (self.earlier_jobs + elapsed, setup);
+        (statistics.wall.total, statistics.wall.setup) = (self.earlier_jobs + elapsed, setup);
         if self.steps == 0 {
             return;
         }
@@ -145,8 +145,8 @@ impl Stopwatch {
         let [all, assembly, solve, mpi, counts @ ..] = self.sums.map(|sum| sum / counted as f64);
         let seconds = comm.sum([all, assembly, solve, mpi, self.output / self.steps as f64]);
         let [per_step, assembly, solve, communication, output] = seconds.map(|sum| sum / comm.size() as f64);
-        tally.wall = Wall { per_step, assembly, solve, communication, output, ..tally.wall };
+        statistics.wall = Wall { per_step, assembly, solve, communication, output, ..statistics.wall };
         let [messages, halo_bytes, reductions, all_to_alls] = comm.max(counts);
-        tally.communication = Communication { messages, halo_bytes, reductions, all_to_alls };
+        statistics.communication = Communication { messages, halo_bytes, reductions, all_to_alls };
     }
 }
