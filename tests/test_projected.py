@@ -79,3 +79,42 @@ def test_an_explicit_stabilisation_wins_over_omega(keelflow):
     papers = keelflow.run("taylor-green", short | {"scheme.pressure_stabilization": "becker-hansbo"})
     energies = [run.summary["energy"]["final"] for run in (forced, by_default, papers, keelflow.run("taylor-green", short))]
     assert energies[0] == energies[1] != energies[2] == energies[3]
+
+
+@pytest.mark.parametrize(
+    ("sets", "released"),
+    [
+        ({}, [1.768100906700226, 0.2953560669689622, 0.4346754128086299]),
+        (
+            {"mesh.cell": "quad", "scheme.mass": "consistent", "scheme.diffusion": "limited"},
+            [1.721353584471892, 0.2989335808996069, 0.458926657860668],
+        ),
+        ({"scheme.name": "hybrid"}, [1.844280387238937, 0.282566692233632, 0.3615515739642643]),
+    ],
+)
+def test_a_numeric_omega_and_lagged_convection_give_the_first_releases_numbers(keelflow, sets, released):
+    case = """
+        mesh = { n = [12, 6], max = [2, 1] }
+        scheme.omega = 5
+        flow = { viscosity = 0.02, force = [0, "sin(3*x + t)"] }
+        boundary.xmin = { type = "velocity", value = ["sin(pi*y)*(1 + t)", 0] }
+        boundary.xmax.type = "outflow"
+        boundary.ymin.type = "wall"
+        boundary.ymax.type = "slip"
+        solver.rtol = 1e-12
+        time = { dt = 0.1, end = 1, convection = "lagged" }
+        monitor = { forces = ["ymin"], probes.p = [1.5, 0.4] }
+    """
+    summary = keelflow.run(case, sets, ranks=2).summary
+    found = [summary["energy"]["final"], summary["forces"]["ymin"][0], summary["probes"]["p"]["pressure"]]
+    assert found == pytest.approx(released, rel=1e-8)
+
+
+def test_a_rough_start_gains_no_energy_in_huge_steps_without_boundaries(keelflow):
+    case = """
+        mesh = { n = 12, pattern = "delaunay", periodic = ["x", "y"] }
+        flow = { viscosity = 0, initial = ["random(1)", "random(2)"] }
+        time = { dt = 1e4, end = 2e5 }
+    """
+    energy = keelflow.run(case, ranks=2).history["energy"]
+    assert energy[1:].max() < energy[0]
