@@ -259,7 +259,7 @@ impl Assembler<'_> {
             spatial: scaled(rows.gradient()[0], p_here),
             continuity: dot(&rows.divergence()[0], u_here),
         };
-        let mut diagonal = transport.through_boundary(&centre, rows.node) + viscous(rows, 0, nu);
+        let mut diagonal = transport.boundary_convection(&centre, rows.node) + viscous(rows, 0, nu);
         let mut sums = RowSums { symmetric: Lanes::ZERO, convection: Lanes::ZERO };
         for j in 1..rows.width() {
             let columns = rows.columns(j);

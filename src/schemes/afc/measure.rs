@@ -127,7 +127,7 @@ fn add_step<const D: usize>(
     if let Some(load) = start.load {
         sums.forcing += dot(&v, &own(rows, load)) * rows.node.counted;
     }
-    sums.flux -= transport.through_boundary(&centre, rows.node) * dot(&v, &v);
+    sums.flux -= transport.boundary_convection(&centre, rows.node) * dot(&v, &v);
     sums.change += dot(&change, &add_scaled(lumping, rows.node.mass, &change));
     sums.pressure_lag += p * old_divergence - stabilization;
     StepRows { divergence: old_divergence + divergence_change, dissipation: viscous + stabilization + upwinding }

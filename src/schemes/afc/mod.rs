@@ -1,5 +1,19 @@
 //! The locally energy-stable P1P1 and Q1Q1 scheme of Hajduk et al. (Computers and Fluids 294, 2025), and the paper's
 //! unstabilised baseline `galerkin`, which differs only in its explicit convection and its lack of stabilisation.
+//!
+//! `assembly` writes the equations (15) out, and their terms are these:
+//!
+//! | Term | Where |
+//! |---|---|
+//! | Inertia | `assembly::Equations::add_inertia` |
+//! | Convection (12) and upwinding (33) | `transport::Transport::edge` |
+//! | Viscous term | `transport::viscous` |
+//! | Pressure gradient | `assembly::Equations::add_pressure_gradient` |
+//! | Body force | `assembly::Equations::subtract_force` |
+//! | Pressure stabilisation | `operator::Stabilization`, and `projected` for the default |
+//! | Convection through the boundary | `transport::Transport::boundary_convection`, `surface::inflow_convection` |
+//! | Given traction | `step::add_traction` |
+//! | Stress on a curved slip wall | `surface::SurfaceTerms` |
 
 mod assembly;
 mod boundary;

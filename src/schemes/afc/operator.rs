@@ -68,7 +68,7 @@ pub struct Operator<const D: usize> {
     pub comm: Comm,
     pub stencil: Stencil<D>,
     pub form: Form,
-    /// d_ij for j other than i, in parallel with the stencil's entries. The projection adds a wider part.
+    /// The pressure's d^p_ij for j other than i, in parallel with the stencil's entries. The projection adds a wider part.
     pub stabilization: Vec<Lanes>,
     pub projection: Option<Projection<D>>,
     pub surface: SurfaceTerms,
@@ -150,7 +150,7 @@ impl<const D: usize> Operator<D> {
         }
     }
 
-    /// Likewise adds the viscous term of curved slip walls.
+    /// Adds the viscous term of curved slip walls, after a product has fetched the ghosts of `x`.
     fn add_curvature(&self, x: &[f64], y: &mut [f64]) {
         let (x, Form { dt, theta, nu, .. }) = (View { owned: x, ghosts: &self.ghosts }, self.form);
         for entry in &self.surface.curvature {

@@ -1,9 +1,10 @@
 //! One linear solve of the scheme: from a guess at the new state to that state, its reactions and its budget.
 
 use super::assembly::{Norms, OperatorBounds, Start, SurfacePower};
+use super::boundary::BoundaryNode;
 use super::field::{Field, read, update};
 use super::limiter::Limiter;
-use super::operator::Form;
+use super::operator::{Form, Operator};
 use super::transport::Transport;
 use super::{EdgeScheme, loads, measure};
 use crate::case::Diffusion;
@@ -77,6 +78,14 @@ impl<const D: usize> Linearization<D> {
     }
 }
 
+/// Adds the given traction of open boundaries to the residual of the momentum equation.
+fn add_traction<const D: usize>(operator: &Operator<D>, nodes: &[BoundaryNode], residual: &mut [f64]) {
+    for node in nodes {
+        let scale = operator.form.dt * operator.momentum_scale(node.vertex);
+        update::<D>(residual, operator.stencil.owned, node.vertex, |r| add_scaled(r, scale, node.traction));
+    }
+}
+
 impl<const D: usize> EdgeScheme<'_, D> {
     /// Sets the form, and all that depends on the old velocity. Collective.
     pub(super) fn linearize(&mut self, dt: f64, theta: f64) {
@@ -118,10 +127,7 @@ impl<const D: usize> EdgeScheme<'_, D> {
         self.data.boundary.impose::<D>(&mut self.next.owned);
         let start = self.about.start(&self.current.state, self.data.load());
         let norms = system.operator.assemble(start, &mut self.next, &mut self.residual);
-        for node in &self.data.boundary.nodes {
-            let reach = form.dt * system.operator.momentum_scale(node.vertex);
-            update::<D>(&mut self.residual, n, node.vertex, |r| add_scaled(r, reach, node.traction));
-        }
+        add_traction(&system.operator, &self.data.boundary.nodes, &mut self.residual);
         system.operator.project(&mut self.residual);
         let continuity = &mut self.residual[D * n..];
         if let (Some(relaxation), Some(share)) = (&self.relaxation, form.stabilization.projected_share()) {

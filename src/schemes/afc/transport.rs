@@ -72,9 +72,10 @@ impl Transport<'_> {
         EdgeTransport { convection, upwinding }
     }
 
-    /// The diagonal a_ii of the convection: the lumped flux w.n / 2 through the boundary, and the outflow condition's -min(w.n, 0).
+    /// The diagonal a_ii of the convection: the lumped flux w.n / 2 through the boundary, and -min(w.n, 0), with which an
+    /// outflow guards against backflow.
     #[inline(always)]
-    pub fn through_boundary<const D: usize>(&self, centre: &Centre<D>, node: &Node<D>) -> Lanes {
+    pub fn boundary_convection<const D: usize>(&self, centre: &Centre<D>, node: &Node<D>) -> Lanes {
         let share = if self.implicit { 0.5 } else { 0.0 };
         dot(&centre.advecting_velocity, &node.normal) * share
             - dot(&centre.advecting_velocity, &node.outflow_normal).min(Lanes::ZERO)

@@ -178,17 +178,18 @@ fn add_losses_on_facets<const D: usize>(
     let (shape, w, bias) = (&batch.shape, &batch.middle[..], element.chi - 0.5);
     let mut outflow = [Lanes::ZERO; D];
     for facet in 0..=D {
-        scratch.set_flux(element, shape, terms, facet);
+        scratch.set_mass_flux(element, shape, terms, facet);
         differentiate(element, &element.facet_derivatives[facet], w, &mut scratch.gradients);
         for field in 0..=D {
             trace(element, w, field, facet, &mut scratch.input, &mut scratch.traces[field]);
         }
-        let (normal, area, leak) = (&shape.normal[facet], shape.area[facet], terms.leak(shape, facet));
+        let (normal, area, pressure_penalty) =
+            (&shape.normal[facet], shape.area[facet], terms.pressure_penalty(shape, facet));
         let (penalty, floor) = (shape.penalty[facet] * area * (2.0 * terms.nu), area * terms.floor);
         for (q, &(_, weight)) in element.facet_rule.0.iter().enumerate() {
             let (g, flux) = (gradient::<D>(shape, &scratch.gradients, q), scratch.flux[q]);
             let (p, p_bar) = (scratch.traces[D][0][q], scratch.traces[D][1][q]);
-            losses.stabilization += leak * (p - p_bar) * (p - p_bar) * weight;
+            losses.stabilization += pressure_penalty * (p - p_bar) * (p - p_bar) * weight;
             for c in 0..D {
                 let (u, u_bar) = (scratch.traces[c][0][q], scratch.traces[c][1][q]);
                 let (jump, mut stress) = (u - u_bar, Lanes::ZERO);
@@ -284,7 +285,7 @@ fn measure<const D: usize>(
     scratch.advecting.copy_from_slice(&batch.now);
     let mut outflow = Lanes::ZERO;
     for facet in 0..=D {
-        scratch.set_flux(element, shape, terms, facet);
+        scratch.set_mass_flux(element, shape, terms, facet);
         for (&flux, &(_, weight)) in scratch.flux.iter().zip(&element.facet_rule.0) {
             outflow += flux * weight;
         }

@@ -16,7 +16,7 @@ pub struct Shape {
     /// Per facet: the outward normal times the area, the area, beta h and alpha / h.
     pub normal: [[Lanes; 3]; 4],
     pub area: [Lanes; 4],
-    pub leak: [Lanes; 4],
+    pub pressure_penalty: [Lanes; 4],
     pub penalty: [Lanes; 4],
     /// The least height.
     pub height: Lanes,
@@ -100,7 +100,7 @@ pub fn batches(mesh: &Mesh, element: &Element, spec: &Hybrid, forced: bool) -> V
                 let (normal, h) = (add_scaled([0.0; 3], -map.volume, slope), sizes[cell * (dim + 1) + facet]);
                 (0..dim).for_each(|c| shape.normal[facet][c].0[l] = normal[c]);
                 shape.area[facet].0[l] = norm(normal);
-                shape.leak[facet].0[l] = spec.beta * h;
+                shape.pressure_penalty[facet].0[l] = spec.beta * h;
                 shape.penalty[facet].0[l] =
                     spec.alpha.map_or_else(|| default_penalty(element, h, surface_over_volume), |alpha| alpha / h);
             }

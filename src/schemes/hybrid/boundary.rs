@@ -25,8 +25,8 @@ pub struct Side {
     pub normal: Vector,
     /// For each corner of the cell on the facet: one over the product of the squares of the facet's edges that meet there.
     pub corner_weights: [f64; 4],
-    /// On an open facet, the given stress at each quadrature point, times the area.
-    pub stress: Vec<Vector>,
+    /// On an open facet, the given traction at each quadrature point, times the area.
+    pub traction: Vec<Vector>,
 }
 
 /// The local boundary facets.
@@ -107,8 +107,8 @@ impl Sides {
                 let others = map.kind.facets()[facet].iter().filter(|&&b| b != a);
                 others.map(|&b| norm(sub(map.corners[b], map.corners[a])).powi(-2)).product()
             });
-            let stress = vec![[0.0; 3]; if kind.is_open() { rule.len() } else { 0 }];
-            Side { cell, facet, patch, kind, owned: cell < geometry.owned_cells, normal, corner_weights, stress }
+            let traction = vec![[0.0; 3]; if kind.is_open() { rule.len() } else { 0 }];
+            Side { cell, facet, patch, kind, owned: cell < geometry.owned_cells, normal, corner_weights, traction }
         };
         let integral = |f: &dyn Fn(usize) -> f64| rule.iter().enumerate().map(|(q, (_, w))| w * f(q)).sum::<f64>();
         let [u, p] = [&element.velocity.values[1], &element.pressure.values[1]];
@@ -121,8 +121,8 @@ impl Sides {
         }
     }
 
-    /// Evaluates the stress on open facets, less that of the pressure `level`.
-    pub fn set_stress(
+    /// Evaluates the traction on open facets, less that of the pressure `level`.
+    pub fn set_traction(
         &mut self,
         mesh: &Mesh,
         element: &Element,
@@ -131,11 +131,11 @@ impl Sides {
         level: f64,
     ) -> Result<()> {
         for side in self.all.iter_mut().filter(|side| side.kind.is_open()) {
-            let mut stress = std::mem::take(&mut side.stress);
+            let mut traction = std::mem::take(&mut side.traction);
             let result = side
-                .evaluate(mesh, element, time, &mut stress, |on, at| data.traction(side.patch, on.normal, level, at));
-            stress.as_flattened_mut().iter_mut().for_each(|stress| *stress *= norm(side.normal));
-            side.stress = stress;
+                .evaluate(mesh, element, time, &mut traction, |on, at| data.traction(side.patch, on.normal, level, at));
+            traction.as_flattened_mut().iter_mut().for_each(|traction| *traction *= norm(side.normal));
+            side.traction = traction;
             result?;
         }
         Ok(())
@@ -165,7 +165,7 @@ impl Sides {
         self.all.iter().filter(|side| side.owned && is_chosen(side.patch)).map(of).sum()
     }
 
-    /// Adds the terms to the owned rows.
+    /// Adds the boundary terms of (3.23) and (5.3) to the owned rows.
     pub fn add_terms(
         &self,
         (element, terms): (&Element, &Terms),
@@ -173,42 +173,12 @@ impl Sides {
         system: &mut SaddleMatrix,
         rhs: &mut [f64],
     ) {
-        let (dim, owned, values) =
-            (element.dim, system.maps.each_ref().map(|map| map.owned()), &element.velocity.values[1]);
         for side in &self.all {
-            let (batch, nodes) = (&batches[side.cell / LANES], |field| side.nodes(element, layout, field));
-            for (j, pressure) in nodes(1) {
-                for (i, velocity) in nodes(0) {
-                    let entry = side.normal.map(|n| n * self.coupling(side, i, j));
-                    for (field, row, column) in [(0, velocity, pressure), (1, pressure, velocity)] {
-                        if row < owned[field] {
-                            let block = system.blocks[field][1 - field].block_mut(row, column as u32);
-                            block.iter_mut().zip(entry).for_each(|(sum, entry)| *sum -= entry);
-                        }
-                    }
-                }
-                if pressure < owned[1] {
-                    rhs[owned[0] * dim + pressure] -= (1.0 - terms.theta) * self.outflow(side, element, &batch.now, j);
-                }
-            }
-            if matches!(side.kind, BoundaryKind::Wall | BoundaryKind::Slip) {
-                continue;
-            }
-            for (q, &(_, weight)) in element.facet_rule.0.iter().enumerate() {
-                let (a, flux, lambda) = side.advection(element, batch, terms, q);
-                let stress = side.stress.get(q).copied().unwrap_or_default();
-                for (i, row) in nodes(0).filter(|&(_, row)| row < owned[0]) {
-                    let (test, factor) = (weight * values.get(q, i), element.chi - lambda);
-                    (0..dim)
-                        .for_each(|c| rhs[row * dim + c] += test * (stress[c] + terms.newton * factor * flux * a[c]));
-                    for (j, column) in nodes(0) {
-                        for (k, sum) in system.blocks[0][0].block_mut(row, column as u32).iter_mut().enumerate() {
-                            let (c, e) = (k / dim, k % dim);
-                            let derivative = f64::from(c == e) * flux + terms.newton * a[c] * side.normal[e];
-                            *sum += test * factor * derivative * values.get(q, j);
-                        }
-                    }
-                }
+            let facet = FacetTerms { side, element, terms, layout, batch: &batches[side.cell / LANES] };
+            facet.add_pressure_and_normal_flux(self, system, rhs);
+            if !matches!(side.kind, BoundaryKind::Wall | BoundaryKind::Slip) {
+                facet.add_traction(system.maps[0].owned(), rhs);
+                facet.add_convection(system, rhs);
             }
         }
     }
@@ -225,11 +195,76 @@ impl Sides {
             for (q, &(_, weight)) in element.facet_rule.0.iter().enumerate() {
                 let ((_, flux, lambda), u) =
                     (side.advection(element, batch, terms, q), side.velocity(element, &batch.middle, q));
-                let work = side.stress.get(q).map_or(0.0, |&stress| dot(stress, u));
+                let work = side.traction.get(q).map_or(0.0, |&traction| dot(traction, u));
                 budget.boundary_flux += weight * (work - (0.5 - lambda) * flux * dot(u, u));
                 budget.numerical_diffusion -= weight * (element.chi - 0.5) * flux * dot(u, u);
             }
         }
         budget
+    }
+}
+
+/// The terms of one boundary facet in one solve.
+struct FacetTerms<'a> {
+    side: &'a Side,
+    element: &'a Element,
+    terms: &'a Terms,
+    layout: &'a Layout,
+    batch: &'a Batch,
+}
+
+impl FacetTerms<'_> {
+    fn nodes(&self, field: usize) -> impl Iterator<Item = (usize, usize)> {
+        self.side.nodes(self.element, self.layout, field)
+    }
+
+    /// The pressure's force p n in the momentum equation, and its transpose, the flux u.n in the continuity equation.
+    fn add_pressure_and_normal_flux(&self, sides: &Sides, system: &mut SaddleMatrix, rhs: &mut [f64]) {
+        let (side, owned) = (self.side, system.maps.each_ref().map(|map| map.owned()));
+        for (j, pressure) in self.nodes(1) {
+            for (i, velocity) in self.nodes(0) {
+                let entry = side.normal.map(|n| n * sides.coupling(side, i, j));
+                for (field, row, column) in [(0, velocity, pressure), (1, pressure, velocity)] {
+                    if row < owned[field] {
+                        let block = system.blocks[field][1 - field].block_mut(row, column as u32);
+                        block.iter_mut().zip(entry).for_each(|(sum, entry)| *sum -= entry);
+                    }
+                }
+            }
+            if pressure < owned[1] {
+                let present_outflow = sides.outflow(side, self.element, &self.batch.now, j);
+                rhs[owned[0] * self.element.dim + pressure] -= (1.0 - self.terms.theta) * present_outflow;
+            }
+        }
+    }
+
+    /// The given traction h, on the first `owned` velocity nodes.
+    fn add_traction(&self, owned: usize, rhs: &mut [f64]) {
+        let (dim, values) = (self.element.dim, &self.element.velocity.values[1]);
+        for (q, (traction, (_, weight))) in self.side.traction.iter().zip(&self.element.facet_rule.0).enumerate() {
+            for (i, row) in self.nodes(0).filter(|&(_, row)| row < owned) {
+                (0..dim).for_each(|c| rhs[row * dim + c] += weight * values.get(q, i) * traction[c]);
+            }
+        }
+    }
+
+    /// The convection (chi - lambda) (a.n) u through the boundary, with its derivative by a for Newton's method.
+    fn add_convection(&self, system: &mut SaddleMatrix, rhs: &mut [f64]) {
+        let Self { side, element, terms, batch, .. } = *self;
+        let (dim, owned, values) = (element.dim, system.maps[0].owned(), &element.velocity.values[1]);
+        for (q, &(_, weight)) in element.facet_rule.0.iter().enumerate() {
+            let (a, flux, lambda) = side.advection(element, batch, terms, q);
+            for (i, row) in self.nodes(0).filter(|&(_, row)| row < owned) {
+                let test = weight * values.get(q, i) * (element.chi - lambda);
+                (0..dim).for_each(|c| rhs[row * dim + c] += test * terms.newton * flux * a[c]);
+                for (j, column) in self.nodes(0) {
+                    for (k, sum) in system.blocks[0][0].block_mut(row, column as u32).iter_mut().enumerate() {
+                        let (c, e) = (k / dim, k % dim);
+                        let derivative = f64::from(c == e) * flux + terms.newton * a[c] * side.normal[e];
+                        *sum += test * derivative * values.get(q, j);
+                    }
+                }
+            }
+        }
     }
 }

@@ -68,7 +68,7 @@ pub fn patch_forces(
     }
     for side in sides.all.iter().filter(|side| side.owned) {
         let batch = &cells.batches[side.cell / LANES];
-        for (q, &given) in side.stress.iter().enumerate() {
+        for (q, &given) in side.traction.iter().enumerate() {
             let (_, flux, lambda) = side.advection(element, batch, terms, q);
             add(
                 side,

@@ -40,7 +40,7 @@ impl HybridScheme<'_> {
             mesh.comm.agree(loads)?;
         }
         if let Some(level) = due.boundaries {
-            mesh.comm.agree(self.sides.set_stress(mesh, &self.cells.element, &self.data, due.middle, level))?;
+            mesh.comm.agree(self.sides.set_traction(mesh, &self.cells.element, &self.data, due.middle, level))?;
             self.dirichlet.set_values(mesh, &self.cells.element, &self.sides, &self.data, due.end)?;
             self.pressure_level = level;
         }

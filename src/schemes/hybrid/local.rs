@@ -41,8 +41,8 @@ impl Terms {
 
     /// The factor of the pressure jump in the mass flux (3.8), times the area.
     #[inline(always)]
-    pub fn leak(&self, shape: &Shape, facet: usize) -> Lanes {
-        shape.leak[facet] * shape.area[facet] * (1.0 / (1.0 + self.nu))
+    pub fn pressure_penalty(&self, shape: &Shape, facet: usize) -> Lanes {
+        shape.pressure_penalty[facet] * shape.area[facet] * (1.0 / (1.0 + self.nu))
     }
 }
 
@@ -51,7 +51,7 @@ pub struct Scratch {
     /// The rows of all unknowns, each with its right-hand side last.
     pub matrix: Vec<Lanes>,
     /// The part of the velocity block that is the same for all components.
-    scalar: Vec<Lanes>,
+    inertia_convection_penalty: Vec<Lanes>,
     pub advecting: Vec<Lanes>,
     pub input: Vec<Lanes>,
     pub output: Vec<Lanes>,
@@ -69,7 +69,7 @@ impl Scratch {
         let points = element.facet_rule.0.len().max(element.cell_rule.0.len());
         Self {
             matrix: vec![Lanes::ZERO; size * (size + 1)],
-            scalar: vec![Lanes::ZERO; element.velocity.len().pow(2)],
+            inertia_convection_penalty: vec![Lanes::ZERO; element.velocity.len().pow(2)],
             advecting: vec![Lanes::ZERO; size],
             input: vec![Lanes::ZERO; size.max(points)],
             output: Table::buffer(points.max(functions * functions)),
@@ -89,7 +89,7 @@ impl Scratch {
 
     /// Sets `flux` to the advecting field's mass flux (3.8) through a facet, times the area.
     #[inline(always)]
-    pub fn set_flux(&mut self, element: &Element, shape: &Shape, terms: &Terms, facet: usize) {
+    pub fn set_mass_flux(&mut self, element: &Element, shape: &Shape, terms: &Terms, facet: usize) {
         let (dim, n) = (element.dim, element.velocity.cell.len());
         for (normal, &i) in self.input.iter_mut().zip(&element.velocity.on[0][facet]) {
             *normal = Lanes::ZERO;
@@ -99,9 +99,9 @@ impl Scratch {
         }
         element.velocity.values[0].times(&self.input, &mut self.flux);
         trace(element, &self.advecting, dim, facet, &mut self.input, &mut self.points);
-        let leak = terms.leak(shape, facet);
+        let pressure_penalty = terms.pressure_penalty(shape, facet);
         for q in 0..element.facet_rule.0.len() {
-            self.flux[q] += leak * (self.points[0][q] - self.points[1][q]);
+            self.flux[q] += pressure_penalty * (self.points[0][q] - self.points[1][q]);
         }
     }
 }
@@ -140,7 +140,7 @@ fn penalty(shape: &Shape, terms: &Terms, facet: usize) -> Lanes {
     (shape.penalty[facet] * (2.0 * terms.viscosity()) + terms.floor) * shape.area[facet]
 }
 
-/// Sets `scratch.scalar` to the inertia (u, v) / (theta dt) of (5.2) and the convection within the cell of (3.24).
+/// Sets `scratch.inertia_convection_penalty` to the inertia (u, v) / (theta dt) of (5.2) and the convection within the cell of (3.24).
 #[inline(always)]
 fn set_inertia_and_convection(element: &Element, shape: &Shape, terms: &Terms, scratch: &mut Scratch) {
     let (dim, space) = (element.dim, &element.velocity);
@@ -156,21 +156,21 @@ fn set_inertia_and_convection(element: &Element, shape: &Shape, terms: &Terms, s
     }
     let convection = element.convection.times(&scratch.input, &mut scratch.output);
     let inertia = shape.volume * terms.rate;
-    scratch.scalar.fill(Lanes::ZERO);
+    scratch.inertia_convection_penalty.fill(Lanes::ZERO);
     for i in 0..n {
         for j in 0..n {
-            scratch.scalar[i * nv + j] = convection[i * n + j] + inertia * element.mass.get(i, j);
+            scratch.inertia_convection_penalty[i * nv + j] = convection[i * n + j] + inertia * element.mass.get(i, j);
         }
     }
 }
 
-/// Adds the upwinded convection through the facets (3.13) and the penalty (3.14) to `scratch.scalar`.
+/// Adds the upwinded convection through the facets (3.13) and the penalty (3.14) to `scratch.inertia_convection_penalty`.
 #[inline(always)]
 fn add_upwinding_and_penalty(element: &Element, shape: &Shape, terms: &Terms, scratch: &mut Scratch) {
     let space = &element.velocity;
     let (n, nv) = (space.cell.len(), space.len());
     for facet in 0..=element.dim {
-        scratch.set_flux(element, shape, terms, facet);
+        scratch.set_mass_flux(element, shape, terms, facet);
         let penalty = penalty(shape, terms, facet);
         for [test, trial] in [[0, 0], [0, 1], [1, 0], [1, 1]] {
             let (table, penalty) = (&element.pairs[test][trial], if test == trial { penalty } else { -penalty });
@@ -179,7 +179,7 @@ fn add_upwinding_and_penalty(element: &Element, shape: &Shape, terms: &Terms, sc
             }
             let (block, columns) = (table.times(&scratch.input, &mut scratch.output), &space.on[trial][facet]);
             for (k, &i) in space.on[test][facet].iter().enumerate() {
-                let row = &mut scratch.scalar[(test * n + i) * nv + trial * n..];
+                let row = &mut scratch.inertia_convection_penalty[(test * n + i) * nv + trial * n..];
                 for (&j, &value) in columns.iter().zip(&block[k * columns.len()..]) {
                     row[j] += value;
                 }
@@ -189,10 +189,10 @@ fn add_upwinding_and_penalty(element: &Element, shape: &Shape, terms: &Terms, sc
 }
 
 /// Sets the velocity blocks in the rows of component `c` to the viscous term of (3.24) and (3.25), plus
-/// `scratch.scalar` on the diagonal.
+/// `scratch.inertia_convection_penalty` on the diagonal.
 #[inline(always)]
 fn set_viscous_term(element: &Element, shape: &Shape, terms: &Terms, c: usize, scratch: &mut Scratch) {
-    let (dim, Scratch { matrix, scalar, input, output, .. }) = (element.dim, scratch);
+    let (dim, Scratch { matrix, inertia_convection_penalty, input, output, .. }) = (element.dim, scratch);
     // 2 sym(grad u) : sym(grad v) = grad u : grad v + grad u : (grad v)^T
     for e in 0..dim {
         for a in 0..dim {
@@ -204,7 +204,7 @@ fn set_viscous_term(element: &Element, shape: &Shape, terms: &Terms, c: usize, s
         }
         element.viscous.times(input, output);
         if c == e {
-            for (sum, &value) in output.iter_mut().zip(scalar.iter()) {
+            for (sum, &value) in output.iter_mut().zip(inertia_convection_penalty.iter()) {
                 *sum += value;
             }
         }
@@ -257,7 +257,7 @@ fn set_old_inertia_and_force(element: &Element, batch: &Batch, terms: &Terms, c:
 fn set_pressure_stabilization(element: &Element, shape: &Shape, terms: &Terms, scratch: &mut Scratch) {
     let (dim, Scratch { matrix, input, output, .. }) = (element.dim, scratch);
     for facet in 0..=dim {
-        input[facet] = terms.leak(shape, facet);
+        input[facet] = terms.pressure_penalty(shape, facet);
     }
     place(element, matrix, [dim, dim], element.stabilization.times(input, output));
 }
@@ -305,7 +305,7 @@ fn add_newton(element: &Element, shape: &Shape, terms: &Terms, scratch: &mut Scr
         (0..n * n).for_each(|k| add(scratch, c * n + k / n, e * n + k % n, k));
     }
     for facet in 0..=dim {
-        scratch.set_flux(element, shape, terms, facet);
+        scratch.set_mass_flux(element, shape, terms, facet);
         for c in 0..dim {
             trace(element, &scratch.advecting, c, facet, &mut scratch.input, &mut scratch.points);
             for (test, e) in (0..2 * dim).map(|k| (k / dim, k % dim)) {

@@ -1,4 +1,16 @@
 //! The hybrid scheme of Labeur and Wells (2012): discontinuous cells that talk only through unknowns on their facets.
+//!
+//! The terms of the momentum equations (5.2) and (5.3) are these, and `element` integrates them on the reference cell:
+//!
+//! | Term | Where |
+//! |---|---|
+//! | Inertia and convection | `local::set_inertia_and_convection` |
+//! | Upwinding (3.13), and the viscous penalty (3.14) | `local::add_upwinding_and_penalty` |
+//! | Viscous stress | `local::set_viscous_term` |
+//! | Pressure gradient | `local::set_pressure_gradient_and_divergence` |
+//! | Body force | `local::set_old_inertia_and_force` |
+//! | Pressure stabilisation, in the mass flux (3.8) | `local::set_pressure_stabilization` |
+//! | Pressure, convection and traction on the boundary | `boundary::FacetTerms` |
 
 mod balance;
 mod batch;

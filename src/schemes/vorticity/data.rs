@@ -69,7 +69,7 @@ impl Integrator {
     /// Sets the owned entries of `load` to (curl, v). Returns the mean of a vector field along the periodic axes.
     ///
     /// No derivative of the data is needed: (curl f, v) = (f, rot v) + (f . t, v) on the walls.
-    pub fn load(&self, linear: &Space, curl: Curl, instant: At, load: &mut [f64]) -> Result<Planar> {
+    pub fn curl_load(&self, linear: &Space, curl: Curl, instant: At, load: &mut [f64]) -> Result<Planar> {
         let (mesh, geometry, mut totals) = (linear.mesh, &linear.mesh.geometry, [0.0; 3]);
         load.fill(0.0);
         let mut add = |cell: usize, term: &dyn Fn(usize) -> f64| {

@@ -16,7 +16,7 @@ pub struct Factors {
     /// (6.2)
     pub streamline: f64,
     /// (6.6)
-    pub viscosity: f64,
+    pub artificial_viscosity: f64,
     /// The second term of (6.7).
     pub crosswind: f64,
     /// (7.1), which for shock capturing is the most that it may add.
@@ -32,7 +32,7 @@ impl Factors {
             Stabilization::None => off,
             Stabilization::Streamline => Self { streamline: gamma(0.05), ..off },
             Stabilization::Crosswind => Self { streamline: gamma(0.0), crosswind: spec.gamma1.unwrap_or(0.01), ..off },
-            Stabilization::Viscosity => Self { viscosity: gamma(0.02), ..off },
+            Stabilization::Viscosity => Self { artificial_viscosity: gamma(0.02), ..off },
             Stabilization::Monotone => Self { monotone: gamma(0.05), ..off },
             Stabilization::ShockCapturing => {
                 Self { streamline: gamma(0.01), shock: spec.gamma2.unwrap_or(0.01), monotone: MONOTONE_GAMMA, ..off }

@@ -37,7 +37,7 @@ struct Equation<'a, const P2: bool> {
 impl<const P2: bool> Equation<'_, P2> {
     fn multiply(&self, local: &[f64], y: &mut [f64]) {
         self.constant.multiply(local, y);
-        self.operator.add_moving::<P2>(self.now, local, y);
+        self.operator.add_convection_and_stabilization::<P2>(self.now, local, y);
     }
 }
 
@@ -57,7 +57,7 @@ impl<const P2: bool> System for Equation<'_, P2> {
     fn assemble(&mut self, matrix: &mut Matrix) -> Result<()> {
         let Some((pattern, values)) = self.entries else { return Ok(()) };
         (0..pattern.rows()).for_each(|row| self.constant.copy_row(row, &mut values[pattern.span(row)]));
-        self.operator.assemble_moving::<P2>(self.now, pattern, values);
+        self.operator.assemble_convection_and_stabilization::<P2>(self.now, pattern, values);
         matrix.set_rows(|row, entries| entries.copy_from_slice(&values[pattern.span(row)]))
     }
 }

@@ -14,8 +14,10 @@
 //! | Artificial viscosity (6.6) | `forms::Shape::artificial_viscosity` |
 //! | Crosswind penalty (6.7) | `operator::crosswind_penalty` |
 //! | Upwinding by the linear viscosity (7.1) | `monotone::edge_transport` |
-//! | Shock capturing (7.4), (7.5) | `monotone::corrections` |
-//! | Force | `load` in `data.rs` |
+//! | Shock capturing (7.4), (7.5) | `monotone::shock_capturing_fluxes` |
+//! | Force | `curl_load` in `data.rs` |
+//!
+//! `VorticityScheme::transport_vorticity` sums them in a step, by `implicit` or by `monotone`.
 
 mod batches;
 mod budget;

@@ -28,7 +28,8 @@ struct EdgeTransport {
     upwinding: Lanes,
 }
 
-/// Where (7.1) is too weak for the maximum principle, as at a speed above U0 or an obtuse angle, it is raised.
+/// The convection and the linear viscosity (7.1) of each edge. Where that viscosity is too weak for the maximum principle,
+/// as at a speed above U0 or an obtuse angle, it is raised.
 #[inline(always)]
 fn edge_transport<const P2: bool>(
     operator: &Operator,
@@ -68,7 +69,7 @@ struct Limiter {
 /// What shock capturing gives back to the vertices of a batch of edges: the excess of the linear viscosity over (7.5)
 /// along the edge, and the streamline term (7.4).
 #[inline(always)]
-fn corrections<const P2: bool>(
+fn shock_capturing_fluxes<const P2: bool>(
     operator: &Operator,
     block: &Block,
     edges: &Edges,
@@ -203,7 +204,7 @@ impl Monotone {
         Rates { viscous, stabilization, forcing: dot(force, x) }
     }
 
-    /// Adds the limited `corrections` to the monotone result `next`. Returns this rank's share of their work.
+    /// Adds the limited `shock_capturing_fluxes` to the monotone result `next`. Returns this rank's share of their work.
     fn capture_shocks<const P2: bool>(&mut self, stage: Stage, next: &mut [f64]) -> f64 {
         let Some(limiter) = &mut self.limiter else { return 0.0 };
         limiter.measure_jumps(stage);
@@ -246,7 +247,8 @@ impl Limiter {
                 |block, target| {
                     for edges in &block.edges {
                         let values = block.at_vertices(edges, x);
-                        let [a, b] = corrections::<P2>(operator, block, edges, now, &jumps[block.number], values);
+                        let [a, b] =
+                            shock_capturing_fluxes::<P2>(operator, block, edges, now, &jumps[block.number], values);
                         for k in 0..4 {
                             let gain = (a[k] * sign).max(Lanes::ZERO) + (b[k] * sign).max(Lanes::ZERO);
                             target.add(&block.indices, edges.vertices[k], gain);
@@ -275,7 +277,9 @@ impl Limiter {
                 for edges in &block.edges {
                     let (values, mut limited) = (block.at_vertices(edges, x), [Lanes::ZERO; 4]);
                     let (gains, losses) = (block.at_vertices(edges, gains), block.at_vertices(edges, losses));
-                    for correction in corrections::<P2>(operator, block, edges, now, &jumps[block.number], values) {
+                    for correction in
+                        shock_capturing_fluxes::<P2>(operator, block, edges, now, &jumps[block.number], values)
+                    {
                         let share = allowed_share(&correction, &gains, &losses);
                         for k in 0..4 {
                             limited[k] += correction[k] * share;

@@ -108,7 +108,7 @@ pub struct StepNorms {
 /// Sets `load` to (u . grad w, v). Returns this rank's share of ||u . grad w||^2 and of the `StepNorms` after it.
 fn sweep_step<const P2: bool>(operator: &Operator, now: &Coefficients, w: &[f64], load: &mut [f64]) -> [f64; 3] {
     let factors = operator.factors;
-    let (viscosity, streamline) = (now.per_speed(factors.viscosity), now.per_speed(factors.streamline));
+    let (viscosity, streamline) = (now.per_speed(factors.artificial_viscosity), now.per_speed(factors.streamline));
     load.fill(0.0);
     operator.batches.sweep(
         load,

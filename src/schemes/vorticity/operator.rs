@@ -108,17 +108,17 @@ impl Operator {
         let (shape, velocity) = (block.shape(cells), block.velocity::<P2>(cells, now.velocity));
         let gradient = shape.gradient(x);
         let mut result = shape.convection(&velocity, gradient);
-        if self.factors.viscosity > 0.0 {
+        if self.factors.artificial_viscosity > 0.0 {
             let (weight, basis) = (shape.artificial_viscosity(&velocity, now.reference), shape.basis());
             for a in 0..3 {
-                result[a] += inner(gradient, basis[a]) * weight * now.per_speed(self.factors.viscosity);
+                result[a] += inner(gradient, basis[a]) * weight * now.per_speed(self.factors.artificial_viscosity);
             }
         }
         result
     }
 
     /// Adds the terms that follow the velocity, on the local vector `x`, to the owned vector `y`.
-    pub fn add_moving<const P2: bool>(&self, now: &Coefficients, x: &[f64], y: &mut [f64]) {
+    pub fn add_convection_and_stabilization<const P2: bool>(&self, now: &Coefficients, x: &[f64], y: &mut [f64]) {
         let streamline = now.per_speed(self.factors.streamline);
         self.batches.sweep(
             y,
@@ -143,7 +143,12 @@ impl Operator {
     }
 
     /// Adds the same terms to the `values` of a matrix with the given pattern.
-    pub fn assemble_moving<const P2: bool>(&self, now: &Coefficients, pattern: &Adjacency, values: &mut [f64]) {
+    pub fn assemble_convection_and_stabilization<const P2: bool>(
+        &self,
+        now: &Coefficients,
+        pattern: &Adjacency,
+        values: &mut [f64],
+    ) {
         let streamline = now.per_speed(self.factors.streamline);
         for block in &self.batches.blocks {
             let rows = self.batches.vertices_of(block);

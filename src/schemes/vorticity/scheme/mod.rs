@@ -124,7 +124,8 @@ impl<const P2: bool> VorticityScheme<'_, P2> {
     fn evaluate_data(&mut self, step: &Step) -> Result<f64> {
         let (due, force) = (self.data.refresh(step.middle(), step.end())?, &mut self.force);
         if let Some(field) = due.force {
-            force.mean = force.integrator.load(&self.spaces.linear, Curl::Of(field), due.middle, &mut force.load)?;
+            force.mean =
+                force.integrator.curl_load(&self.spaces.linear, Curl::Of(field), due.middle, &mut force.load)?;
         }
         Ok(due.middle.nu)
     }

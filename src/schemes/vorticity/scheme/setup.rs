@@ -75,10 +75,10 @@ impl<'a, const P2: bool> VorticityScheme<'a, P2> {
         let (linear, load) = (&self.spaces.linear, &mut self.middle);
         let integrator = Integrator::new(Rules::for_data(self.case.quadrature, 1, 2));
         if let Some(velocity) = &flow.initial {
-            fields.mean = integrator.load(linear, Curl::Of(velocity), instant, load)?;
+            fields.mean = integrator.curl_load(linear, Curl::Of(velocity), instant, load)?;
         }
         if let Some(vorticity) = &flow.initial_vorticity {
-            integrator.load(linear, Curl::Given(vorticity), instant, load)?;
+            integrator.curl_load(linear, Curl::Given(vorticity), instant, load)?;
         }
         let owned = linear.map.owned();
         if flow.projection == Mass::Lumped {
