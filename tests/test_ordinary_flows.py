@@ -123,3 +123,12 @@ def test_a_channel_of_stretched_hexes_takes_few_iterations(keelflow):
 
 def test_the_textbook_flows_of_verify(keelflow):
     assert "2 of 2 checks passed" in keelflow("verify", "textbook", "--threads", 1, ranks=2, timeout=300).stdout
+
+
+@BOTH
+def test_a_converged_steady_solve_resumes_to_the_flow_of_another_viscosity(keelflow, scheme):
+    sets = {"scheme.name": scheme, "mesh.n": 12}
+    keelflow.run("cavity", sets, out="run")
+    resumed = keelflow.run("cavity", sets | {"flow.viscosity": 0.004}, ranks=2, out="run", args=["--resume"])
+    straight = keelflow.run("cavity", sets | {"flow.viscosity": 0.004})
+    assert resumed.summary["energy"]["final"] == pytest.approx(straight.summary["energy"]["final"], rel=1e-5)

@@ -216,6 +216,8 @@ pub struct Loaded<P> {
     pub path: PathBuf,
     pub progress: P,
     pub state: State,
+    /// Whether the case now has settings that change the flow.
+    pub is_of_other_flow: bool,
 }
 
 impl<P> Header<P> {
@@ -261,7 +263,12 @@ fn read<P: DeserializeOwned>(path: PathBuf, case: &Case, mesh: &Mesh) -> Result<
     if !changed.is_empty() {
         mesh.comm.warn(format!("the run goes on with other settings than its checkpoint has: {}", changed.join(", ")));
     }
-    Ok(Loaded { path, progress: header.progress, state: State { scalars, arrays } })
+    Ok(Loaded {
+        path,
+        progress: header.progress,
+        state: State { scalars, arrays },
+        is_of_other_flow: !changed.is_empty(),
+    })
 }
 
 /// The mesh of the checkpoints in a folder, if any can be read. Collective.

@@ -143,9 +143,13 @@ impl<'a> Problem<'a> {
 
 /// Reads the checkpoint to go on from, if one was written. Collective.
 fn resume(folder: &Folder, case: &Case, plan: &Plan) -> Result<Option<(Statistics, Restart)>> {
-    let Some(loaded) = checkpoint::newest::<Statistics>(&folder.checkpoints(), case, &plan.mesh)? else {
+    let Some(mut loaded) = checkpoint::newest::<Statistics>(&folder.checkpoints(), case, &plan.mesh)? else {
         return Ok(None);
     };
+    if loaded.is_of_other_flow {
+        // A steady solve that had converged has not converged to this flow.
+        loaded.progress.change = None;
+    }
     let (clock, origin) = (loaded.progress.clock, loaded.path.display().to_string());
     match plan.schedule.end() {
         Some(end) if clock.time > end + round_off(end, clock.wanted) => {

@@ -15,8 +15,12 @@ use crate::mesh::vector::{self, norm};
 use crate::parallel::{Halo, in_chunks};
 use crate::simd::{LANES, Lanes, add_scaled, dot, scaled};
 
-/// c in tau = c h^2 / (4 nu + 2 U h). A larger one costs energy, and a smaller one leaves more of a checkerboard.
-const STRENGTH: f64 = 0.2;
+/// The bounds of c in tau = c h^2 / (4 nu + 2 U h). A larger c costs energy, and a smaller one leaves more noise in the
+/// pressure.
+const LEAST_STRENGTH: f64 = 0.2;
+const FULL_STRENGTH: f64 = 1.0;
+/// Above this cell Reynolds number c falls, or the stabilisation would take more and more energy beside viscosity.
+const RESOLVED_REYNOLDS: f64 = 4.0;
 /// h is at most this many times a cell's least height, or viscous flow in a thin gap would leak along the long cells.
 const LARGEST_STRETCH: f64 = 4.0;
 
@@ -119,7 +123,9 @@ impl<const D: usize> Projection<D> {
         let speed = if scales == FlowScales::default() { 1.0 } else { scales.speed };
         for (tau, sizes) in [(&mut self.tau.owned, &self.sizes.owned), (&mut self.tau.ghosts, &self.sizes.ghosts)] {
             for (tau, h) in tau.iter_mut().zip(sizes) {
-                *tau = STRENGTH * h * h / (4.0 * scales.viscosity + 2.0 * speed * h);
+                let strength =
+                    (RESOLVED_REYNOLDS * scales.viscosity / (speed * h)).clamp(LEAST_STRENGTH, FULL_STRENGTH);
+                *tau = strength * h * h / (4.0 * scales.viscosity + 2.0 * speed * h);
             }
         }
         let weighted = self.tau.owned.iter().zip(&stencil.lumped).map(|(tau, mass)| tau * mass).sum::<f64>();
