@@ -9,7 +9,7 @@ use crate::case::{At, BoundaryKind};
 use crate::fem::{CellMap, FacetPoint};
 use crate::linear::SaddleMatrix;
 use crate::mesh::Mesh;
-use crate::mesh::vector::{Vector, add_scaled, dot, norm, sub};
+use crate::mesh::vector::{Vector, add_scaled, dot, norm};
 use crate::physics::ProblemData;
 use crate::schemes::Budget;
 use crate::simd::{LANES, Lanes};
@@ -23,8 +23,6 @@ pub struct Side {
     pub owned: bool,
     /// Outward, times the ratio of its area to the reference facet's.
     pub normal: Vector,
-    /// For each corner of the cell on the facet: one over the product of the squares of the facet's edges that meet there.
-    pub corner_weights: [f64; 4],
     /// On an open facet, the given traction at each quadrature point, times the area.
     pub traction: Vec<Vector>,
 }
@@ -101,14 +99,10 @@ impl Sides {
     pub fn new(mesh: &Mesh, element: &Element, data: &ProblemData) -> Self {
         let (geometry, rule) = (&mesh.geometry, &element.facet_rule.0);
         let side = |(cell, facet, patch): (usize, usize, usize)| {
-            let (kind, map) = (data.condition(patch).kind, CellMap::new(geometry, cell));
-            let normal = map.on_facet(facet, [0.0; 3]).normal;
-            let corner_weights = std::array::from_fn(|a| {
-                let others = map.kind.facets()[facet].iter().filter(|&&b| b != a);
-                others.map(|&b| norm(sub(map.corners[b], map.corners[a])).powi(-2)).product()
-            });
+            let kind = data.condition(patch).kind;
+            let normal = CellMap::new(geometry, cell).on_facet(facet, [0.0; 3]).normal;
             let traction = vec![[0.0; 3]; if kind.is_open() { rule.len() } else { 0 }];
-            Side { cell, facet, patch, kind, owned: cell < geometry.owned_cells, normal, corner_weights, traction }
+            Side { cell, facet, patch, kind, owned: cell < geometry.owned_cells, normal, traction }
         };
         let integral = |f: &dyn Fn(usize) -> f64| rule.iter().enumerate().map(|(q, (_, w))| w * f(q)).sum::<f64>();
         let [u, p] = [&element.velocity.values[1], &element.pressure.values[1]];

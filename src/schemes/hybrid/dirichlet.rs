@@ -56,24 +56,20 @@ fn vector(values: &[f64], node: usize, dim: usize) -> Vector {
     std::array::from_fn(|c| if c < dim { values[node * dim + c] } else { 0.0 })
 }
 
-/// A slip facet's normal at the vertex of its function `k`, weighted so that the sum around that vertex is exact on a
-/// circle or a sphere (Max, 1999).
-fn weighted(element: &Element, side: &Side, k: usize) -> Vector {
-    let support = element.velocity.facets[element.velocity.on[1][side.facet][k]].support;
-    side.normal.map(|n| n * side.corner_weights[support.trailing_zeros() as usize])
+/// A slip facet's normal, weighted so that its sum around a vertex is exact on a circle.
+fn weighted(side: &Side) -> Vector {
+    side.normal.map(|n| n / dot(side.normal, side.normal))
 }
 
 /// Sets `system.local[0]` to the unit normal at the vertices of smooth slip walls, and to zero elsewhere. Collective.
-fn spread_vertex_normals(element: &Element, touching: &Touching, sides: &Sides, system: &mut SaddleMatrix) {
+fn spread_vertex_normals(touching: &Touching, sides: &Sides, system: &mut SaddleMatrix) {
     let (dim, mut normals) = (system.width(0), vec![0.0; system.span(0).len()]);
     for (node, contacts) in touching {
-        let slips = || {
-            contacts.iter().map(|&(side, k)| (&sides.all[side], k)).filter(|(side, _)| side.kind == BoundaryKind::Slip)
-        };
-        let sum = slips().fold([0.0; 3], |sum, (side, k)| add_scaled(sum, 1.0, weighted(element, side, k)));
-        let bends_little = |(a, _): (&Side, usize)| {
-            slips().all(|(b, _)| dot(a.normal, b.normal) > SMOOTH_COSINE * norm(a.normal) * norm(b.normal))
-        };
+        let slips =
+            || contacts.iter().map(|&(side, _)| &sides.all[side]).filter(|side| side.kind == BoundaryKind::Slip);
+        let sum = slips().fold([0.0; 3], |sum, side| add_scaled(sum, 1.0, weighted(side)));
+        let bends_little =
+            |a: &Side| slips().all(|b| dot(a.normal, b.normal) > SMOOTH_COSINE * norm(a.normal) * norm(b.normal));
         if norm(sum) > 0.0 && slips().all(bends_little) {
             (0..dim).for_each(|c| normals[node * dim + c] = sum[c] / norm(sum));
         }
@@ -88,7 +84,7 @@ fn wall_normal(element: &Element, layout: &Layout, side: &Side, k: usize, vertex
     let node = space.facets[space.on[1][side.facet][k]];
     let order = node.weights.iter().sum::<u8>();
     if node.support.count_ones() == 1 {
-        return weighted(element, side, k);
+        return weighted(side);
     }
     let own = side.normal.map(|n| n / norm(side.normal));
     let at_corner = |a: usize| {
@@ -125,7 +121,7 @@ impl DirichletConditions {
                 touching.entry(node).or_default().push((index, k));
             }
         }
-        spread_vertex_normals(element, &touching, sides, system);
+        spread_vertex_normals(&touching, sides, system);
         let constrained = |(node, contacts): (usize, Vec<(usize, usize)>)| {
             let on = || contacts.iter().map(|&(side, k)| (&sides.all[side], k));
             let normal = |side: &Side, k| match side.kind {
