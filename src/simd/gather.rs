@@ -3,6 +3,7 @@
 use std::array::from_fn;
 use std::ops::Deref;
 
+use super::lanes::by_lane;
 use super::{LANES, Lanes};
 
 /// Any eight places in an array.
@@ -34,14 +35,10 @@ impl Places {
     #[inline(always)]
     pub fn gather_strided(&self, values: &[f64], stride: usize) -> Lanes {
         assert!((self.last as usize).saturating_mul(stride) < values.len());
-        let mut lanes = Lanes::ZERO;
-        for lane in 0..LANES {
-            // A volatile load stays a scalar one. The compiler would otherwise use the gather instruction, which is
-            // several times slower on AMD's processors.
-            // SAFETY: no place exceeds `last`, which is in bounds.
-            lanes.0[lane] = unsafe { values.as_ptr().add(self.each[lane] as usize * stride).read_volatile() };
-        }
-        lanes
+        // A volatile load stays a scalar one. The compiler would otherwise use the gather instruction, which is slower
+        // on AMD's processors.
+        // SAFETY: no place exceeds `last`, which is in bounds.
+        unsafe { by_lane!(L => values.as_ptr().add(self.each[L] as usize * stride).read_volatile()) }
     }
 
     /// The values at these places of two arrays, of which `back` continues `front`.

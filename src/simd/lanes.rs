@@ -10,34 +10,37 @@ pub const LANES: usize = 8;
 #[repr(C, align(64))]
 pub struct Lanes(pub [f64; LANES]);
 
+/// The `Lanes` whose lane `$l` is `$value`. It is written out, since a kernel has hundreds of these, and unrolling as many
+/// loops is much of the build time.
+macro_rules! by_lane {
+    ($l:ident => $value:expr) => { by_lane!($l => $value; 0 1 2 3 4 5 6 7) };
+    ($l:ident => $value:expr; $($lane:literal)*) => { Lanes([$({ const $l: usize = $lane; $value }),*]) };
+}
+pub(super) use by_lane;
+
+/// A choice between two values that are both at hand, which compiles to no branch.
+#[inline(always)]
+fn pick(condition: bool, yes: f64, no: f64) -> f64 {
+    if condition { yes } else { no }
+}
+
 impl Lanes {
     pub const ZERO: Self = Self([0.0; LANES]);
 
     #[inline(always)]
     pub fn splat(value: f64) -> Self {
-        Self([value; LANES])
-    }
-
-    #[inline(always)]
-    fn zip(mut self, other: Self, operation: impl Fn(f64, f64) -> f64) -> Self {
-        for lane in 0..LANES {
-            self.0[lane] = operation(self.0[lane], other.0[lane]);
-        }
-        self
+        Self([value, value, value, value, value, value, value, value])
     }
 
     #[inline(always)]
     pub fn map(self, operation: impl Fn(f64) -> f64) -> Self {
-        self.zip(self, |a, _| operation(a))
+        by_lane!(L => operation(self.0[L]))
     }
 
     /// self + a b. The fused form is a slow library call where the processor lacks it.
     #[inline(always)]
-    pub fn add_product(mut self, a: Self, b: Self, fused: bool) -> Self {
-        for l in 0..LANES {
-            self.0[l] = if fused { a.0[l].mul_add(b.0[l], self.0[l]) } else { self.0[l] + a.0[l] * b.0[l] };
-        }
-        self
+    pub fn add_product(self, a: Self, b: Self, fused: bool) -> Self {
+        if fused { by_lane!(L => a.0[L].mul_add(b.0[L], self.0[L])) } else { self + a * b }
     }
 
     /// The sum of the products of two slices, as far as the shorter one goes.
@@ -53,17 +56,17 @@ impl Lanes {
     /// Unlike `f64::max` this is one instruction. It gives `other` if either is NaN.
     #[inline(always)]
     pub fn max(self, other: Self) -> Self {
-        self.zip(other, |a, b| if a > b { a } else { b })
+        by_lane!(L => pick(self.0[L] > other.0[L], self.0[L], other.0[L]))
     }
 
     #[inline(always)]
     pub fn min(self, other: Self) -> Self {
-        self.zip(other, |a, b| if a < b { a } else { b })
+        by_lane!(L => pick(self.0[L] < other.0[L], self.0[L], other.0[L]))
     }
 
     #[inline(always)]
     pub fn abs(self) -> Self {
-        self.zip(self, |a, _| a.abs())
+        by_lane!(L => self.0[L].abs())
     }
 
     /// 1 in the lanes whose bits are set, and 0 in the others.
@@ -82,7 +85,7 @@ impl Lanes {
 
     #[inline(always)]
     pub fn sqrt(self) -> Self {
-        self.zip(self, |a, _| a.sqrt())
+        by_lane!(L => self.0[L].sqrt())
     }
 
     #[inline(always)]
@@ -92,11 +95,8 @@ impl Lanes {
 
     /// `yes` where this is positive, and else `no`.
     #[inline(always)]
-    pub fn select(self, yes: Self, mut no: Self) -> Self {
-        for k in 0..LANES {
-            no.0[k] = if self.0[k] > 0.0 { yes.0[k] } else { no.0[k] };
-        }
-        no
+    pub fn select(self, yes: Self, no: Self) -> Self {
+        by_lane!(L => pick(self.0[L] > 0.0, yes.0[L], no.0[L]))
     }
 
     /// Not inlined, so that the compiler keeps a running total in one register.
@@ -123,7 +123,7 @@ macro_rules! operators {
             type Output = Self;
             #[inline(always)]
             fn $method(self, other: Self) -> Self {
-                self.zip(other, |a, b| a $sign b)
+                by_lane!(L => self.0[L] $sign other.0[L])
             }
         }
 
@@ -142,7 +142,7 @@ impl Neg for Lanes {
     type Output = Self;
     #[inline(always)]
     fn neg(self) -> Self {
-        self.zip(self, |a, _| -a)
+        by_lane!(L => -self.0[L])
     }
 }
 
