@@ -1,4 +1,7 @@
 //! Eight rows at once, in a form that the compiler turns into whatever vector instructions the kernel may use.
+//!
+//! The elementary operations are only `#[inline]`. They are small enough to be inlined anyway, and the compiler then
+//! simplifies each of them once, not in every kernel.
 
 use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign};
 
@@ -19,7 +22,7 @@ macro_rules! by_lane {
 pub(super) use by_lane;
 
 /// A choice between two values that are both at hand, which compiles to no branch.
-#[inline(always)]
+#[inline]
 fn pick(condition: bool, yes: f64, no: f64) -> f64 {
     if condition { yes } else { no }
 }
@@ -27,7 +30,7 @@ fn pick(condition: bool, yes: f64, no: f64) -> f64 {
 impl Lanes {
     pub const ZERO: Self = Self([0.0; LANES]);
 
-    #[inline(always)]
+    #[inline]
     pub fn splat(value: f64) -> Self {
         Self([value, value, value, value, value, value, value, value])
     }
@@ -54,17 +57,17 @@ impl Lanes {
     }
 
     /// Unlike `f64::max` this is one instruction. It gives `other` if either is NaN.
-    #[inline(always)]
+    #[inline]
     pub fn max(self, other: Self) -> Self {
         by_lane!(L => pick(self.0[L] > other.0[L], self.0[L], other.0[L]))
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn min(self, other: Self) -> Self {
         by_lane!(L => pick(self.0[L] < other.0[L], self.0[L], other.0[L]))
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn abs(self) -> Self {
         by_lane!(L => self.0[L].abs())
     }
@@ -83,12 +86,12 @@ impl Lanes {
         MASKS[usize::from(bits)]
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn sqrt(self) -> Self {
         by_lane!(L => self.0[L].sqrt())
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn square(self) -> Self {
         self * self
     }
@@ -121,7 +124,7 @@ macro_rules! operators {
     ($($name:ident $method:ident $sign:tt),*) => {$(
         impl $name for Lanes {
             type Output = Self;
-            #[inline(always)]
+            #[inline]
             fn $method(self, other: Self) -> Self {
                 by_lane!(L => self.0[L] $sign other.0[L])
             }
@@ -129,7 +132,7 @@ macro_rules! operators {
 
         impl $name<f64> for Lanes {
             type Output = Self;
-            #[inline(always)]
+            #[inline]
             fn $method(self, other: f64) -> Self {
                 self $sign Self::splat(other)
             }
@@ -140,21 +143,21 @@ operators!(Add add +, Sub sub -, Mul mul *, Div div /);
 
 impl Neg for Lanes {
     type Output = Self;
-    #[inline(always)]
+    #[inline]
     fn neg(self) -> Self {
         by_lane!(L => -self.0[L])
     }
 }
 
 impl AddAssign for Lanes {
-    #[inline(always)]
+    #[inline]
     fn add_assign(&mut self, other: Self) {
         *self = *self + other;
     }
 }
 
 impl SubAssign for Lanes {
-    #[inline(always)]
+    #[inline]
     fn sub_assign(&mut self, other: Self) {
         *self = *self - other;
     }
