@@ -134,7 +134,7 @@ impl<const P2: bool> Preconditioned for Equation<'_, P2> {
 
     fn new_matrix(&mut self) -> Result<Matrix> {
         let (pattern, _) = self.entries.get_or_insert_with(|| {
-            let pattern = super::space::pattern(&self.constant);
+            let pattern = super::space::pattern(self.constant);
             let values = vec![0.0; pattern.entries()];
             (pattern, values)
         });
