@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 # Few steps, since these flows are chaotic and amplify a difference in the last digits.
+# The factors of the projected stabilisation leave its wide part out, so `direct` would be no reference for it.
+INVISCID = {"flow.viscosity": 0, "scheme.pressure_stabilization": "becker-hansbo"}
 LEAPS = {"mesh.n": 24, "time.dt": 4, "time.end": 12}
 
 
@@ -34,7 +36,7 @@ def difference(a, b, scale=1):
         ("gresho", {"mesh.n": 3, "mesh.cell": "quad", "time.dt": 100, "time.end": 200}, [10]),
         ("gresho", {"scheme.name": "hybrid", "mesh.n": 12, "time.dt": 4, "time.end": 12}, [1, 3]),
         ("kelvin-helmholtz", {"mesh.n": 40, "time.dt": 4, "time.end": 8}, [1, 3]),
-        ("taylor-green-3d", {"mesh.n": 6, "time.dt": 500, "time.end": 1000, "flow.viscosity": 0}, [2]),
+        ("taylor-green-3d", {"mesh.n": 6, "time.dt": 500, "time.end": 1000} | INVISCID, [2]),
     ],
     ids=["afc", "delaunay", "more-ranks-than-cells", "hybrid", "vorticity", "3d"],
 )

@@ -110,11 +110,11 @@ def test_a_numeric_omega_and_lagged_convection_give_the_first_releases_numbers(k
     assert found == pytest.approx(released, rel=1e-8)
 
 
-def test_a_rough_start_gains_no_energy_in_huge_steps_without_boundaries(keelflow):
+@pytest.mark.parametrize("dt", [0.1, 1e4])
+def test_a_rough_start_gains_no_energy_without_boundaries(keelflow, dt):
     case = """
         mesh = { n = 12, pattern = "delaunay", periodic = ["x", "y"] }
         flow = { viscosity = 0, initial = ["random(1)", "random(2)"] }
-        time = { dt = 1e4, end = 2e5 }
     """
-    energy = keelflow.run(case, ranks=2).history["energy"]
+    energy = keelflow.run(case, {"time.dt": dt, "time.end": 20 * dt}, ranks=2).history["energy"]
     assert energy[1:].max() < energy[0]

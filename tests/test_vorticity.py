@@ -248,7 +248,7 @@ def test_all_solvers_agree(keelflow, domain):
 
 
 def test_large_steps_move_to_a_stronger_preconditioner(keelflow):
-    sets = {"mesh.n": 32, "time.dt": 3, "time.end": 9, "time.theta": 1, "solver.rtol": 1e-11}
+    sets = {"mesh.n": 32, "time.dt": 3, "time.end": 9, "time.theta": 1, "solver.rtol": 1e-12}
     auto, split = (keelflow.run(MIXING, sets | {"solver.kind": kind}, ranks=2) for kind in ("auto", "fieldsplit"))
     assert (auto.summary["solver"]["kind"], split.summary["solver"]["kind"]) == ("direct", "fieldsplit")
     assert_same_history(split, auto, 1e-6)

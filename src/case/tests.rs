@@ -53,8 +53,7 @@ fn the_reference_lists_every_key() {
 #[test]
 fn defaults_depend_on_the_scheme() {
     let get = |sets: &[&str], key| setting(&parse(SMALL, sets).unwrap(), key).unwrap();
-    assert_eq!(get(&["scheme.omega=0.5"], "time.euler_steps"), "0");
-    assert_eq!(get(&["scheme.omega=auto"], "time.euler_steps"), "1");
+    assert_eq!(get(&[], "time.euler_steps"), "0");
     assert_eq!(get(&["scheme.name=hybrid"], "time.euler_steps"), "1");
     assert_eq!(get(&["scheme.name=hybrid", "scheme.order=4"], "scheme.facet_pressure_order"), "4");
     assert_eq!(get(&["scheme.name=vorticity"], "scheme.mass"), "\"consistent\"");

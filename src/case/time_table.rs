@@ -3,7 +3,7 @@
 use super::document::Entry;
 use super::expr::Variable;
 use super::section::{FRACTION, MANY, NOT_NEGATIVE, POSITIVE, Section, UNIT};
-use super::{Convection, Expr, PressureStabilization, SchemeSpec, Time, TimeMethod, TimeMode};
+use super::{Convection, Expr, SchemeSpec, Time, TimeMethod, TimeMode};
 use crate::Result;
 
 const CRANK_NICOLSON: f64 = 0.5;
@@ -24,7 +24,7 @@ pub fn read(table: &Section, scheme: &SchemeSpec) -> Result<Time> {
         mode,
         method: method(table, scheme)?,
         theta: CRANK_NICOLSON,
-        euler_steps: starts_by_euler(scheme).into(),
+        euler_steps: matches!(scheme, SchemeSpec::Hybrid(_)).into(),
         convection: Convection::Extrapolated,
     };
     // A recorded theta would mean the theta method when the record is run again, so only that method records one.
@@ -41,16 +41,6 @@ pub fn read(table: &Section, scheme: &SchemeSpec) -> Result<Time> {
     table.overrule("steady", &["dt", "cfl", "end", "tolerance", "max_steps"]);
     table.ignore_rest(&format!("time.steady is {steady}"));
     Ok(time)
-}
-
-/// Crank-Nicolson is stable only from a state that obeys the continuity equation, and a backward Euler step makes one.
-/// The scheme of Hajduk et al. starts without it.
-fn starts_by_euler(scheme: &SchemeSpec) -> bool {
-    match scheme {
-        SchemeSpec::Afc(afc) => afc.pressure_stabilization == PressureStabilization::Projected,
-        SchemeSpec::Hybrid(_) => true,
-        SchemeSpec::Galerkin { .. } | SchemeSpec::Vorticity(_) => false,
-    }
 }
 
 /// The method, unless the choice is left to the mesh's boundaries.

@@ -65,6 +65,8 @@ use crate::{Error, Result};
 
 /// What a Picard step leaves of its residual. The acceleration needs no more.
 const PICARD_SLACK: f64 = 1e-3;
+/// In mean taus of the projected stabilisation. Without viscosity, that is a Courant number of about 2.
+const LONG_STEP: f64 = 20.0;
 const ANDERSON_DEPTH: usize = 20;
 
 struct EdgeScheme<'a, const D: usize> {
@@ -222,6 +224,17 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
         self.extrapolator.push(t, &self.next.owned);
     }
 
+    /// Over a long step, Crank-Nicolson draws energy from what the initial state leaves of the continuity equation.
+    /// Backward Euler removes that instead. The paper's own scheme starts as it was asked to. Collective.
+    fn is_long_first_step(&mut self, step: &Step) -> Result<bool> {
+        if self.history.dt > 0.0 || step.theta == 1.0 || self.relaxation.is_none() {
+            return Ok(false);
+        }
+        self.evaluate_data(step.middle(), step.end())?;
+        let stabilization = self.stabilization(step.dt);
+        Ok(matches!(stabilization, Stabilization::Projected { mean_tau, .. } if step.dt > LONG_STEP * mean_tau))
+    }
+
     fn is_bdf2(&self) -> bool {
         time_method(self.case, self.mesh) == Some(TimeMethod::Bdf2)
     }
@@ -302,7 +315,7 @@ impl<const D: usize> Scheme for EdgeScheme<'_, D> {
     }
 
     fn advance(&mut self, step: Step) -> Result<Effort> {
-        let step = if is_galerkin(self.case) { step.with_theta(1.0) } else { step };
+        let step = if is_galerkin(self.case) || self.is_long_first_step(&step)? { step.with_theta(1.0) } else { step };
         let weights = self.history.weights(&step);
         timed(Phase::Assembly, || {
             self.evaluate_data(step.middle(), step.end())?;

@@ -20,7 +20,7 @@ use crate::simd::{LANES, Lanes, add_scaled, dot, scaled};
 const LEAST_STRENGTH: f64 = 0.2;
 const FULL_STRENGTH: f64 = 1.0;
 /// Above this cell Reynolds number c falls, or the stabilisation would take more and more energy beside viscosity.
-const RESOLVED_REYNOLDS: f64 = 4.0;
+const RESOLVED_REYNOLDS: f64 = 2.0;
 /// h is at most this many times a cell's least height, or viscous flow in a thin gap would leak along the long cells.
 const LARGEST_STRETCH: f64 = 4.0;
 
