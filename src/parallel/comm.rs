@@ -71,10 +71,10 @@ impl Comm {
     }
 
     fn mpi(self) -> ManuallyDrop<SimpleCommunicator> {
-        // SAFETY: an adopted communicator lives until `finish`, and this handle never frees it.
         ManuallyDrop::new(if self.is_world() {
             SimpleCommunicator::world()
         } else {
+            // SAFETY: an adopted communicator lives until `finish`, and this handle never frees it.
             unsafe { SimpleCommunicator::from_raw(self.raw) }
         })
     }

@@ -32,6 +32,11 @@ pub fn markdown(rows: &[Vec<String>]) -> String {
     rows.iter().map(line).collect()
 }
 
+/// Text as it may stand in HTML.
+pub fn escape(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;").replace('\'', "&#39;")
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -46,9 +51,4 @@ mod tests {
     fn a_cell_cannot_break_its_table() {
         assert_eq!(markdown(&[vec!["a".into()], vec!["x|\ny".into()]]), "| a     |\n| ----- |\n| x\\| y |\n");
     }
-}
-
-/// Text as it may stand in HTML.
-pub fn escape(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;").replace('\'', "&#39;")
 }
