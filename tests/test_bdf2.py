@@ -97,7 +97,10 @@ def test_keys_without_an_effect_are_named_and_other_schemes_refuse_bdf2(keelflow
     warnings = keelflow.check("taylor-green", {"time.method": "bdf2", "time.theta": 1}).stderr
     assert "time.theta: ignored" in warnings and "time.convection: ignored" in warnings
     for scheme in ("vorticity", "galerkin"):
-        assert "time.method" in keelflow.check("taylor-green", {"time.method": "bdf2", "scheme.name": scheme}, code=2).error
+        assert (
+            "time.method"
+            in keelflow.check("taylor-green", {"time.method": "bdf2", "scheme.name": scheme}, code=2).error
+        )
 
 
 @BOTH

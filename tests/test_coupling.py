@@ -8,7 +8,11 @@ from conftest import BINARY
 
 @pytest.mark.parametrize(
     ("ranks", "sets", "teams"),
-    [(1, [], {1: 1}), (3, [], {1: 2, 2: 1}), (3, ["scheme.name=hybrid", "mesh.cell=triangle", "mesh.n=4"], {1: 2, 2: 1})],
+    [
+        (1, [], {1: 1}),
+        (3, [], {1: 2, 2: 1}),
+        (3, ["scheme.name=hybrid", "mesh.cell=triangle", "mesh.n=4"], {1: 2, 2: 1}),
+    ],
 )
 def test_a_controller_holds_the_flow_rate_on_its_own_communicator(keelflow, ranks, sets, teams):
     lines = keelflow(*sets, program=[BINARY.parent / "examples/flow_controller"], ranks=ranks).stdout.splitlines()

@@ -77,7 +77,9 @@ def test_an_explicit_stabilisation_wins_over_omega(keelflow):
     assert "omega" not in (forced.out / "case.toml").read_text()
     by_default = keelflow.run("taylor-green", short | {"scheme.omega": "auto"})
     papers = keelflow.run("taylor-green", short | {"scheme.pressure_stabilization": "becker-hansbo"})
-    energies = [run.summary["energy"]["final"] for run in (forced, by_default, papers, keelflow.run("taylor-green", short))]
+    energies = [
+        run.summary["energy"]["final"] for run in (forced, by_default, papers, keelflow.run("taylor-green", short))
+    ]
     assert energies[0] == energies[1] != energies[2] == energies[3]
 
 
