@@ -133,3 +133,11 @@ def test_a_converged_steady_solve_resumes_to_the_flow_of_another_viscosity(keelf
     resumed = keelflow.run("cavity", sets | {"flow.viscosity": 0.004}, ranks=2, out="run", args=["--resume"])
     straight = keelflow.run("cavity", sets | {"flow.viscosity": 0.004})
     assert resumed.summary["energy"]["final"] == pytest.approx(straight.summary["energy"]["final"], rel=1e-5)
+
+
+def test_a_steady_solve_goes_on_from_rough_solves_with_the_users_preconditioner(keelflow):
+    rough = keelflow.run("cavity", {"mesh.n": 24, "solver.max_iterations": 30}, args=["--", "-pc_type", "ilu"])
+    assert (rough.summary["solver"]["kind"], rough.summary["solver"]["method"]) == ("custom", "ilu")
+    assert rough.history["iterations"].max() == 30
+    exact = keelflow.run("cavity", {"mesh.n": 24})
+    assert rough.summary["energy"]["final"] == pytest.approx(exact.summary["energy"]["final"], rel=1e-6)

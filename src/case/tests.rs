@@ -38,7 +38,11 @@ fn builtin_cases_load_and_round_trip_with_every_scheme() {
     }
     assert_eq!(
         builtin_cases().len(),
-        std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/cases")).unwrap().count()
+        std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/cases"))
+            .unwrap()
+            .flatten()
+            .filter(|entry| entry.path().is_file())
+            .count()
     );
 }
 
@@ -53,8 +57,8 @@ fn the_reference_lists_every_key() {
 #[test]
 fn defaults_depend_on_the_scheme() {
     let get = |sets: &[&str], key| setting(&parse(SMALL, sets).unwrap(), key).unwrap();
-    assert_eq!(get(&[], "time.euler_steps"), "0");
-    assert_eq!(get(&["scheme.name=hybrid"], "time.euler_steps"), "1");
+    assert_eq!(get(&["time.method=theta"], "time.euler_steps"), "0");
+    assert_eq!(get(&["time.method=theta", "scheme.name=hybrid"], "time.euler_steps"), "1");
     assert_eq!(get(&["scheme.name=hybrid", "scheme.order=4"], "scheme.facet_pressure_order"), "4");
     assert_eq!(get(&["scheme.name=vorticity"], "scheme.mass"), "\"consistent\"");
     assert_eq!(get(&["scheme.name=Vorticity", "scheme.stabilization=Shock_Capturing"], "scheme.mass"), "\"lumped\"");

@@ -102,8 +102,16 @@ impl Direct {
         self.precision.rule_out_single();
     }
 
-    /// Solves A x = b from x = 0 to a residual below `target`, and returns the iterations. Collective.
-    pub fn solve(&mut self, system: &mut dyn System, b: &[f64], x: &mut [f64], target: f64) -> Result<usize> {
+    /// Solves A x = b from x = 0 to a residual below `target`, and returns the iterations. If they run out with new
+    /// factors, a `tolerable` residual will do. Collective.
+    pub fn solve(
+        &mut self,
+        system: &mut dyn System,
+        b: &[f64],
+        x: &mut [f64],
+        target: f64,
+        tolerable: f64,
+    ) -> Result<usize> {
         let mut spent = 0;
         if self.worth_keeping() {
             let outcome = self.try_kept(system, b, x, target)?;
@@ -128,14 +136,18 @@ impl Direct {
             };
             let outcome = if self.factorise(grade)? { self.iterate(system, b, x, target, most)? } else { broke_down() };
             spent += outcome.iterations;
-            if outcome.failure.is_none() {
+            if outcome.failure.is_none() || outcome.iterations > 0 && outcome.residual < tolerable {
                 self.age = Age { solves: 1, iterations: outcome.iterations, last: outcome.iterations };
                 self.cost = self.precision.costs().iteration * (self.factor_cost() + spent as f64);
                 self.precision.record(true, outcome.iterations);
                 return Ok(spent);
             }
             if grade == Grade::Pivoting {
-                return Err(no_convergence("the direct solver", &outcome, target, "try a larger solver.rtol"));
+                let (what, advice) = match direct_prefix(self.petsc) {
+                    "" => ("the solver of -pc_type", "try a larger solver.max_iterations, or another preconditioner"),
+                    _ => ("the direct solver", "try a larger solver.rtol"),
+                };
+                return Err(no_convergence(what, &outcome, target, advice));
             }
             self.precision.rule_out_single();
             self.pivoting = grade == Grade::Double;

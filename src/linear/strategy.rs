@@ -19,6 +19,8 @@ const FADING: f64 = 0.99;
 const FAILURE_PENALTY: f64 = 8.0;
 /// No iteration is given up as too costly before this many steps.
 const LEAST_TRIAL: f64 = 20.0;
+/// The share of its residual that a rough solve may leave.
+const ROUGH_SOLVE: f64 = 0.1;
 
 /// What a method should cost at best, in a unit of work that all methods of one system share.
 #[derive(Clone, Copy, Debug, Default)]
@@ -164,8 +166,15 @@ impl Strategy {
             self.in_use = index;
             let Some(&method) = S::METHODS.get(index) else {
                 self.announce_fallback(failure.as_ref());
-                let effort =
-                    self.factorise(system, forecast, Task { residual, correction, target, most: usize::MAX })?;
+                // Nothing follows the user's own preconditioner, and an outer iteration can go on from a rough solve.
+                let is_corrected = self.custom.is_some() && tolerance.slack > 0.0;
+                let tolerable = if is_corrected { ROUGH_SOLVE * tolerance.residual } else { 0.0 };
+                let effort = self.factorise(
+                    system,
+                    forecast,
+                    Task { residual, correction, target, most: usize::MAX },
+                    tolerable,
+                )?;
                 self.last = Effort { iterations: spent + effort.iterations, ..effort };
                 return Ok(self.last);
             };
@@ -208,7 +217,13 @@ impl Strategy {
         }
     }
 
-    fn factorise(&mut self, system: &mut impl Preconditioned, forecast: Forecast, task: Task) -> Result<Effort> {
+    fn factorise(
+        &mut self,
+        system: &mut impl Preconditioned,
+        forecast: Forecast,
+        task: Task,
+        tolerable: f64,
+    ) -> Result<Effort> {
         let direct = match &mut self.direct {
             Some(direct) => direct,
             empty => {
@@ -219,7 +234,7 @@ impl Strategy {
         if self.double_precision {
             direct.stay_in_double();
         }
-        let iterations = direct.solve(system, task.residual, task.correction, task.target)?;
+        let iterations = direct.solve(system, task.residual, task.correction, task.target, tolerable)?;
         self.costs[self.in_use] += 0.2 * (forecast.cost(direct.cost) - self.costs[self.in_use]);
         let kind = if self.custom.is_some() { "custom" } else { "direct" };
         Ok(Effort { iterations, kind, method: self.custom.unwrap_or("lu") })
