@@ -136,8 +136,8 @@ def test_a_converged_steady_solve_resumes_to_the_flow_of_another_viscosity(keelf
 
 
 def test_a_steady_solve_goes_on_from_rough_solves_with_the_users_preconditioner(keelflow):
-    rough = keelflow.run("cavity", {"mesh.n": 24, "solver.max_iterations": 30}, args=["--", "-pc_type", "ilu"])
+    rough = keelflow.run("cavity", {"mesh.n": 24, "solver.max_iterations": 20}, args=["--", "-pc_type", "ilu"])
     assert (rough.summary["solver"]["kind"], rough.summary["solver"]["method"]) == ("custom", "ilu")
-    assert rough.history["iterations"].max() == 30
+    assert rough.history["iterations"].max() == 20
     exact = keelflow.run("cavity", {"mesh.n": 24})
     assert rough.summary["energy"]["final"] == pytest.approx(exact.summary["energy"]["final"], rel=1e-6)

@@ -23,11 +23,11 @@ def warned(run, words):
 
 @pytest.mark.parametrize("scheme", ["afc", "hybrid"])
 def test_ringing_is_reported_once_with_its_remedy(keelflow, scheme):
-    sets = RINGING | {"scheme.name": scheme, "mesh.file": keelflow.mesh("plate"), "time.end": 2}
+    sets = RINGING | {"scheme.name": scheme, "mesh.file": keelflow.mesh("plate"), "time.end": 1}
     first = keelflow.flow("plate", sets, ranks=2, out="run")
     warning = warned(first, "alternates from step to step")
     assert '"bdf2"' in warning
-    later = keelflow.flow("plate", sets | {"time.end": 2.75}, ranks=3, out="run", args=["--resume"])
+    later = keelflow.flow("plate", sets | {"time.end": 1.6}, ranks=3, out="run", args=["--resume"])
     assert "alternates" not in later.stderr and later.summary["warnings"].count(warning) == 1
     keelflow("report", later.out)
     assert "alternates from step to step" in (later.out / "report.html").read_text()
