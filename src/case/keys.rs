@@ -14,6 +14,7 @@ pub const KEYS: &[&str] = &[
     "mesh.n",
     "mesh.min",
     "mesh.max",
+    "mesh.map",
     "mesh.periodic",
     "mesh.refine",
     "flow.viscosity",

@@ -4,9 +4,10 @@ use std::path::{Path, PathBuf};
 
 use super::builtin::MESHES;
 use super::document::{Entry, Value};
+use super::expr::Variable;
 use super::section::{MANY, Section, choose, items};
 use super::text::quote;
-use super::{BoxSpec, CellKind, MeshSource, MeshSpec, Pattern};
+use super::{BoxSpec, CellKind, MeshSource, MeshSpec, Pattern, VectorExpr};
 use crate::Result;
 
 pub fn read(table: &Section, base_dir: &Path) -> Result<MeshSpec> {
@@ -15,6 +16,7 @@ pub fn read(table: &Section, base_dir: &Path) -> Result<MeshSpec> {
         Some(entry) => (file(table, entry, base_dir)?, entry.place()),
         None => (MeshSource::Box(read_box(table)?), table.place("n")),
     };
+    let map = if let MeshSource::Box(shape) = &source { map(table, shape.cell.dim())? } else { None };
     let mut periodic = [false; 3];
     if let Some(entry) = table.get_or("periodic", Value::List(Vec::new())) {
         for axis in items(&entry.value) {
@@ -22,9 +24,19 @@ pub fn read(table: &Section, base_dir: &Path) -> Result<MeshSpec> {
         }
     }
     let refine = table.count_or("refine", 0, 0..=20)? as u32;
-    table.overrule("file", &["cell", "pattern", "seed", "n", "min", "max"]);
+    table.overrule("file", &["cell", "pattern", "seed", "n", "min", "max", "map"]);
     table.ignore_rest("the mesh comes from mesh.file");
-    Ok(MeshSpec { source, replaced_file, periodic, refine, place })
+    Ok(MeshSpec { source, replaced_file, periodic, refine, map, place })
+}
+
+fn map(table: &Section, dim: usize) -> Result<Option<VectorExpr>> {
+    let Some(entry) = table.get("map") else { return Ok(None) };
+    let coordinates = &[Variable::X, Variable::Y, Variable::Z][..dim];
+    let map = table.reader.components(entry, |item| table.reader.expression(entry, item, coordinates))?;
+    if map.len() != dim {
+        return Err(entry.error(format!("must have {dim} entries, since mesh.cell is {dim}D, not {}", map.len())));
+    }
+    Ok(Some(map))
 }
 
 fn file(table: &Section, entry: &Entry, base_dir: &Path) -> Result<MeshSource> {

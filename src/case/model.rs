@@ -63,6 +63,8 @@ pub struct MeshSpec {
     pub replaced_file: Option<PathBuf>,
     pub periodic: [bool; 3],
     pub refine: u32,
+    /// Where a box's points go, as a function of their place in it.
+    pub map: Option<VectorExpr>,
     /// Where the mesh's size or file is given.
     pub place: String,
 }
@@ -320,6 +322,8 @@ pub struct Solver {
     pub kind: SolverKind,
     pub fourier: bool,
     pub rtol: f64,
+    /// Whether `rtol` is only the least tolerance, which a time step may relax to a share of its own error.
+    pub is_rtol_auto: bool,
     pub max_iterations: usize,
 }
 

@@ -28,10 +28,13 @@ pub fn flow(table: &Section, viscosity: Expr, scheme: &SchemeSpec) -> Result<Flo
 
 pub fn solver(table: &Section) -> Result<Solver> {
     let kinds = [("auto", SolverKind::Auto), ("fieldsplit", SolverKind::FieldSplit), ("direct", SolverKind::Direct)];
+    let (kind, fourier) = (table.choice("kind", &kinds)?, table.flag("fourier", true)?);
+    let rtol = table.real_or_auto("rtol", FRACTION)?;
     Ok(Solver {
-        kind: table.choice("kind", &kinds)?,
-        fourier: table.flag("fourier", true)?,
-        rtol: table.real_or("rtol", 1e-9, FRACTION)?,
+        kind,
+        fourier,
+        rtol: rtol.unwrap_or(1e-9),
+        is_rtol_auto: rtol.is_none(),
         max_iterations: table.count_or("max_iterations", 200, 1..=1_000_000_000)? as usize,
     })
 }
