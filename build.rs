@@ -9,11 +9,11 @@ use std::process::Command;
 const FUNCTIONS: &str = "Petsc(Initialize|Initialized|Finalize|Finalized|GetVersionNumber|HasExternalPackage|PushErrorHandler|ErrorMessage)\
     |PetscOptions(SetValue|ClearValue|FindPair|GetAll|LeftGet|LeftRestore)\
     |Vec(Create(Seq|MPI)WithArray|PlaceArray|ResetArray|(Get|Restore)Array(Read|Write)|GetLocalSize|Destroy)\
-    |Mat(Create|CreateShell|CreateNest|NestGetISs|Destroy|MatMult|(Get|Restore)Row|ProductClear|Assembly(Begin|End))\
+    |Mat(Create|CreateShell|CreateNest|NestGetISs|Destroy|MatMult|(Get|Restore)Row|ProductClear|PtAP|Transpose|GetLocalSize|Assembly(Begin|End))\
     |MatSet(Sizes|Type|BlockSizes|Option)|MatShell(SetOperation|GetContext)\
     |Mat(Seq|MPI)AIJSetPreallocationCSR|MatMPIAIJGetSeqAIJ|MatSeqAIJ(Get|Restore)Array\
     |PC(Create|Destroy|SetType|SetOperators|SetOptionsPrefix|SetFromOptions|SetUp|SetUpOnBlocks|Apply|GetFailedReason)\
-    |PC(SetReusePreconditioner|FieldSplit(SetIS|SchurGetSubKSP)|Shell(SetApply|SetContext|GetContext|SetName))\
+    |PC(SetReusePreconditioner|GetInterpolations|FieldSplit(SetIS|SchurGetSubKSP)|Shell(SetApply|SetContext|GetContext|SetName))\
     |KSP(Create|Destroy|SetOperators|SetOptionsPrefix|SetFromOptions|SetUp|Solve|GetPC|SetTolerances|GetTolerances)\
     |KSP(SetInitialGuess(Knoll|Nonzero)|ConvergedDefaultSetUIRNorm)\
     |KSPGet(IterationNumber|ResidualNorm|ConvergedReason|ConvergedReasonString)";

@@ -59,6 +59,6 @@ fn locate(mesh: &Mesh, x: Vector) -> Option<Vec<(usize, Vector, f64)>> {
     hits.retain(|(_, (_, outside))| *outside <= closest + 1e-9);
     let [count] = mesh.comm.sum([hits.len() as f64]);
     // The sides of a box are straight, so nothing beyond them belongs to it.
-    let reach = if mesh.grid.is_some() { 1e-9 } else { REACH };
+    let reach = if mesh.plain_grid().is_some() { 1e-9 } else { REACH };
     (closest <= reach).then(|| hits.into_iter().map(|(cell, (xi, _))| (cell, xi, 1.0 / count)).collect())
 }

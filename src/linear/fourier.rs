@@ -1,28 +1,69 @@
-//! The distributed Fourier transform of a field on a uniform periodic box.
+//! The distributed Fourier transform of a field on a box, along its periodic axes.
 //!
-//! Values move from the METIS layout to slabs across the last axis, and after the transforms within the slabs to
-//! lines along it. No rank holds the whole grid.
+//! The box is a stack of planes. Values move from the METIS layout to slabs of planes, and after the transforms within
+//! the planes to lines across them. Many ranks form a grid, in which those of one slab share its rows (pencils), so that
+//! all are busy and each talks to few. No rank holds the whole box.
 
+use std::ops::Range;
 use std::sync::Arc;
 
+use bytemuck::{Pod, cast_slice, cast_slice_mut};
 use num_complex::Complex64;
 use rayon::prelude::*;
 use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
 use rustfft::{Fft, FftPlanner};
 
 use crate::mesh::{Grid, Mesh};
-use crate::parallel::{BlockOrder, Blocks, GlobalId, OnThreads};
+use crate::parallel::{BlockOrder, Comm, OnThreads};
 
 /// Rows that a transposition writes together, so that it reads whole cache lines.
 const TILE: usize = 8;
+/// Up to this many ranks, slabs are better than pencils, which move all values once more.
+const FEW_RANKS: usize = 8;
 
-/// The transforms within one plane of a slab: a row along x in 2D, and a layer in x and y in 3D.
+/// `count` items dealt evenly to `parts`.
+#[derive(Clone, Copy)]
+struct Shares {
+    count: usize,
+    parts: usize,
+}
+
+impl Shares {
+    /// It is empty for a part beyond the last.
+    fn of(self, part: usize) -> Range<usize> {
+        let first = |part: usize| part.min(self.parts) * self.count / self.parts;
+        first(part)..first(part + 1)
+    }
+
+    /// The part that has an item, and the item's place in it.
+    fn locate(self, item: usize) -> [usize; 2] {
+        let part = ((item + 1) * self.parts - 1) / self.count;
+        [part, item - self.of(part).start]
+    }
+}
+
+/// The ranks that share the rows of a slab, and the number of slabs. A few ranks may be left over.
+fn rank_grid(ranks: usize, most_across: usize, planes: usize) -> [usize; 2] {
+    if ranks <= FEW_RANKS.min(planes) {
+        return [1, ranks];
+    }
+    let grids = (1..=most_across.min(ranks)).map(|across| [across, (ranks / across).min(planes)]);
+    // The work of a rank, and a little for each of its partners.
+    let cost = |[across, slabs]: [usize; 2]| {
+        ranks as f64 / (across * slabs) as f64 + 0.1 * (across + slabs) as f64 / (ranks as f64).sqrt()
+    };
+    grids.min_by(|&a, &b| cost(a).total_cmp(&cost(b))).unwrap_or([1, ranks])
+}
+
+/// The transforms within one plane of a slab: a row in 2D, and a layer of rows in 3D.
 struct Plane {
     width: usize,
     rows: usize,
+    /// This rank's rows. Unless it has all, the transform across them waits for a move.
+    own_rows: usize,
     to_half: Arc<dyn RealToComplex<f64>>,
     from_half: Arc<dyn ComplexToReal<f64>>,
-    /// Along y in 3D, forward and inverse.
+    /// Across the rows, forward and inverse.
     across: [Arc<dyn Fft<f64>>; 2],
 }
 
@@ -56,7 +97,7 @@ impl Plane {
         self.width / 2 + 1
     }
 
-    /// The modes come out along y first, then x.
+    /// The modes come out across the rows first, then along them.
     fn forward(&self, values: &[f64], modes: &mut [Complex64], scratch: &mut Scratch) {
         let halves = if self.rows == 1 { &mut *modes } else { &mut scratch.plane[..] };
         for (row, half) in values.chunks_exact(self.width).zip(halves.chunks_exact_mut(self.half())) {
@@ -65,14 +106,18 @@ impl Plane {
             let _ = self.to_half.process_with_scratch(&mut scratch.row, half, &mut scratch.transform);
         }
         if self.rows > 1 {
-            transpose(&scratch.plane, self.rows, 0, modes);
-            self.across[0].process_with_scratch(modes, &mut scratch.transform);
+            transpose(&scratch.plane, self.own_rows, 0, modes);
+            if self.own_rows == self.rows {
+                self.across[0].process_with_scratch(modes, &mut scratch.transform);
+            }
         }
     }
 
     fn backward(&self, modes: &mut [Complex64], values: &mut [f64], scratch: &mut Scratch) {
         if self.rows > 1 {
-            self.across[1].process_with_scratch(modes, &mut scratch.transform);
+            if self.own_rows == self.rows {
+                self.across[1].process_with_scratch(modes, &mut scratch.transform);
+            }
             transpose(modes, self.half(), 0, &mut scratch.plane);
         }
         let halves = if self.rows == 1 { modes } else { &mut scratch.plane[..] };
@@ -83,24 +128,31 @@ impl Plane {
     }
 }
 
-/// The moves between ranks.
-struct Moves {
-    to_slabs: BlockOrder,
-    to_lines: BlockOrder,
-    slab: Vec<f64>,
-    /// The slab's modes, with the last axis running fastest.
-    segments: Vec<Complex64>,
+/// A move between ranks, and the values on the side of it that nothing else holds.
+struct Move<T> {
+    order: BlockOrder,
+    values: Vec<T>,
 }
 
-/// The transform on one mesh. A real field's modes with a negative x index are conjugates, and are left out.
+impl<T: Pod> Move<T> {
+    /// Collective.
+    fn new(comm: Comm, length: usize, homes: impl Iterator<Item = [usize; 2]>) -> Self {
+        let order = BlockOrder::plan(comm, 0..0, &mut homes.map(|[rank, place]| (rank, place as u64)));
+        Self { order, values: vec![T::zeroed(); length] }
+    }
+}
+
+/// The transform on one mesh. A real field's modes with a negative index along the rows are conjugates, and are left out.
 pub struct Fourier {
     plane: Plane,
-    /// The vertices along the last axis, and those in this rank's slab.
+    /// The planes, and those in this rank's slab.
     length: usize,
     depth: usize,
     along: [Arc<dyn Fft<f64>>; 2],
-    /// `None` on one rank, where the vertices are in the grid's order already.
-    moves: Option<Moves>,
+    /// Each is `None` where the values are in place already.
+    to_slabs: Option<Move<f64>>,
+    to_columns: Option<Move<Complex64>>,
+    to_lines: Option<Move<Complex64>>,
     planes: Vec<Complex64>,
     first_line: usize,
     lines: Vec<Complex64>,
@@ -110,64 +162,93 @@ pub struct Fourier {
 impl Fourier {
     /// The transform of a mesh, if it is a translation-invariant grid. Collective.
     pub fn new(mesh: &Mesh) -> Option<Self> {
-        let grid: &Grid = mesh.grid.as_ref().filter(|grid| grid.is_translation_invariant())?;
-        let (comm, counts) = (mesh.comm, grid.vertex_counts().map(|n| n as usize));
-        let (width, rows, length) = (counts[0], if mesh.dim == 3 { counts[1] } else { 1 }, counts[mesh.dim - 1]);
+        let grid = mesh.grid.as_ref().filter(|grid| grid.is_translation_invariant())?;
+        Some(Self::stacked(mesh, grid, mesh.dim - 1))
+    }
+
+    /// The transform whose planes lie across `axis`. Collective.
+    pub fn stacked(mesh: &Mesh, grid: &Grid, axis: usize) -> Self {
+        let axes = [usize::from(axis == 0), if axis == 2 { 1 } else { 2 }, axis];
+        let (comm, [width, rows, length]) = (mesh.comm, axes.map(|axis| grid.vertex_counts()[axis] as usize));
+        let half = width / 2 + 1;
+        let [across, slabs] = rank_grid(comm.size(), rows.min(half), length);
+        let (column, slab) = (comm.rank() % across, comm.rank() / across);
+        let [by_plane, by_row, by_wave] =
+            [(length, slabs), (rows, across), (half, across)].map(|(count, parts)| Shares { count, parts });
+        let (own_planes, own_rows, own_waves) = (by_plane.of(slab), by_row.of(column), by_wave.of(column));
+        let by_line = Shares { count: own_waves.len() * rows, parts: slabs };
+        let depth = own_planes.len();
+
+        let to_slabs = (comm.size() > 1 || axis != mesh.dim - 1).then(|| {
+            let homes = mesh.vertex_ids().into_iter().map(|id| {
+                let [x, y, z] = axes.map(|axis| grid.index_of(id)[axis] as usize);
+                let ([column, y], [slab, z]) = (by_row.locate(y), by_plane.locate(z));
+                [slab * across + column, (z * by_row.of(column).len() + y) * width + x]
+            });
+            Move::new(comm, depth * own_rows.len() * width, homes)
+        });
+        let to_columns = (across > 1).then(|| {
+            let homes = (0..depth * half).flat_map(|at| {
+                let [column, wave] = by_wave.locate(at % half);
+                let first = (at / half * by_wave.of(column).len() + wave) * rows;
+                own_rows.clone().map(move |y| [slab * across + column, first + y])
+            });
+            Move::new(comm, depth * by_line.count, homes)
+        });
+        let to_lines = (slabs > 1).then(|| {
+            let homes = (0..by_line.count)
+                .map(|line| by_line.locate(line))
+                .flat_map(|[slab, line]| own_planes.clone().map(move |z| [slab * across + column, line * length + z]));
+            Move::new(comm, depth * by_line.count, homes)
+        });
+
         let (mut real, mut complex) = (RealFftPlanner::new(), FftPlanner::new());
         let mut pair = |n: usize| [complex.plan_fft_forward(n), complex.plan_fft_inverse(n)];
-        let plane = Plane {
-            width,
-            rows,
-            to_half: real.plan_fft_forward(width),
-            from_half: real.plan_fft_inverse(width),
-            across: pair(rows),
-        };
-        let (along, per_plane) = (pair(length), plane.half() * rows);
-
-        let slabs = Blocks::new(comm, mesh.vertices.total(), (width * rows) as u64);
-        let lines = Blocks::new(comm, (per_plane * length) as u64, length as u64);
-        let [(first_plane, depth), (first_line, line_count)] =
-            [(slabs, width * rows), (lines, length)].map(|(blocks, unit)| {
-                let range = blocks.of_rank(comm.rank());
-                (range.start as usize / unit, (range.end - range.start) as usize / unit)
-            });
-        let zeros = |n: usize| vec![Complex64::ZERO; n];
-        let moves = (comm.size() > 1).then(|| {
-            let ids = (0..per_plane)
-                .flat_map(|line| (0..depth).map(move |k| GlobalId((line * length + first_plane + k) as u64)));
-            Moves {
-                to_slabs: BlockOrder::new(comm, &mesh.vertex_ids(), slabs),
-                to_lines: BlockOrder::new(comm, &ids.collect::<Vec<_>>(), lines),
-                slab: vec![0.0; depth * width * rows],
-                segments: zeros(depth * per_plane),
-            }
-        });
+        let (to_half, from_half) = (real.plan_fft_forward(width), real.plan_fft_inverse(width));
+        let plane = Plane { width, rows, own_rows: own_rows.len(), to_half, from_half, across: pair(rows) };
+        let (along, per_plane, zeros) = (pair(length), half * own_rows.len(), |n: usize| vec![Complex64::ZERO; n]);
         let complex_needs = along.iter().chain(&plane.across).map(|fft| fft.get_inplace_scratch_len());
         let needed =
             complex_needs.fold(plane.to_half.get_scratch_len().max(plane.from_half.get_scratch_len()), usize::max);
         let scratch = |_| Scratch { row: vec![0.0; width], plane: zeros(per_plane), transform: zeros(needed) };
         let threads = if mesh.vertices.owned() < 16_000 { 1 } else { rayon::current_num_threads() };
-        let scratch = (0..threads).map(scratch).collect();
-        Some(Self {
+        Self {
             plane,
             length,
             depth,
             along,
-            moves,
+            to_slabs,
+            to_columns,
+            to_lines,
             planes: zeros(depth * per_plane),
-            first_line,
-            lines: zeros(line_count * length),
-            scratch,
-        })
+            first_line: own_waves.start * rows + by_line.of(slab).start,
+            lines: zeros(by_line.of(slab).len() * length),
+            scratch: (0..threads).map(scratch).collect(),
+        }
     }
 
-    /// The index along each axis of this rank's modes, from 0 up to the number of vertices, or half of it for x.
+    /// The index along each axis of this rank's modes, from 0 up to the number of vertices, or half of it for x. It is for
+    /// the transform of `new`.
     pub fn modes(&self) -> impl Iterator<Item = [usize; 3]> + '_ {
         let rows = self.plane.rows;
         let lines = self.first_line..self.first_line + self.lines.len() / self.length;
         lines.flat_map(move |line| {
             (0..self.length).map(move |k| if rows == 1 { [line, k, 0] } else { [line / rows, line % rows, k] })
         })
+    }
+
+    /// Transforms within the planes alone. Each of this rank's modes then has a line with a value for each plane. Collective.
+    pub fn transform_planes(&mut self, values: &[f64]) -> &[Complex64] {
+        self.fill_lines(values);
+        &self.lines
+    }
+
+    /// Lets `work` change each of those lines, given where it starts among them, and transforms back. The result is too
+    /// large by the number of vertices in a plane. Collective.
+    pub fn filter_planes(&mut self, values: &[f64], result: &mut [f64], work: impl Fn(usize, &mut [Complex64]) + Sync) {
+        self.fill_lines(values);
+        self.on_lines(|first, line, _, _| work(first, line));
+        self.empty_lines(result);
     }
 
     /// The coefficient of each of `modes`: the sum of `values` times exp(-i k.x) over all vertices. Collective.
@@ -198,20 +279,17 @@ impl Fourier {
         });
     }
 
-    /// The values and the modes in a plane, and the planes of one thread.
+    /// This rank's values and modes in a plane, and the planes of one thread.
     fn shares(&self) -> [usize; 3] {
-        [
-            self.plane.width * self.plane.rows,
-            self.plane.half() * self.plane.rows,
-            self.depth.div_ceil(self.scratch.len()).max(1),
-        ]
+        let Plane { width, own_rows, .. } = self.plane;
+        [width * own_rows, self.plane.half() * own_rows, self.depth.div_ceil(self.scratch.len()).max(1)]
     }
 
     fn fill_lines(&mut self, values: &[f64]) {
         let ([reals, modes, share], plane) = (self.shares(), &self.plane);
-        let slab = self.moves.as_mut().map_or(values, |moves| {
-            moves.to_slabs.gather(1, values, &mut moves.slab);
-            &moves.slab
+        let slab = self.to_slabs.as_mut().map_or(values, |slab| {
+            slab.order.gather(1, values, &mut slab.values);
+            &slab.values
         });
         let tasks =
             slab.par_chunks(share * reals).zip(self.planes.par_chunks_mut(share * modes)).zip(&mut self.scratch);
@@ -220,27 +298,35 @@ impl Fourier {
                 .zip(planes.chunks_exact_mut(modes))
                 .for_each(|(values, modes)| plane.forward(values, modes, scratch));
         });
-        let Some(moves) = &mut self.moves else {
-            return transpose_on_threads(&self.planes, self.depth, &mut self.lines);
+        let planes = self.to_columns.as_mut().map_or(&self.planes, |Move { order, values }| {
+            order.gather(2, cast_slice(&self.planes), cast_slice_mut(values));
+            if self.depth > 0 {
+                plane.across[0].process_with_scratch(values, &mut self.scratch[0].transform);
+            }
+            values
+        });
+        let Some(segments) = &mut self.to_lines else {
+            return transpose_on_threads(planes, self.depth, &mut self.lines);
         };
-        transpose_on_threads(&self.planes, self.depth, &mut moves.segments);
-        moves.to_lines.gather(2, bytemuck::cast_slice(&moves.segments), bytemuck::cast_slice_mut(&mut self.lines));
+        transpose_on_threads(planes, self.depth, &mut segments.values);
+        segments.order.gather(2, cast_slice(&segments.values), cast_slice_mut(&mut self.lines));
     }
 
     fn empty_lines(&mut self, result: &mut [f64]) {
         let ([reals, modes, share], plane) = (self.shares(), &self.plane);
-        let (segments, slab) = match &mut self.moves {
-            Some(moves) => {
-                moves.to_lines.scatter(
-                    2,
-                    bytemuck::cast_slice(&self.lines),
-                    bytemuck::cast_slice_mut(&mut moves.segments),
-                );
-                (&moves.segments, &mut moves.slab[..])
+        let segments = self.to_lines.as_mut().map_or(&self.lines, |Move { order, values }| {
+            order.scatter(2, cast_slice(&self.lines), cast_slice_mut(values));
+            values
+        });
+        let planes = self.to_columns.as_mut().map_or(&mut self.planes, |columns| &mut columns.values);
+        transpose_on_threads(segments, segments.len() / self.depth.max(1), planes);
+        if let Some(Move { order, values }) = &mut self.to_columns {
+            if self.depth > 0 {
+                plane.across[1].process_with_scratch(values, &mut self.scratch[0].transform);
             }
-            None => (&self.lines, &mut *result),
-        };
-        transpose_on_threads(segments, modes, &mut self.planes);
+            order.scatter(2, cast_slice(values), cast_slice_mut(&mut self.planes));
+        }
+        let slab = self.to_slabs.as_mut().map_or(&mut *result, |slab| &mut slab.values);
         let tasks =
             slab.par_chunks_mut(share * reals).zip(self.planes.par_chunks_mut(share * modes)).zip(&mut self.scratch);
         tasks.on_threads(|((slab, planes), scratch)| {
@@ -248,8 +334,24 @@ impl Fourier {
                 .zip(planes.chunks_exact_mut(modes))
                 .for_each(|(values, modes)| plane.backward(modes, values, scratch));
         });
-        if let Some(moves) = &mut self.moves {
-            moves.to_slabs.scatter(1, &moves.slab, result);
+        if let Some(slab) = &mut self.to_slabs {
+            slab.order.scatter(1, &slab.values, result);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn many_ranks_form_a_square_grid_that_leaves_few_idle() {
+        assert_eq!([2, 8, 64].map(|ranks| rank_grid(ranks, 17, 32)), [[1, 2], [1, 8], [8, 8]]);
+        assert_eq!(rank_grid(64, 1, 512), [1, 64]);
+        for ranks in 9..5000 {
+            let [across, slabs] = rank_grid(ranks, 257, 512);
+            assert!((0.85..=1.0).contains(&((across * slabs) as f64 / ranks as f64)), "{ranks}");
+            assert!((across + slabs) as f64 <= 4.0 * (ranks as f64).sqrt(), "{ranks}");
         }
     }
 }

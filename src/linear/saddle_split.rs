@@ -4,8 +4,10 @@
 //! pressures that inertia governs, then a Gauss-Seidel sweep for the rough ones that viscosity and upwinding govern.
 
 use super::assembled::boomer_options;
+use super::multigrid::Distributed;
 use super::{
-    Extent, GaussSeidel, SaddleMatrix, System, Task, definite_options, lu_options, multigrid_options, node_matrix,
+    BlockSparse, Extent, GaussSeidel, Multigrid, SaddleMatrix, Smoother, System, Task, definite_options, lu_options,
+    multigrid_options, node_matrix, tune,
 };
 use crate::case::Solver;
 use crate::petsc::{Action, Inverse, Krylov, Layout, Matrix, Options, Outcome, Petsc, Preconditioner};
@@ -23,10 +25,23 @@ pub enum VelocityMethod {
     Solve,
 }
 
-/// The Schur complement of pure inertia.
-struct Laplacian {
-    matrix: Matrix,
-    inverse: Preconditioner,
+/// The inverse of the Schur complement of pure inertia.
+enum Laplacian {
+    Cycle(Box<(Multigrid, Distributed, Smoother)>),
+    Petsc(Preconditioner),
+}
+
+impl Laplacian {
+    fn apply(&mut self, r: &[f64], z: &mut [f64]) -> Result<()> {
+        match self {
+            Self::Cycle(parts) => {
+                let (multigrid, matrix, smoother) = &mut **parts;
+                multigrid.cycle(&mut |x, y| matrix.multiply(x, y), 1.0, smoother, r, z);
+                Ok(())
+            }
+            Self::Petsc(inverse) => inverse.apply(r, z),
+        }
+    }
 }
 
 /// A factorisation or multigrid for the velocity block, which is kept until the iterations grow.
@@ -95,28 +110,35 @@ impl SaddleSplit {
     }
 
     /// Takes the Laplacian from the pressure block, which now holds pure inertia and is negative definite.
-    pub fn set_laplacian(&mut self, system: &SaddleMatrix) -> Result<()> {
-        let block = &system.blocks[1][1];
-        let mut laplacian = match self.laplacian.take() {
-            Some(laplacian) => laplacian,
-            None => {
-                let mut matrix = node_matrix(self.petsc, &system.maps[1], &block.pattern, 1)?;
-                matrix.declare_positive_definite()?;
-                let extent = Extent { dim: system.width(0), unknowns: system.maps[1].total() as f64 };
-                // In 2D the supernodes are too small to speed a solve up.
-                let mut options = definite_options(self.petsc, extent);
-                options.extend((extent.dim == 2).then_some(("mat_cholmod_factor", "simplicial")));
-                let inverse = preconditioner(self.petsc, &matrix, "fieldsplit_p_", options)?;
-                Laplacian { matrix, inverse }
-            }
+    /// A box `repeats` its coefficients.
+    pub fn set_laplacian(&mut self, system: &mut SaddleMatrix, repeats: bool) -> Result<()> {
+        (self.laplacian, self.age) = (None, 0);
+        let (petsc, nodes) = (self.petsc, system.maps[1].total() as f64);
+        let mut matrix = node_matrix(petsc, &system.maps[1], &system.blocks[1][1].pattern, 1)?;
+        matrix.declare_positive_definite()?;
+        let copy = |matrix: &mut Matrix, block: &BlockSparse| {
+            matrix.set_rows(|row, values| {
+                values.iter_mut().zip(&block.values[block.span(row)]).for_each(|(value, entry)| *value = -entry);
+            })
         };
-        laplacian.matrix.set_rows(|row, values| {
-            values.iter_mut().zip(&block.values[block.span(row)]).for_each(|(value, entry)| *value = -entry);
-        })?;
-        if !laplacian.inverse.update()? {
+        if nodes > Multigrid::LEAST_UNKNOWNS && petsc.option("fieldsplit_p_pc_type").is_none() && tune("HMG", 1.0) > 0.0
+        {
+            copy(&mut matrix, &system.blocks[1][1])?;
+            if let Some(multigrid) = Multigrid::new(petsc, &matrix, repeats)? {
+                let mut finest = Distributed::new(petsc.comm, &matrix, repeats)?;
+                let smoother = finest.smoother(petsc.comm);
+                self.laplacian = Some(Laplacian::Cycle(Box::new((multigrid, finest, smoother))));
+                return Ok(());
+            }
+        }
+        system.pin(2.0);
+        copy(&mut matrix, &system.blocks[1][1])?;
+        let options = definite_options(petsc, Extent { dim: system.width(0), unknowns: nodes });
+        let mut inverse = preconditioner(petsc, &matrix, "fieldsplit_p_", options)?;
+        if !inverse.update()? {
             return Err(Error::Failed("the pressure's preconditioner is singular, or needs more memory".into()));
         }
-        (self.laplacian, self.age) = (Some(laplacian), 0);
+        self.laplacian = Some(Laplacian::Petsc(inverse));
         Ok(())
     }
 
@@ -194,7 +216,7 @@ impl SaddleSplit {
                 (0, None, _) | (_, _, None) => sweeps[field].apply(&system.blocks[field][field], unscaled, z),
                 (_, _, Some(laplacian)) => {
                     // The pressure block is negative, so this is minus the smooth part.
-                    laplacian.inverse.apply(unscaled, z)?;
+                    laplacian.apply(unscaled, z)?;
                     z.iter_mut().for_each(|z| *z *= inertia);
                     system.spread(1, z);
                     system.blocks[1][1].add_product(&system.local[1], unscaled);

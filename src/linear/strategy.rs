@@ -184,6 +184,12 @@ impl Strategy {
             let (outcome, method) = system.iterate(method, Task { residual, correction, target, most })?;
             let cost = forecast.cost(outcome.iterations as f64);
             spent += outcome.iterations;
+            if super::tune("VERBOSE", 0.0) > 0.0 && self.petsc.comm.is_root() {
+                eprintln!(
+                    "{method} {} its {:.1e} -> {:.1e} ({target:.1e}) {:?}",
+                    outcome.iterations, tolerance.residual, outcome.residual, outcome.failure
+                );
+            }
             if outcome.failure.is_none() {
                 self.costs[index] += 0.5 * (cost - self.costs[index]);
                 self.last = Effort { iterations: spent, kind: "fieldsplit", method };

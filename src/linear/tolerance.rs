@@ -34,7 +34,10 @@ impl Tolerance {
         let allowed = rtol * (step_share * self.solution).max(FORCE_SHARE * self.forces).max(self.residual);
         let round_off = 2.0 * f64::EPSILON * self.solution.max(self.forces);
         let negligible = round_off.max(2e-3 / self.least_gain * allowed);
-        let wanted = allowed.max(round_off).max(self.slack * self.residual).min(self.residual / self.least_gain);
+        let wanted = allowed
+            .max(round_off)
+            .max(super::tune("SLACK", 1.0) * self.slack * self.residual)
+            .min(self.residual / self.least_gain);
         (self.residual > negligible).then_some(wanted.max(0.5 * negligible))
     }
 }

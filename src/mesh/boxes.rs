@@ -21,6 +21,10 @@ fn unflatten(flat: u64, counts: Index) -> Index {
 pub struct Grid {
     pub spec: BoxSpec,
     pub periodic: [bool; 3],
+    /// Whether `mesh.map` has moved the points, so that `spec` and `spacing` no longer tell where they are.
+    pub is_mapped: bool,
+    /// Whether each layer of cells across an axis is the one before it, moved by one and the same step.
+    pub uniform: [bool; 3],
 }
 
 /// The owners of a grid's vertices, by cubes of `edge` vertices.
@@ -31,13 +35,29 @@ struct BlockOwners {
 }
 
 impl Grid {
+    pub(super) fn new(spec: BoxSpec, periodic: [bool; 3]) -> Self {
+        Self { spec, periodic, is_mapped: false, uniform: [true; 3] }
+    }
+
     pub fn dim(&self) -> usize {
         self.spec.cell.dim()
     }
 
-    /// Whether the mesh looks the same from every vertex, so that its operators are convolutions.
+    /// Whether the mesh looks the same from every vertex along an axis.
+    pub fn is_invariant_along(&self, axis: usize) -> bool {
+        self.spec.pattern == Pattern::Uniform && self.periodic[axis] && self.uniform[axis]
+    }
+
+    /// Whether it is a plain box that looks the same from every vertex, so that its operators are convolutions.
     pub fn is_translation_invariant(&self) -> bool {
-        self.spec.pattern == Pattern::Uniform && self.periodic[..self.dim()].iter().all(|&periodic| periodic)
+        !self.is_mapped && (0..self.dim()).all(|axis| self.is_invariant_along(axis))
+    }
+
+    /// The axis across the layers of a box that is invariant along all other axes, as a channel is.
+    pub fn layering(&self) -> Option<usize> {
+        let mut varying = (0..self.dim()).filter(|&axis| !self.is_invariant_along(axis));
+        let axis = varying.next().unwrap_or(self.dim() - 1);
+        varying.next().is_none().then_some(axis)
     }
 
     /// The vertices along each axis.
@@ -55,7 +75,36 @@ impl Grid {
         std::array::from_fn(|k| (self.spec.max[k] - self.spec.min[k]) / self.spec.n[k] as f64)
     }
 
-    /// A number below 8 that two cells share only if one is a translate of the other.
+    /// A number that two cells share only if one is a translate of the other.
+    pub fn class_of_cell(&self, cell: GlobalId) -> u64 {
+        let shape = self.shape_of(cell) as u64;
+        if self.uniform == [true; 3] {
+            return shape;
+        }
+        let index = unflatten(cell.0 / self.cells_in([0; 3]).len() as u64, self.spec.n);
+        8 * flatten(std::array::from_fn(|k| if self.uniform[k] { 0 } else { index[k] }), self.spec.n) + shape
+    }
+
+    /// A place that two vertices of a mapped box share only if the two rings of cells around them are translates.
+    pub fn class_of_vertex(&self, index: Index) -> Index {
+        std::array::from_fn(|k| match index[k] {
+            i if !self.uniform[k] => i,
+            _ if self.periodic[k] => 0,
+            i if i + 2 > self.spec.n[k] => i,
+            i => i.min(2),
+        })
+    }
+
+    /// The direction from a vertex to one around it, by their places: a number below 27, which rises with the ids.
+    pub fn direction(&self, from: Index, to: Index) -> usize {
+        let sign = |k: usize| match to[k] as i64 - from[k] as i64 {
+            step @ -1..=1 => step,
+            wrapped => -wrapped.signum(),
+        };
+        (13 + sign(0) + 3 * sign(1) + 9 * sign(2)) as usize
+    }
+
+    /// Which of the cells in a square or cube this is, as a number below 8.
     pub fn shape_of(&self, cell: GlobalId) -> usize {
         let per_cube = self.cells_in([0; 3]).len() as u64;
         let mirrored = self.spec.pattern == Pattern::UnionJack

@@ -55,8 +55,23 @@ impl Mesh {
     }
 }
 
-/// The refined mesh, with its vertices dealt to `parts` owners. Rank 0 gets the warnings. Collective.
+/// The refined and mapped mesh, with its vertices dealt to `parts` owners. Rank 0 gets the warnings. Collective.
 fn spread(
+    comm: Comm,
+    case: &Case,
+    parts: usize,
+    admit: Admit,
+    interior: Interior,
+    warnings: &mut Vec<String>,
+) -> Result<Spread> {
+    let mut spread = spread_source(comm, case, parts, admit, interior, warnings)?;
+    if let MeshSource::Box(shape) = &case.mesh.source {
+        spread.map(comm, &case.mesh, shape)?;
+    }
+    Ok(spread)
+}
+
+fn spread_source(
     comm: Comm,
     case: &Case,
     parts: usize,

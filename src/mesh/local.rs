@@ -115,6 +115,11 @@ impl Mesh {
         Self { comm, dim: labels.dim, labels, geometry, vertices, total_cells, total_points, h, bounds, grid }
     }
 
+    /// The structure of a box whose cells all have its `spacing`.
+    pub fn plain_grid(&self) -> Option<&Grid> {
+        self.grid.as_ref().filter(|grid| !grid.is_mapped)
+    }
+
     /// The diagonal of the bounding box.
     pub fn size(&self) -> f64 {
         norm(sub(self.bounds[1], self.bounds[0]))

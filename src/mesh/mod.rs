@@ -11,6 +11,7 @@ mod graph;
 mod groups;
 mod load;
 mod local;
+mod mapping;
 mod partition_file;
 mod partition_walls;
 mod piece;

@@ -115,7 +115,8 @@ pub(super) fn write(comm: Comm, case: &Case, spread: Spread, parts: usize, path:
         stored.points.iter().map(|point| point.vertex.0 + 1).max().unwrap_or(0),
         table.iter().map(|part| part.cells).max().unwrap_or(0),
     ]);
-    let grid = grid.map(|grid| StoredGrid {
+    // A mapped box is stored as any other mesh.
+    let grid = grid.filter(|grid| !grid.is_mapped).map(|grid| StoredGrid {
         union_jack: grid.spec.pattern == Pattern::UnionJack,
         n: grid.spec.n,
         corners: [grid.spec.min, grid.spec.max],
@@ -221,7 +222,7 @@ pub(super) fn read(
         Size { serial_cells: 0.0, ..refined(kind, header.cells as f64, header.vertices as f64, spec.refine) };
     let grid = header.grid.as_ref().map(|&StoredGrid { union_jack, n, corners: [min, max], periodic }| {
         let pattern = if union_jack { Pattern::UnionJack } else { Pattern::Uniform };
-        super::Grid { spec: BoxSpec { cell: kind, pattern, seed: 0, n, min, max }, periodic }
+        super::Grid::new(BoxSpec { cell: kind, pattern, seed: 0, n, min, max }, periodic)
     });
     if let Some(grid) = &grid {
         if header.parts != parts || spec.refine > 0 {

@@ -34,14 +34,14 @@ pub(super) fn refined(kind: CellKind, cells: f64, vertices: f64, levels: u32) ->
 }
 
 pub(super) fn spread_grid(comm: Comm, spec: &MeshSpec, shape: &BoxSpec, parts: usize, admit: Admit) -> Result<Spread> {
-    let mut grid = Grid { spec: shape.clone(), periodic: spec.periodic };
+    let mut grid = Grid::new(shape.clone(), spec.periodic);
     let dim = grid.dim();
     let n: Vec<f64> = shape.n[..dim].iter().map(|&n| n as f64 * 2f64.powf(spec.refine.into())).collect();
     admit(Size {
         kind: shape.cell,
         cells: n.iter().product::<f64>() * grid.cells_in([0; 3]).len() as f64,
         vertices: (0..dim).map(|k| n[k] + f64::from(!spec.periodic[k])).product(),
-        translation_invariant: grid.is_translation_invariant(),
+        translation_invariant: spec.map.is_none() && grid.is_translation_invariant(),
         serial_cells: 0.0,
     })?;
     (0..dim).for_each(|k| grid.spec.n[k] = n[k] as u64);

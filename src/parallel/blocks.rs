@@ -4,6 +4,8 @@ use std::ops::Range;
 
 use bytemuck::Pod;
 
+use super::clock::{Traffic, communicate};
+use super::halo::swap;
 use super::{Comm, GlobalId};
 
 /// The ids `0..total` cut into one consecutive block per rank. Later blocks may be empty.
@@ -28,13 +30,11 @@ impl Blocks {
     }
 }
 
-/// One side of an all-to-all: the items in the order that they travel, and how many each rank gets.
+/// One side of an exchange: the items in the order that they travel, and how many go to each rank that gets any.
 struct Side {
     /// Stretches of consecutive items, as (first, length).
     runs: Vec<(u32, u32)>,
-    items: Vec<usize>,
-    counts: Vec<i32>,
-    starts: Vec<i32>,
+    partners: Vec<(usize, usize)>,
     buffer: Vec<f64>,
 }
 
@@ -47,18 +47,14 @@ impl Side {
                 _ => runs.push((item, 1)),
             }
         }
-        let items = lists.iter().map(Vec::len).collect();
-        Self { runs, items, counts: vec![0; lists.len()], starts: vec![0; lists.len()], buffer: Vec::new() }
+        let partners = lists.iter().map(Vec::len).enumerate().filter(|&(_, items)| items > 0).collect();
+        Self { runs, partners, buffer: Vec::new() }
     }
 
-    fn prepare(&mut self, width: usize) {
-        let mut next = 0;
-        for (rank, items) in self.items.iter().enumerate() {
-            (self.starts[rank], self.counts[rank]) = (next as i32, (items * width) as i32);
-            next += items * width;
-        }
-        assert!(i32::try_from(next).is_ok(), "a rank's share of one array exceeds MPI's counts");
-        self.buffer.resize(next, 0.0);
+    /// Each partner, and its part of the buffer.
+    fn parts(&mut self, width: usize) -> impl Iterator<Item = (usize, &mut [f64])> {
+        let mut rest = &mut self.buffer[..];
+        self.partners.iter().map(move |&(rank, items)| (rank, rest.split_off_mut(..items * width).unwrap_or_default()))
     }
 
     /// Pairs each run's range in an array of items with its range in the buffer.
@@ -71,10 +67,16 @@ impl Side {
     }
 
     fn transfer(&mut self, to: &mut Side, comm: Comm, width: usize, source: &[f64], target: &mut [f64]) {
-        self.prepare(width);
-        to.prepare(width);
+        for side in [&mut *self, &mut *to] {
+            side.buffer.resize(width * side.partners.iter().map(|(_, items)| items).sum::<usize>(), 0.0);
+        }
         Self::ranges(&self.runs, width).for_each(|(items, slots)| self.buffer[slots].copy_from_slice(&source[items]));
-        comm.all_to_all(&self.buffer, [&self.counts, &self.starts], &mut to.buffer, [&to.counts, &to.starts]);
+        let messages = self.partners.len() as u64;
+        let count = |traffic: &mut Traffic| {
+            traffic.all_to_alls += 1;
+            traffic.transpose_messages += messages;
+        };
+        communicate(count, || swap(comm, &mut Vec::new(), to.parts(width), self.parts(width), || ()));
         Self::ranges(&to.runs, width).for_each(|(items, slots)| target[items].copy_from_slice(&to.buffer[slots]));
     }
 }
@@ -109,8 +111,8 @@ impl BlockOrder {
         Self::plan(comm, block, &mut ids.map(locate))
     }
 
-    /// Each of `homes` is the rank that holds an item, and the item's place in that rank's block.
-    fn plan(comm: Comm, block: Range<u64>, homes: &mut dyn Iterator<Item = (usize, u64)>) -> Self {
+    /// Each of `homes` is the rank that holds an item, and the item's place in that rank's block. Collective.
+    pub fn plan(comm: Comm, block: Range<u64>, homes: &mut dyn Iterator<Item = (usize, u64)>) -> Self {
         let (mut listed, mut places) = (vec![Vec::new(); comm.size()], vec![Vec::new(); comm.size()]);
         for (item, (holder, place)) in homes.enumerate() {
             listed[holder].push(item as u32);

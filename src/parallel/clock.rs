@@ -19,7 +19,9 @@ pub struct Traffic {
     pub messages: u64,
     pub halo_bytes: u64,
     pub reductions: u64,
+    /// The exchanges of `BlockOrder`, and the messages sent in them.
     pub all_to_alls: u64,
+    pub transpose_messages: u64,
 }
 
 thread_local! {

@@ -3,7 +3,7 @@
 use mpi::ffi;
 
 use super::Comm;
-use super::clock::communicate;
+use super::clock::{Phase, Traffic, communicate, timed};
 use super::index_map::{IndexMap, Link};
 
 /// The buffers of one halo exchange. All its methods are collective among neighbours.
@@ -48,6 +48,17 @@ impl Halo {
         );
     }
 
+    /// The same for pairs of single-precision numbers, each of which travels in the bits of one double.
+    pub fn update_pairs(&mut self, values: &mut [[f32; 2]], width: usize) {
+        let (owned, ghosts) = values.split_at_mut(self.owned * width);
+        self.exchange(
+            width,
+            |item, k| bytemuck::cast(owned[item * width + k]),
+            || (),
+            |ghost, k, value| ghosts[ghost * width + k] = bytemuck::cast(value),
+        );
+    }
+
     /// Fills `ghosts` from `owned`, and runs `meanwhile` while the messages travel. Both hold `planes` scalar
     /// fields, one after the other.
     pub fn update_planes<T>(
@@ -77,21 +88,14 @@ impl Halo {
             }
         }
         let (messages, items) = (self.sends.len(), self.sends.iter().map(|(link, _)| link.items.len()).sum::<usize>());
-        communicate(
-            |t| {
-                t.messages += messages as u64;
-                t.halo_bytes += (8 * width * items) as u64;
-            },
-            || self.post(width),
-        );
-        let result = meanwhile();
-        let requests = &mut self.requests;
-        // SAFETY: the requests are those that `post` made, and each is waited for once.
-        communicate(
-            |_| (),
-            || unsafe { ffi::MPI_Waitall(requests.len() as i32, requests.as_mut_ptr(), ffi::RSMPI_STATUSES_IGNORE) },
-        );
-        requests.clear();
+        let count = |traffic: &mut Traffic| {
+            traffic.messages += messages as u64;
+            traffic.halo_bytes += (8 * width * items) as u64;
+        };
+        communicate(count, || ());
+        let [receives, sends] = [&mut self.receives, &mut self.sends]
+            .map(|links| links.iter_mut().map(|(link, buffer)| (link.rank, &mut buffer[..link.items.len() * width])));
+        let result = swap(self.comm, &mut self.requests, receives, sends, meanwhile);
         for (link, buffer) in &self.receives {
             for (&ghost, values) in link.items.iter().zip(buffer.chunks_exact(width)) {
                 values.iter().enumerate().for_each(|(k, &value)| set(ghost as usize, k, value));
@@ -99,23 +103,39 @@ impl Halo {
         }
         result
     }
+}
 
-    fn post(&mut self, width: usize) {
-        let receives = self.receives.iter_mut().map(|entry| (entry, false));
-        for ((link, buffer), send) in receives.chain(self.sends.iter_mut().map(|entry| (entry, true))) {
-            let buffer = &mut buffer[..link.items.len() * width];
-            let (data, count, peer) = (buffer.as_mut_ptr().cast(), buffer.len() as i32, link.rank as i32);
-            // SAFETY: the buffer holds `count` doubles. `exchange` keeps `self` borrowed until it has waited for
-            // the request, and a panic in between aborts the job.
-            self.requests.push(unsafe {
-                let mut request = ffi::RSMPI_REQUEST_NULL;
-                if send {
-                    ffi::MPI_Isend(data, count, ffi::RSMPI_DOUBLE, peer, 0, self.comm.raw(), &mut request);
-                } else {
-                    ffi::MPI_Irecv(data, count, ffi::RSMPI_DOUBLE, peer, 0, self.comm.raw(), &mut request);
-                }
-                request
-            });
+/// Sends and receives buffers, each with the rank of its partner, and runs `meanwhile` while they travel. `requests` is
+/// empty before and after.
+pub(super) fn swap<'a, T>(
+    comm: Comm,
+    requests: &mut Vec<ffi::MPI_Request>,
+    receives: impl Iterator<Item = (usize, &'a mut [f64])>,
+    sends: impl Iterator<Item = (usize, &'a mut [f64])>,
+    meanwhile: impl FnOnce() -> T,
+) -> T {
+    let post = |((rank, buffer), send): ((usize, &mut [f64]), bool)| {
+        let count = i32::try_from(buffer.len()).expect("a rank's share of one array fits MPI's counts");
+        let (data, peer) = (buffer.as_mut_ptr().cast(), rank as i32);
+        // SAFETY: the buffer holds `count` doubles. It stays borrowed until this function has waited for the
+        // request, and a panic in between aborts the job.
+        unsafe {
+            let mut request = ffi::RSMPI_REQUEST_NULL;
+            if send {
+                ffi::MPI_Isend(data, count, ffi::RSMPI_DOUBLE, peer, 0, comm.raw(), &mut request);
+            } else {
+                ffi::MPI_Irecv(data, count, ffi::RSMPI_DOUBLE, peer, 0, comm.raw(), &mut request);
+            }
+            request
         }
-    }
+    };
+    let all = receives.map(|entry| (entry, false)).chain(sends.map(|entry| (entry, true)));
+    timed(Phase::Communication, || requests.extend(all.map(post)));
+    let result = meanwhile();
+    // SAFETY: each request is waited for once.
+    timed(Phase::Communication, || unsafe {
+        ffi::MPI_Waitall(requests.len() as i32, requests.as_mut_ptr(), ffi::RSMPI_STATUSES_IGNORE)
+    });
+    requests.clear();
+    result
 }

@@ -68,6 +68,27 @@ impl IndexMap {
         Self { comm, owned, first_row, total, ghost_rows, sends: links(sends), receives: links(ghosts) }
     }
 
+    /// The map of `owned` consecutive rows on each rank, whose ghosts are those of `wanted` that other ranks own. It comes
+    /// with the local index of each owned or wanted row. Collective.
+    pub fn of_rows(
+        comm: Comm,
+        owned: usize,
+        wanted: &mut dyn Iterator<Item = u64>,
+    ) -> (Self, impl Fn(u64) -> u32 + use<>) {
+        let (first, _) = comm.offset(owned as u64);
+        let own = first..first + owned as u64;
+        let mut ghosts: Vec<u64> = wanted.filter(|row| !own.contains(row)).collect();
+        ghosts.sort_unstable();
+        ghosts.dedup();
+        let ends = comm.all_gather(&[own.end]);
+        let owners: Vec<u32> = ghosts.iter().map(|ghost| ends.partition_point(|end| end <= ghost) as u32).collect();
+        let map = Self::new(comm, &own.clone().chain(ghosts.iter().copied()).collect::<Vec<_>>(), &owners);
+        (map, move |row| match own.contains(&row) {
+            true => (row - first) as u32,
+            false => (owned + ghosts.partition_point(|&ghost| ghost < row)) as u32,
+        })
+    }
+
     pub fn comm(&self) -> Comm {
         self.comm
     }

@@ -1,5 +1,6 @@
 //! Distributed sparse matrices with a fixed pattern, whose values are written in place.
 
+use std::ops::Range;
 use std::ptr::{null, null_mut};
 
 use super::error::{call, handle};
@@ -74,15 +75,31 @@ impl Matrix {
         Ok(Self { petsc, handle, shape, block, counts, far_places })
     }
 
-    /// The product A B. Its values cannot be set again.
+    /// Takes over a matrix that PETSc has made. Its values cannot be set again.
+    pub(super) fn adopt(petsc: Petsc, handle: MatHandle) -> Result<Self> {
+        let (mut rows, mut columns) = (0, 0);
+        // SAFETY: the matrix is valid.
+        unsafe { call!(petsc.comm, MatGetLocalSize(handle.0, &mut rows, &mut columns))? };
+        let shape = [rows as usize, columns as usize];
+        Ok(Self { petsc, handle, shape, block: 1, counts: Vec::new(), far_places: Vec::new() })
+    }
+
+    /// The product A B.
     pub fn times(&self, other: &Self) -> Result<Self> {
-        let (comm, shape, mut handle) = (self.petsc.comm, [self.shape[0], other.shape[1]], MatHandle(null_mut()));
+        let (comm, mut handle) = (self.petsc.comm, MatHandle(null_mut()));
         // SAFETY: both matrices are assembled, and the product is a new one that drops what it kept of them.
         unsafe {
             call!(comm, MatMatMult(self.handle.0, other.handle.0, sys::MAT_INITIAL_MATRIX, 3.0, &mut handle.0))?;
             call!(comm, MatProductClear(handle.0))?;
         }
-        Ok(Self { petsc: self.petsc, handle, shape, block: 1, counts: Vec::new(), far_places: Vec::new() })
+        Self::adopt(self.petsc, handle)
+    }
+
+    pub fn transposed(&self) -> Result<Self> {
+        let mut handle = MatHandle(null_mut());
+        // SAFETY: the matrix is assembled, and the transpose is a new one.
+        unsafe { call!(self.petsc.comm, MatTranspose(self.handle.0, sys::MAT_INITIAL_MATRIX, &mut handle.0))? };
+        Self::adopt(self.petsc, handle)
     }
 
     /// Promises that the matrix is, and stays, symmetric and positive definite.
@@ -99,25 +116,38 @@ impl Matrix {
         self.shape[0]
     }
 
-    /// The global rows and columns of this rank's entries: those in its own columns, and then the others.
-    pub fn pattern(&self) -> Result<[Vec<u32>; 2]> {
+    /// The global columns that belong to this rank.
+    pub fn own_columns(&self) -> Range<u64> {
+        let (first, _) = self.petsc.comm.offset(self.shape[1] as u64);
+        first..first + self.shape[1] as u64
+    }
+
+    /// Visits this rank's entries in order, as the local row, the global column and the value.
+    pub fn for_each_entry(&self, mut visit: impl FnMut(usize, u64, f64)) -> Result<()> {
         let (comm, matrix) = (self.petsc.comm, self.handle.0);
-        let [first_row, first_column] = self.shape.map(|length| comm.offset(length as u64).0);
-        let mut parts: [[Vec<u32>; 2]; 2] = Default::default();
-        for row in (first_row..).take(self.shape[0]).map(|row| row as sys::PetscInt) {
-            let (mut count, mut columns) = (0, null());
-            // SAFETY: the row is this rank's, and PETSc lends its `count` sorted columns until it is restored.
+        let (first, _) = comm.offset(self.shape[0] as u64);
+        for local in 0..self.shape[0] {
+            let (row, mut count, mut columns, mut values) =
+                ((first + local as u64) as sys::PetscInt, 0, null(), null());
+            // SAFETY: the row is this rank's, and PETSc lends its `count` sorted entries until it is restored.
             unsafe {
-                call!(comm, MatGetRow(matrix, row, &mut count, &mut columns, null_mut()))?;
-                for column in (0..count as usize).map(|k| *columns.add(k) as u64) {
-                    let is_near = (first_column..first_column + self.shape[1] as u64).contains(&column);
-                    let [rows, columns] = &mut parts[usize::from(!is_near)];
-                    rows.push(row as u32);
-                    columns.push(column as u32);
-                }
-                call!(comm, MatRestoreRow(matrix, row, &mut count, &mut columns, null_mut()))?;
+                call!(comm, MatGetRow(matrix, row, &mut count, &mut columns, &mut values))?;
+                (0..count as usize).for_each(|k| visit(local, *columns.add(k) as u64, *values.add(k)));
+                call!(comm, MatRestoreRow(matrix, row, &mut count, &mut columns, &mut values))?;
             }
         }
+        Ok(())
+    }
+
+    /// The global rows and columns of this rank's entries: those in its own columns, and then the others.
+    pub fn pattern(&self) -> Result<[Vec<u32>; 2]> {
+        let ((first, _), own) = (self.petsc.comm.offset(self.shape[0] as u64), self.own_columns());
+        let mut parts: [[Vec<u32>; 2]; 2] = Default::default();
+        self.for_each_entry(|row, column, _| {
+            let [rows, columns] = &mut parts[usize::from(!own.contains(&column))];
+            rows.push(first as u32 + row as u32);
+            columns.push(column as u32);
+        })?;
         let [near, far] = parts;
         Ok([0, 1].map(|k| [&near[k][..], &far[k]].concat()))
     }

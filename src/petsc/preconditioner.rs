@@ -3,7 +3,8 @@
 use std::ptr::null_mut;
 
 use super::error::{call, handle};
-use super::library::c_string;
+use super::library::{c_string, free};
+use super::matrix::MatHandle;
 use super::vector::Windows;
 use super::{Matrix, Options, Petsc, sys};
 use crate::Result;
@@ -57,6 +58,19 @@ impl Preconditioner {
         };
         deferring_sigterm(|| self.petsc.with_options(self.prefix, [&self.defaults, &[]], set_up))?;
         Ok(!comm.any(reason != sys::PC_NOERROR))
+    }
+
+    /// The interpolations of a multigrid method that is set up, from the finest to the coarsest.
+    pub fn into_interpolations(self) -> Result<Vec<Matrix>> {
+        let (mut levels, mut list) = (0, null_mut());
+        // SAFETY: the list is ours to free, and holds a reference to a matrix between each two levels.
+        let handles: Vec<_> = unsafe {
+            call!(self.petsc.comm, PCGetInterpolations(self.handle.0, &mut levels, &mut list))?;
+            let handles = (1..levels as usize).rev().map(|level| MatHandle(*list.add(level - 1))).collect();
+            free(list);
+            handles
+        };
+        handles.into_iter().map(|handle| Matrix::adopt(self.petsc, handle)).collect()
     }
 
     /// z = B r, on the owned parts of both.

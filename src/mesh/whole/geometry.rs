@@ -6,7 +6,7 @@ use crate::mesh::Cell;
 use crate::mesh::vector::{Vector, add_scaled, bounds, cross, dot, norm, sub};
 
 /// A corner is flat if the sine of its angle, or in 3D the like for its three edges, is below this.
-const FLAT: f64 = 1e-10;
+pub const FLAT: f64 = 1e-10;
 
 pub fn centre(points: &[Vector]) -> Vector {
     points.iter().fold([0.0; 3], |sum, &x| add_scaled(sum, 1.0 / points.len() as f64, x))
@@ -37,6 +37,21 @@ pub fn corner_frames(kind: CellKind, x: &[Vector]) -> impl Iterator<Item = (f64,
         let [a, b, c] = [0, 1, 2].map(|k| ends.get(k).map_or([0.0, 0.0, 1.0], |&end| sub(x[end], corner)));
         (dot(cross(a, b), c), norm(a) * norm(b) * norm(c))
     })
+}
+
+/// Turns a cell inside out. Its patches stay with their facets.
+pub fn mirror(cell: &mut Cell) {
+    let (old, facets) = (*cell, cell.kind().facets());
+    match cell.kind() {
+        CellKind::Triangle | CellKind::Tet => cell.corners.swap(1, 2),
+        CellKind::Quad => cell.corners.swap(1, 3),
+        CellKind::Hex => cell.corners.rotate_left(4),
+    }
+    for (facet, corners) in facets.iter().enumerate() {
+        let holds = |other: &[usize], corner: usize| other.iter().any(|&k| old.corners[k] == cell.corners[corner]);
+        let before = facets.iter().position(|other| corners.iter().all(|&corner| holds(other, corner)));
+        cell.patches[facet] = before.map_or(0, |before| old.patches[before]);
+    }
 }
 
 impl Draft {
@@ -88,13 +103,9 @@ impl Draft {
                 positive += usize::from(determinant > FLAT * lengths);
                 negative += usize::from(determinant < -FLAT * lengths);
             }
-            let (count, corners) = (cell.points().len(), &mut self.cells[index].corners);
+            let count = cell.points().len();
             if negative == count {
-                match cell.kind() {
-                    CellKind::Triangle | CellKind::Tet => corners.swap(1, 2),
-                    CellKind::Quad => corners.swap(1, 3),
-                    CellKind::Hex => corners.rotate_left(4),
-                }
+                mirror(&mut self.cells[index]);
             } else if positive > 0 && negative > 0 {
                 return Err(format!("{} is tangled: it is twisted, or not convex", self.name(index)));
             } else if positive < count {

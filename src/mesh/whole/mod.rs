@@ -8,7 +8,7 @@ mod tags;
 mod thin_walls;
 
 pub(super) use facets::{Facet, FacetKey, facet_key};
-pub(super) use geometry::{centre, corner_frames, middle_and_normal};
+pub(super) use geometry::{FLAT, centre, corner_frames, middle_and_normal, mirror};
 pub(super) use periodic::ROTATION;
 
 use self::sets::Sets;

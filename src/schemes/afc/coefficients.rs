@@ -1,5 +1,8 @@
 //! The constant coefficients (8) of Hajduk et al., integrated row by row.
 
+use std::collections::HashMap;
+use std::hash::{BuildHasherDefault, Hasher};
+
 use bytemuck::{Pod, Zeroable};
 
 use crate::fem::{CellMap, CornerBasis, Rules};
@@ -75,46 +78,63 @@ pub struct Integrator<'a> {
     mesh: &'a Mesh,
     around: Adjacency,
     rules: Rules,
-    /// On a grid, the share of each shape of cell and each corner. Equal shapes then give equal bits.
-    shares: Vec<Option<[Coupling; 8]>>,
-    /// The (shape, cell, corner) of the cells around one vertex.
-    visits: Vec<(usize, usize, usize)>,
+    /// On a grid that is uniform along some axis, the share of each class of cell and each corner. Cells of one class
+    /// then give equal bits.
+    shares: HashMap<u64, [Coupling; 8], BuildHasherDefault<Spreader>>,
+    /// The (class and corner, cell, corner) of the cells around one vertex.
+    visits: Vec<(u64, usize, usize)>,
+}
+
+/// A hash of one number that costs one multiplication.
+#[derive(Default)]
+struct Spreader(u64);
+
+impl Hasher for Spreader {
+    fn write(&mut self, bytes: &[u8]) {
+        bytes.iter().for_each(|&byte| self.write_u64(self.0 ^ u64::from(byte)));
+    }
+
+    fn write_u64(&mut self, number: u64) {
+        self.0 = number.wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(26);
+    }
+
+    fn finish(&self) -> u64 {
+        self.0
+    }
 }
 
 impl<'a> Integrator<'a> {
     pub fn new(mesh: &'a Mesh) -> Self {
-        Self {
-            mesh,
-            around: mesh.cells_around_vertices(),
-            rules: Rules::low(),
-            shares: vec![None; 64],
-            visits: Vec::new(),
-        }
+        let (shares, visits) = Default::default();
+        Self { mesh, around: mesh.cells_around_vertices(), rules: Rules::low(), shares, visits }
     }
 
-    /// Sets `row` to the local vertices around `vertex` and their couplings, the vertex itself first. On a grid, the
-    /// others are in the same order for all vertices with the same surroundings.
+    /// Sets `row` to the local vertices around `vertex` and their couplings, the vertex itself first.
     pub fn row(&mut self, vertex: usize, row: &mut Vec<(u32, Coupling)>) {
-        let (geometry, grid) = (&self.mesh.geometry, self.mesh.grid.as_ref());
+        let geometry = &self.mesh.geometry;
+        let grid = self.mesh.grid.as_ref().filter(|grid| grid.uniform[..grid.dim()].contains(&true));
         self.visits.clear();
         for cell in self.around.row(vertex).iter().map(|&cell| cell as usize) {
             let a = geometry.cell_vertices(cell).position(|v| v as usize == vertex).unwrap_or_default();
-            self.visits.push((grid.map_or(0, |grid| 8 * grid.shape_of(geometry.cells[cell].id) + a), cell, a));
+            let class = grid.map_or(0, |grid| 8 * grid.class_of_cell(geometry.cells[cell].id) + a as u64);
+            self.visits.push((class, cell, a));
         }
         self.visits.sort_unstable();
         row.clear();
         row.push((vertex as u32, Coupling::zeroed()));
-        for &(shape, cell, a) in &self.visits {
+        for &(class, cell, a) in &self.visits {
             let share = match grid {
                 None => &integrate(&CellMap::new(geometry, cell), a, &self.rules),
-                Some(grid) => &*self.shares[shape].get_or_insert_with(|| {
+                Some(grid) => &*self.shares.entry(class).or_insert_with(|| {
                     let (mut map, spacing) = (CellMap::new(geometry, cell), grid.spacing());
                     let exact = |x: Vector| {
                         std::array::from_fn(
                             |k| if k < grid.dim() { (x[k] / spacing[k]).round() * spacing[k] } else { 0.0 },
                         )
                     };
-                    map.corners = map.corners.map(|x| exact(sub(x, map.corners[0])));
+                    if !grid.is_mapped {
+                        map.corners = map.corners.map(|x| exact(sub(x, map.corners[0])));
+                    }
                     integrate(&map, a, &self.rules)
                 }),
             };

@@ -8,7 +8,7 @@ use super::field::{Field, View};
 use super::stencil::Stencil;
 use super::sweep::{Out, Part};
 use crate::parallel::{Halo, IndexMap};
-use crate::simd::{Lanes, add_scaled, difference, dot};
+use crate::simd::{Lanes, add_scaled, difference, dot, scaled};
 
 /// The prediction misses half of a wave that is four cells long. This factor gives that wave, and all shorter ones,
 /// the full upwind diffusion.
@@ -59,7 +59,8 @@ impl<const D: usize> Limiter<D> {
                 let (mut missed, mut all) = (Lanes::ZERO, dot(&centre, &centre) * 1e-20);
                 for j in 1..rows.width() {
                     let (there, offset) = (rows.columns(j), &rows.offset()[j]);
-                    let rise = difference(there.vector(velocity), &centre);
+                    let is_edge = rows.mass()[j].select(Lanes::splat(1.0), Lanes::ZERO);
+                    let rise = scaled(difference(there.vector(velocity), &centre), is_edge);
                     for k in 0..D {
                         let miss = rise[k]
                             - (dot(&here.vector(gradients[k]), offset) + dot(&there.vector(gradients[k]), offset))

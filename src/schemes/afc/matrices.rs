@@ -5,15 +5,18 @@ use std::cmp::Ordering;
 use super::operator::{Operator, Stabilization};
 use super::stencil::Rows;
 use crate::Result;
-use crate::linear::node_matrix;
+use crate::case::{Mass, Solver};
+use crate::linear::{CoupledMultigrid, Nodes, node_matrix, tune};
 use crate::mesh::vector::{Vector, dot};
 use crate::mesh::{Adjacency, Mesh};
 use crate::petsc::{Matrix, Petsc};
-use crate::simd::LANES;
+use crate::simd::{LANES, Lanes};
 
 /// Without stabilisation, the Schur complement has checkerboard null modes. This shift of its diagonal, relative to
 /// its size, makes a factorisation exist; the Krylov method removes the shift's effect.
 const SHIFT: f64 = 1e-9;
+
+const ALL_FREE: [Vector; 3] = [[1., 0., 0.], [0., 1., 0.], [0., 0., 1.]];
 
 /// Assembles matrices over the vertices of a mesh.
 pub struct Assembler<'a> {
@@ -45,7 +48,7 @@ impl<const D: usize> Row<'_, D> {
         })
     }
 
-    fn vector(&self, lanes: &[crate::simd::Lanes; D]) -> Vector {
+    fn vector(&self, lanes: &[Lanes; D]) -> Vector {
         std::array::from_fn(|k| if k < D { lanes[k].0[self.lane] } else { 0.0 })
     }
 
@@ -80,8 +83,7 @@ impl<'a> Assembler<'a> {
 
     fn row<'b, const D: usize>(&'b self, operator: &'b Operator<D>, index: usize) -> Row<'b, D> {
         let (rows, lane, _) = operator.stencil.row(index);
-        let constraint = operator.constraints.binary_search_by_key(&index, |(vertex, _)| *vertex);
-        let free = constraint.map_or([[1., 0., 0.], [0., 1., 0.], [0., 0., 1.]], |at| operator.constraints[at].1.free);
+        let free = operator.constraint(index).map_or(ALL_FREE, |constraint| constraint.free);
         Row { operator, pattern: self.pattern(operator), index, rows, lane, free }
     }
 
@@ -150,24 +152,83 @@ impl<'a> Assembler<'a> {
         })
     }
 
-    /// tau L - D, where the Laplacian L has the stencil of a vertex's own cells and an open boundary holds the pressure.
-    /// The projected D vanishes on smooth pressures, and is left out.
+    /// The Laplacian L with the stencil of a vertex's own cells, where an open boundary holds the pressure.
+    pub fn laplacian<const D: usize>(&self, operator: &Operator<D>) -> Result<Matrix> {
+        self.compact(operator, |row, entry| {
+            row.rows.stiffness()[entry].0[row.lane] + if entry == 0 { operator.openness(row.index) } else { 0.0 }
+        })
+    }
+
+    /// tau L - D, for a D within the stencil.
     pub fn compact_schur<const D: usize>(&self, operator: &Operator<D>, tau: f64) -> Result<Matrix> {
+        self.compact(operator, |row, entry| {
+            let diagonal = || {
+                self.regularization(row, tau / operator.stencil.lumped[row.index]) + tau * operator.openness(row.index)
+            };
+            tau * row.rows.stiffness()[entry].0[row.lane]
+                + row.stabilization(entry, if entry == 0 { diagonal() } else { 0.0 })
+        })
+    }
+
+    fn compact<const D: usize>(&self, operator: &Operator<D>, value: impl Fn(&Row<D>, usize) -> f64) -> Result<Matrix> {
         let mut matrix = self.matrix(operator, 1)?;
         matrix.set_rows(|index, values| {
-            let (row, reach) = (self.row(operator, index), tau / operator.stencil.lumped[index]);
-            let open = row.free.map(|direction| dot(direction, row.vector(&row.rows.node.normal)));
-            let diagonal = self.regularization(&row, reach) + reach * dot(open, open);
-            for (entry, place) in row.places() {
-                let stabilization = match operator.projection {
-                    Some(_) => f64::from(entry == 0) * diagonal,
-                    None => row.stabilization(entry, diagonal),
-                };
-                values[place] = tau * row.rows.stiffness()[entry].0[row.lane] + stabilization;
-            }
+            let row = self.row(operator, index);
+            row.places().for_each(|(entry, place)| values[place] = value(&row, entry));
         })?;
         matrix.declare_positive_definite()?;
         Ok(matrix)
+    }
+
+    /// A multigrid for `set_coupled`, which aggregates along short edges.
+    pub fn coupled<const D: usize>(&self, operator: &Operator<D>, settings: &Solver) -> Result<CoupledMultigrid> {
+        let pattern = self.pattern(operator);
+        let mut weights = vec![0.0; pattern.entries()];
+        for index in 0..pattern.rows() {
+            let (row, weights) = (self.row(operator, index), &mut weights[pattern.span(index)]);
+            for (entry, place) in row.places().skip(1) {
+                let offset = row.vector(&row.rows.offset()[entry]);
+                weights[place] = row.rows.mass()[entry].0[row.lane] / dot(offset, offset);
+            }
+        }
+        let constraints = operator.constraints.iter().map(|(vertex, constraint)| (*vertex, constraint.free)).collect();
+        let (map, pattern) = (&self.mesh.vertices, pattern.clone());
+        CoupledMultigrid::new(
+            self.petsc,
+            Nodes { dim: D, map, pattern, weights, constraints, floating: self.closed },
+            settings,
+        )
+    }
+
+    /// The matrix of `set_whole` with unscaled rows, and with enough upwinding for an incomplete factorisation.
+    pub fn set_coupled<const D: usize>(
+        &self,
+        operator: &Operator<D>,
+        multigrid: &mut CoupledMultigrid,
+    ) -> Result<bool> {
+        let form = operator.form;
+        let (alpha, peclet, stab) = (tune("UP", 1.0), tune("PE", 1.0), tune("STAB", 1.0));
+        multigrid.set(&mut |index, blocks| {
+            let row = self.row(operator, index);
+            let (values, scale) = row.rows.values(&operator.values);
+            let lane = |lanes: &[Lanes], entry: usize| lanes[entry].0[row.lane];
+            let convection = |entry: usize| {
+                let mass = if form.mass == Some(Mass::Consistent) { lane(row.rows.mass(), entry) } else { 0.0 };
+                (lane(values, entry) - mass - form.theta * form.dt * form.nu * lane(row.rows.stiffness(), entry)).abs()
+            };
+            let (all, diagonal) = ((1..values.len()).map(convection).sum::<f64>(), 1.0 / scale.0[row.lane]);
+            let upwinding = alpha * (1.0 - peclet * diagonal / all).max(0.0);
+            for (entry, place) in row.places() {
+                let transport = lane(values, entry) + upwinding * if entry == 0 { all } else { -convection(entry) };
+                let block = &mut blocks[place];
+                for k in 0..D {
+                    block[k][k] = transport as f32;
+                    block[3][k] = (form.dt * row.rows.gradient()[entry][k].0[row.lane]) as f32;
+                    block[k][3] = row.rows.divergence()[entry][k].0[row.lane] as f32;
+                }
+                block[3][3] = (stab * row.stabilization(entry, 0.0)) as f32;
+            }
+        })
     }
 
     /// S = tau C M_L^-1 C^T - D, over the free directions. With the projection's weights W = tau_i / m_i, it is the product
@@ -180,9 +241,7 @@ impl<'a> Assembler<'a> {
         let (map, pattern, n) = (&self.mesh.vertices, self.pattern(operator), operator.stencil.owned);
         let vertices = |i: usize| pattern.row(i).iter().map(|&j| map.row(j as usize));
         let share = operator.form.stabilization.projected_share().unwrap_or(0.0);
-        let weight = |i: usize| {
-            operator.projection.as_ref().map_or(0.0, |p| share * p.tau.owned[i] / operator.stencil.lumped[i])
-        };
+        let weight = |i: usize| operator.projected_tau(i) / operator.stencil.lumped[i];
         let is_on_boundary = |i: usize| share > 0.0 && operator.stencil.slices[i / LANES].on_boundary;
         let width = 2 * D + 1;
         // The columns of a vertex j in a row i of the left factor.

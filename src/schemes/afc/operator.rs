@@ -16,7 +16,7 @@ use super::sweep::{Out, Results, overlapped};
 use crate::Result;
 use crate::case::Mass;
 use crate::mesh::Mesh;
-use crate::mesh::vector::{self, sub};
+use crate::mesh::vector::{self, Vector, sub};
 use crate::parallel::{Comm, Halo};
 use crate::physics::{Constraint, ProblemData};
 use crate::simd::{LANES, Lanes, add_scaled, dot, each, scaled};
@@ -168,6 +168,28 @@ impl<const D: usize> Operator<D> {
     /// kappa of an owned row.
     pub fn continuity_scale(&self, row: usize) -> f64 {
         self.stencil.rows(row / LANES).node.continuity_scale.0[row % LANES]
+    }
+
+    pub fn constraint(&self, row: usize) -> Option<Constraint> {
+        self.constraints.binary_search_by_key(&row, |(vertex, _)| *vertex).ok().map(|at| self.constraints[at].1)
+    }
+
+    /// The integral of phi_i n over the boundary, for an owned row.
+    pub fn normal(&self, row: usize) -> Vector {
+        let normal = &self.stencil.rows(row / LANES).node.normal;
+        std::array::from_fn(|k| normal.get(k).map_or(0.0, |lanes| lanes.0[row % LANES]))
+    }
+
+    /// What an open boundary adds to the diagonal of C M_L^-1 C^T, which holds the pressure there.
+    pub fn openness(&self, row: usize) -> f64 {
+        let open = self.constraint(row).map_or(self.normal(row), |constraint| constraint.project(self.normal(row)));
+        vector::dot(open, open) / self.stencil.lumped[row]
+    }
+
+    /// The share of the projected stabilisation's tau that acts at an owned row.
+    pub fn projected_tau(&self, row: usize) -> f64 {
+        let share = self.form.stabilization.projected_share().unwrap_or(0.0);
+        self.projection.as_ref().map_or(0.0, |projection| share * projection.tau.owned[row])
     }
 
     /// Takes the blocked directions out of the velocity planes of `y`.

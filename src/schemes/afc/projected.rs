@@ -6,6 +6,8 @@
 //! where tau is interpolated from the vertices. It acts only on the part of the pressure's gradient that the nodal
 //! gradient C p / m misses. So it is zero on a linear pressure, and -D is symmetric and positive semi-definite.
 
+use std::collections::HashSet;
+
 use super::field::{Field, View};
 use super::stencil::Stencil;
 use super::sweep::{Out, Part, overlapped};
@@ -81,7 +83,7 @@ fn cell_size(map: &CellMap) -> f64 {
 /// The mean size of the cells around each vertex. Collective.
 fn vertex_sizes(mesh: &Mesh, halo: &mut Halo) -> Field {
     let (geometry, mut sizes) = (&mesh.geometry, Field::zeros(&mesh.vertices, 1));
-    if mesh.grid.is_some() {
+    if mesh.plain_grid().is_some() {
         // The vertices of a grid share their coefficients, so they must have the same size to the last bit.
         let first = geometry.cells.first().map_or(0.0, |_| cell_size(&CellMap::new(geometry, 0)));
         sizes.owned.fill(mesh.comm.max([first])[0]);
@@ -131,7 +133,7 @@ impl<const D: usize> Projection<D> {
         let weighted = self.tau.owned.iter().zip(&stencil.lumped).map(|(tau, mass)| tau * mass).sum::<f64>();
         let [weighted, volume] = mesh.comm.sum([weighted, stencil.lumped.iter().sum()]);
         self.mean_tau = weighted / volume;
-        match self.tau.owned.first().filter(|_| mesh.grid.is_some()) {
+        match self.tau.owned.first().filter(|_| mesh.plain_grid().is_some()) {
             Some(&tau) => {
                 self.couplings.iter_mut().zip(&stencil.coefficients.stiffness).for_each(|(l, &s)| *l = s * -tau);
                 (0..stencil.slices.len())
@@ -146,7 +148,12 @@ impl<const D: usize> Projection<D> {
     fn integrate(&mut self, mesh: &Mesh, stencil: &Stencil<D>) {
         let (geometry, rules) = (&mesh.geometry, Rules::low());
         self.couplings.fill(Lanes::ZERO);
-        for cell in 0..geometry.cells.len() {
+        // Of the slices that share their coefficients, the first stands for all.
+        let mut seen = HashSet::new();
+        let is_first: Vec<bool> =
+            (0..stencil.slices.len()).map(|slice| seen.insert(stencil.rows(slice).first_shared())).collect();
+        let counts = |row: usize| row < stencil.owned && is_first[row / LANES];
+        for cell in (0..geometry.cells.len()).filter(|&cell| geometry.cell_vertices(cell).any(|v| counts(v as usize))) {
             let (map, vertices) = (CellMap::new(geometry, cell), || geometry.cell_vertices(cell).map(|v| v as usize));
             let mut local = [[0.0; 8]; 8];
             for &(xi, weight) in rules.of(map.kind) {
@@ -157,7 +164,7 @@ impl<const D: usize> Projection<D> {
                     local[a][b] += weight * point.volume * tau * vector::dot(basis.gradients[a], basis.gradients[b]);
                 }
             }
-            for (a, row) in vertices().enumerate().filter(|&(_, row)| row < stencil.owned) {
+            for (a, row) in vertices().enumerate().filter(|&(_, row)| counts(row)) {
                 let (rows, _, pairs) = stencil.row(row);
                 for (entry, column) in pairs.skip(1) {
                     if let Some(b) = vertices().position(|vertex| vertex == column) {

@@ -11,12 +11,12 @@ use xxhash_rust::xxh3::Xxh3;
 use super::boundary::BoundaryNode;
 use super::coefficients::{Coupling, Integrator};
 use super::field::View;
-use crate::mesh::Mesh;
 use crate::mesh::vector::norm;
+use crate::mesh::{Grid, Mesh};
 use crate::simd::{Index, Indices, LANES, Lanes, Places};
 
 /// The parts of `Coupling` for one entry in each row of a slice, each in an array of its own, so that a kernel
-/// streams only those that it uses. Entry 0 is the diagonal, and short rows end in zeros.
+/// streams only those that it uses. Entry 0 is the diagonal. A row without a neighbour in some entry has zeros there.
 #[derive(Default)]
 pub struct Coefficients<const D: usize> {
     pub mass: Vec<Lanes>,
@@ -39,6 +39,9 @@ struct Offsets {
 
 /// The local vertices around a vertex, and their couplings.
 type Row = Vec<(u32, Coupling)>;
+
+/// Stands for the column of an entry that a row lacks.
+const MISSING: u32 = u32::MAX;
 
 /// What belongs to the rows themselves.
 #[derive(Clone, Copy, Debug)]
@@ -204,21 +207,28 @@ impl<const D: usize> Stencil<D> {
         let mut stencil = Self { owned, ghosts, slices, coefficients, nodes, links, gathers, lumped, obtuse_rows: 0 };
         let (mut integrator, mut rows) = (Integrator::new(mesh), <[Row; LANES]>::default());
         let mut known = HashMap::new();
+        let places: Vec<_> = (mesh.grid.iter())
+            .flat_map(|grid| (0..owned + ghosts).map(|vertex| grid.index_of(mesh.geometry.vertex(vertex).vertex)))
+            .collect();
         for first in (0..owned).step_by(LANES) {
             let rows = &mut rows[..LANES.min(owned - first)];
             rows.iter_mut().enumerate().for_each(|(lane, row)| integrator.row(first + lane, row));
             let [from, to] = [first, first + LANES].map(|limit| boundary.partition_point(|node| node.vertex < limit));
             let boundary = &boundary[from..to];
-            let offsets = match mesh.grid {
-                Some(_) => *known
-                    .entry(fingerprint(rows, boundary))
-                    .or_insert_with(|| stencil.push_coefficients(rows, boundary)),
-                None => stencil.push_coefficients(rows, boundary),
+            mesh.grid.iter().for_each(|grid| align(grid, &places, rows));
+            let offsets = match &mesh.grid {
+                Some(grid) if grid.uniform[..D].contains(&true) => {
+                    let classes = places[first..][..rows.len()].iter().map(|&place| grid.class_of_vertex(place));
+                    *known
+                        .entry(fingerprint(rows, boundary, classes.filter(|_| grid.is_mapped)))
+                        .or_insert_with(|| stencil.push_coefficients(rows, boundary))
+                }
+                _ => stencil.push_coefficients(rows, boundary),
             };
             let (start, width) = (stencil.links.len(), rows.iter().map(Vec::len).max().unwrap_or(0));
             (0..width).for_each(|entry| stencil.push_link(rows, entry));
             let gathers = stencil.links[start..].iter().any(|link| link.start().is_none());
-            let has_ghosts = rows.iter().flatten().any(|&(column, _)| column as usize >= owned);
+            let has_ghosts = rows.iter().flatten().any(|&(column, _)| column != MISSING && column as usize >= owned);
             stencil.slices.push(Slice {
                 start,
                 width: width as u32,
@@ -237,9 +247,15 @@ impl<const D: usize> Stencil<D> {
     }
 
     fn push_link(&mut self, rows: &[Row], entry: usize) {
-        // Unused places point at the row itself, or at the slice's first.
-        let columns: [u32; LANES] =
-            std::array::from_fn(|lane| rows.get(lane).map_or(rows[0][0].0, |row| row.get(entry).unwrap_or(&row[0]).0));
+        let present: [_; LANES] =
+            std::array::from_fn(|lane| Some(rows.get(lane)?.get(entry)?.0).filter(|&column| column != MISSING));
+        // A missing entry is zero, so any column will do: the one that continues the others, or else the row's own.
+        let mut firsts = (0..LANES).filter_map(|lane| Some(present[lane]?.checked_sub(lane as u32)));
+        let first = firsts.next().flatten().filter(|&first| firsts.all(|other| other == Some(first)));
+        let columns: [u32; LANES] = match first.filter(|&first| first as usize + LANES <= self.owned) {
+            Some(first) => std::array::from_fn(|lane| first + lane as u32),
+            None => std::array::from_fn(|lane| present[lane].unwrap_or(rows.get(lane).unwrap_or(&rows[0])[0].0)),
+        };
         // The ghosts are in an array of their own, so only owned columns can be loaded as a row.
         let is_owned = columns.iter().all(|&column| (column as usize) < self.owned);
         self.links.push(if is_owned { self.gathers.add(columns) } else { self.gathers.add_scattered(columns) });
@@ -278,7 +294,9 @@ impl<const D: usize> Stencil<D> {
             mass: by_lane(&lumped),
             inverse_mass: by_lane(&|row| 1.0 / lumped(row)),
             continuity_scale: by_lane(&|row| 1.0 / row.iter().map(|(_, c)| norm(c.divergence)).sum::<f64>()),
-            fineness: by_lane(&|row| row[1..].iter().map(|(_, c)| norm(c.offset).powi(-2)).fold(0.0, f64::max)),
+            fineness: by_lane(&|row| {
+                row[1..].iter().filter(|(j, _)| *j != MISSING).map(|(_, c)| norm(c.offset).powi(-2)).fold(0.0, f64::max)
+            }),
             normal: [Lanes::ZERO; D],
             outflow_normal: [Lanes::ZERO; D],
         };
@@ -314,7 +332,7 @@ impl<const D: usize> Stencil<D> {
     pub fn row(&self, row: usize) -> (Rows<'_, D>, usize, impl Iterator<Item = (usize, usize)>) {
         let (rows, lane) = (self.rows(row / LANES), row % LANES);
         let pairs = (0..rows.width()).map(move |entry| (entry, rows.columns(entry).vertex(lane)));
-        (rows, lane, pairs.take_while(move |&(entry, vertex)| entry == 0 || vertex != row))
+        (rows, lane, pairs.filter(move |&(entry, _)| rows.mass()[entry].0[lane] > 0.0))
     }
 
     /// The links of all slices, and those of them that gather.
@@ -323,9 +341,29 @@ impl<const D: usize> Stencil<D> {
     }
 }
 
-/// A hash of a slice's coefficients, long enough to stand for them.
-fn fingerprint(rows: &[Row], boundary: &[BoundaryNode]) -> u128 {
+/// Gives each direction of a grid one entry in all rows, so that a slice with rows on the boundary gathers no more
+/// than any other. `places` has the index of each local vertex.
+fn align(grid: &Grid, places: &[[u64; 3]], rows: &mut [Row]) {
+    let mut entries = [[0; LANES]; 27];
+    for (lane, row) in rows.iter().enumerate() {
+        for (entry, (column, _)) in row.iter().enumerate().skip(1) {
+            entries[grid.direction(places[row[0].0 as usize], places[*column as usize])][lane] = entry;
+        }
+    }
+    for (lane, row) in rows.iter_mut().enumerate() {
+        let count = row.len();
+        for entry in entries.iter().filter(|lanes| **lanes != [0; LANES]).map(|lanes| lanes[lane]) {
+            row.push(if entry == 0 { (MISSING, Coupling::zeroed()) } else { row[entry] });
+        }
+        row.drain(1..count);
+    }
+}
+
+/// A hash of a slice's coefficients, long enough to stand for them. The `classes` of its vertices tell apart slices
+/// whose neighbours differ in tau.
+fn fingerprint(rows: &[Row], boundary: &[BoundaryNode], classes: impl Iterator<Item = [u64; 3]>) -> u128 {
     let mut hash = Xxh3::new();
+    classes.for_each(|class| hash.update(bytemuck::bytes_of(&class)));
     for row in rows {
         hash.update(&row.len().to_le_bytes());
         row.iter().for_each(|(_, coupling)| hash.update(bytemuck::bytes_of(coupling)));

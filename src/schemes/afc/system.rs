@@ -2,26 +2,32 @@
 
 use super::assembly::OperatorBounds;
 use super::matrices::Assembler;
-use super::operator::{Form, Operator};
-use super::poisson::Poisson;
+use super::operator::{Form, Operator, Stabilization};
+use super::poisson::{Inversion, Poisson};
 use super::velocity::VelocityInverse;
 use crate::Result;
-use crate::case::{Mass, Solver};
-use crate::linear::{Extent, Forecast, Preconditioned, Strategy, System, Task};
+use crate::case::{Mass, Solver, SolverKind};
+use crate::linear::{CoupledMultigrid, Extent, Forecast, Preconditioned, Strategy, System, Task, tune};
 use crate::mesh::Mesh;
 use crate::parallel::in_chunks;
 use crate::petsc::{Action, Block, Inverse, Krylov, Layout, Matrix, Outcome, Petsc};
+use crate::simd::LANES;
+use crate::simd::vectors::update;
 
 /// Up to this ratio of its diagonal to the lumped mass, A passes for that mass.
 const NEARLY_DIAGONAL: f64 = 1.1;
 
-/// How the field split approximates the Schur complement.
+/// The iterative methods. All but the last are field splits, and differ in their Schur complement.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Schur {
-    /// Without convection.
+pub enum Method {
+    /// S, without convection, by its cheapest inverse.
     Plain,
+    /// The same by Cholesky, where multigrid takes too many iterations.
+    Factorised,
     /// By the least-squares commutator, for large steps.
     Commutator,
+    /// Multigrid for the velocity and the pressure together.
+    Coupled,
 }
 
 pub struct FlowSystem<'a, const D: usize> {
@@ -31,10 +37,16 @@ pub struct FlowSystem<'a, const D: usize> {
     krylov: Option<Krylov>,
     assembler: Assembler<'a>,
     velocity: VelocityInverse,
-    poisson: Poisson,
-    schur: Schur,
+    poisson: Poisson<'a, D>,
+    coupled: Option<CoupledMultigrid>,
+    settings: Solver,
+    schur: Method,
     /// The work of one sweep over the velocity.
     sweep_work: f64,
+    /// The entries in a row.
+    links: f64,
+    /// Whether the user has set options of the field split, and so wants that.
+    has_users_split: bool,
     /// For the commutator: two pressures, two velocities, and tau / (dt sigma m_i).
     pressures: [Vec<f64>; 2],
     velocities: [Vec<f64>; 2],
@@ -64,8 +76,12 @@ impl<'a, const D: usize> FlowSystem<'a, D> {
             assembler: Assembler::new(petsc, mesh, closed),
             velocity: VelocityInverse::new(petsc, mesh),
             poisson: Poisson::new(petsc, mesh, &operator, settings.fourier),
-            schur: Schur::Plain,
+            coupled: None,
+            settings: settings.clone(),
+            schur: Method::Plain,
             sweep_work: D as f64 * (2.0 * links + 5.0 * gathers) / total,
+            links: LANES as f64 * links / total,
+            has_users_split: settings.kind == SolverKind::FieldSplit || petsc.has_options_under("fieldsplit_"),
             pressures: [0; 2].map(|_| vec![0.0; n]),
             velocities: [0; 2].map(|_| vec![0.0; D * n]),
             commutator_weights: vec![0.0; n],
@@ -92,21 +108,29 @@ impl<'a, const D: usize> FlowSystem<'a, D> {
         Form { mass: Some(Mass::Lumped), dt: tau, theta: 1.0, nu: 0.0, ..form }
     }
 
-    /// Whether the plain approximation needs S. In a steady flow it is the pressure's mass matrix alone.
-    fn needs_poisson(&self, schur: Schur) -> bool {
-        schur == Schur::Commutator || self.operator.form.mass.is_some() || self.poisson.is_fourier()
+    fn inversion(&self, method: Method) -> Inversion {
+        self.poisson.inversion(&self.operator, method != Method::Plain)
+    }
+
+    fn is_fourier(&self) -> bool {
+        self.inversion(Method::Plain) == Inversion::Fourier
+    }
+
+    /// Whether a method needs S. In a steady flow the plain approximation is the pressure's mass matrix alone.
+    fn needs_poisson(&self, schur: Method) -> bool {
+        schur == Method::Commutator || self.operator.form.mass.is_some() || self.is_fourier()
     }
 
     /// S^-1 + theta nu M_L^-1 (Cahouet and Chabard, 1988). The transform has the viscosity in its symbol.
     fn invert_plainly(&mut self, r: &[f64], z: &mut [f64]) -> Result<()> {
-        if self.needs_poisson(Schur::Plain) {
-            self.poisson.solve(r, z)?;
+        if self.needs_poisson(Method::Plain) {
+            self.poisson.solve(&mut self.operator, r, z)?;
         } else {
             z.fill(0.0);
         }
-        if !self.poisson.is_fourier() {
+        if !self.is_fourier() {
             let (friction, lumped) = (self.operator.form.theta * self.operator.form.nu, &self.operator.stencil.lumped);
-            (0..z.len()).for_each(|i| z[i] += friction * r[i] * self.poisson.areas[i] / lumped[i]);
+            update(z, [r, &self.poisson.areas, lumped], |z, [r, area, mass]| z + friction * r * area / mass);
         }
         Ok(())
     }
@@ -120,7 +144,7 @@ impl<'a, const D: usize> FlowSystem<'a, D> {
             planes
                 .for_each(|plane| plane.iter_mut().zip(&self.commutator_weights).for_each(|(u, weight)| *u *= weight));
         };
-        self.poisson.solve(r, z)?;
+        self.poisson.solve(operator, r, z)?;
         operator.apply_gradient(z, gradient);
         weigh(gradient);
         operator.apply_velocity(gradient, moved);
@@ -128,7 +152,7 @@ impl<'a, const D: usize> FlowSystem<'a, D> {
         operator.apply_divergence(moved, first);
         operator.apply_stabilization(z, second);
         second.iter_mut().zip(&*first).for_each(|(sum, divergence)| *sum -= divergence);
-        self.poisson.solve(second, z)
+        self.poisson.solve(operator, second, z)
     }
 }
 
@@ -145,37 +169,54 @@ impl<const D: usize> System for FlowSystem<'_, D> {
 
 impl<const D: usize> FlowSystem<'_, D> {
     /// Readies `invert` for the present matrix, and returns the name of the method, or `None` if it broke down.
-    fn prepare(&mut self, schur: Schur) -> Result<Option<&'static str>> {
+    fn prepare(&mut self, schur: Method) -> Result<Option<&'static str>> {
         self.schur = schur;
-        let form =
-            if schur == Schur::Plain && self.poisson.is_fourier() { self.operator.form } else { self.poisson_form() };
+        let form = if schur == Method::Plain && self.is_fourier() { self.operator.form } else { self.poisson_form() };
         let poisson = match self.needs_poisson(schur) {
-            true => self.poisson.prepare(&self.operator, &self.assembler, form)?,
+            true => self.poisson.prepare(self.inversion(schur), &mut self.operator, &self.assembler, form)?,
             false => Some((0.0, "pressure-mass")),
         };
         let velocity = self.velocity.prepare(&self.operator, &self.bounds, &self.assembler)?;
         let Some((tau, method)) = poisson.filter(|_| velocity) else { return Ok(None) };
-        if schur == Schur::Commutator {
+        if schur == Method::Commutator {
             for (row, weight) in self.commutator_weights.iter_mut().enumerate() {
                 *weight = tau
                     / (self.operator.form.dt * self.operator.momentum_scale(row) * self.operator.stencil.lumped[row]);
             }
         }
-        Ok(Some(if schur == Schur::Commutator { "commutator" } else { method }))
+        Ok(Some(if schur == Method::Commutator { "commutator" } else { method }))
     }
 
     fn invert(&mut self, inverse: Inverse, r: &[f64], z: &mut [f64]) -> Result<()> {
         let is_diagonal = self.operator.form.mass == Some(Mass::Lumped) && self.bounds.stiffness < NEARLY_DIAGONAL;
         match (inverse, self.schur) {
-            (Inverse::Schur, Schur::Plain) => self.invert_plainly(r, z),
-            (Inverse::Schur, Schur::Commutator) => self.invert_by_commutator(r, z),
+            (Inverse::Schur, Method::Commutator) => self.invert_by_commutator(r, z),
+            (Inverse::Schur, _) => self.invert_plainly(r, z),
             // Where S takes A for its diagonal, so does the correction: that is cheaper, and leaves no divergence.
-            (Inverse::Correction, Schur::Plain) if is_diagonal => {
+            (Inverse::Correction, Method::Plain | Method::Factorised) if is_diagonal => {
                 in_chunks(z, |first, z| z.copy_from_slice(&r[first..][..z.len()]));
                 Ok(())
             }
             _ => self.velocity.apply(&mut self.operator, r, z),
         }
+    }
+
+    fn iterate_coupled(&mut self, task: Task) -> Result<Outcome> {
+        let (operator, n) = (&mut self.operator, self.poisson.areas.len());
+        let multigrid = match &mut self.coupled {
+            Some(multigrid) => multigrid,
+            empty => empty.insert(self.assembler.coupled(operator, &self.settings)?),
+        };
+        if !self.assembler.set_coupled(operator, multigrid)? {
+            return Ok(Outcome::without_preconditioner());
+        }
+        let momentum = (0..D * n).map(|at| operator.momentum_scale(at % n));
+        let scales: Vec<f64> = momentum.chain((0..n).map(|row| operator.continuity_scale(row))).collect();
+        let mut product = |x: &[f64], y: &mut [f64]| {
+            operator.apply(x, y);
+            Ok(())
+        };
+        multigrid.solve(&mut product, &scales, |vertex, k| k * n + vertex, task)
     }
 
     fn act(&mut self, action: Action, x: &[f64], y: &mut [f64]) -> Result<()> {
@@ -193,24 +234,41 @@ impl<const D: usize> FlowSystem<'_, D> {
 
 /// The unit of work is one nanosecond per vertex on a typical core.
 impl<const D: usize> Preconditioned for FlowSystem<'_, D> {
-    type Method = Schur;
-    const METHODS: &'static [Schur] = &[Schur::Plain, Schur::Commutator];
+    type Method = Method;
+    const METHODS: &'static [Method] = &[Method::Plain, Method::Factorised, Method::Commutator, Method::Coupled];
 
-    fn forecast(&self, schur: Schur) -> Option<Forecast> {
-        let (mass, courant) = (self.operator.form.mass, self.bounds.typical_skew);
+    fn forecast(&self, method: Method) -> Option<Forecast> {
+        let (mass, courant, inversion) = (self.operator.form.mass, self.bounds.typical_skew, self.inversion(method));
+        if tune("METHOD", -1.0) >= 0.0 && tune("METHOD", -1.0) as usize != method as usize {
+            return None;
+        }
         let [set_up, velocity] = self.velocity.work(mass, &self.bounds, self.sweep_work);
-        let poisson = if self.poisson.is_fourier() { 12.0 } else { 100.0 * D as f64 };
+        let poisson = self.poisson.work(inversion, self.sweep_work);
         let around = 2.0 * velocity + 3.0 * self.sweep_work + 25.0;
         // The commutator applies S^-1 twice, which compounds the error of a multigrid cycle.
-        let rough = if self.poisson.is_rough() { 2.0 } else { 0.0 };
-        let (per_iteration, per_digit) = match (schur, mass) {
-            (Schur::Plain, Some(_)) => (around + poisson, 0.5 + 2.0 * courant + rough),
-            (Schur::Commutator, Some(_)) => {
+        let rough = match inversion {
+            Inversion::Multigrid => 0.7,
+            Inversion::Assembled if self.poisson.is_rough() => 2.0,
+            _ => 0.0,
+        };
+        let (per_iteration, per_digit) = match (method, mass) {
+            (Method::Coupled, _) => {
+                let is_useful = self.operator.form.stabilization != Stabilization::NONE && !self.has_users_split;
+                let per_iteration = 2.0 * self.sweep_work + 25.0 * self.links;
+                return is_useful.then_some(Forecast {
+                    set_up: 150.0 * self.links,
+                    per_iteration,
+                    per_digit: 4.0 + courant,
+                });
+            }
+            (Method::Factorised, _) if mass.is_none() || inversion == self.inversion(Method::Plain) => return None,
+            (Method::Commutator, Some(_)) => {
                 (around + 2.0 * poisson + 3.0 * self.sweep_work, 0.6 + 0.15 * courant + 4.0 * rough)
             }
+            (Method::Commutator, None) => (around + 2.0 * poisson, 8.0),
+            (_, Some(_)) => (around + poisson, 0.5 + 2.0 * courant + rough),
             // In a steady flow the skew part measures the cell's Reynolds number.
-            (Schur::Plain, None) => (around, 4.0 + 30.0 * courant),
-            (Schur::Commutator, None) => (around + 2.0 * poisson, 8.0),
+            (_, None) => (around, 4.0 + 30.0 * courant),
         };
         Some(Forecast { set_up, per_iteration, per_digit })
     }
@@ -219,7 +277,10 @@ impl<const D: usize> Preconditioned for FlowSystem<'_, D> {
         Forecast { set_up: 0.0, per_iteration: extent.solve_work(), per_digit: 1.0 }
     }
 
-    fn iterate(&mut self, schur: Schur, task: Task) -> Result<(Outcome, &'static str)> {
+    fn iterate(&mut self, schur: Method, task: Task) -> Result<(Outcome, &'static str)> {
+        if schur == Method::Coupled {
+            return Ok((self.iterate_coupled(task)?, "coupled-multigrid"));
+        }
         let name = self.prepare(schur)?;
         let Some((name, mut krylov)) = name.and_then(|name| Some((name, self.krylov.take()?))) else {
             return Ok((Outcome::without_preconditioner(), "none"));

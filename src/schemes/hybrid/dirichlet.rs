@@ -246,6 +246,11 @@ impl DirichletConditions {
         }
     }
 
+    /// The constrained nodes, each with the projector on its free directions.
+    pub fn projectors(&self) -> Vec<(usize, [Vector; 3])> {
+        self.all.iter().map(|constrained| (constrained.node, constrained.constraint.free)).collect()
+    }
+
     /// Drops the constrained part of a vector of momentum equations.
     pub fn release(&self, dim: usize, rows: &mut [f64]) {
         for constrained in &self.all {

@@ -89,8 +89,8 @@ impl HybridScheme<'_> {
                 // The stress, and so the pressure, is given there.
                 self.system.blocks[1][1].block_mut(node, node as u32)[0] *= 1e14;
             }
-            self.system.pin(2.0);
-            self.split.as_mut().map_or(Ok(()), |split| split.set_laplacian(&self.system))?;
+            let repeats = self.mesh.grid.is_some();
+            self.split.as_mut().map_or(Ok(()), |split| split.set_laplacian(&mut self.system, repeats))?;
             self.laplacian_rate = rate;
         }
         Ok(rate / self.laplacian_rate)
@@ -172,6 +172,9 @@ impl HybridScheme<'_> {
             inertial_share: inertial / self.system.maps[0].total() as f64,
             courant: if terms.advects() && !self.steady { courant } else { 0.0 },
             matrix: &mut self.system,
+            coupled: &mut self.coupled,
+            dirichlet: &self.dirichlet,
+            settings: &self.case.solver,
         };
         let effort = self.solver.solve(&mut system, residual, correction, tolerance)?;
         self.x.iter_mut().zip(&*correction).for_each(|(x, change)| *x += change);

@@ -41,7 +41,7 @@ use self::steady::Continuation;
 use super::{Array, Budget, Effort, Measures, Restart, Scheme, Solution, State, Traits};
 use crate::Result;
 use crate::case::{Case, Hybrid, TimeMethod};
-use crate::linear::{Extent, Extrapolator, SaddleMatrix, SaddleSplit, Strategy};
+use crate::linear::{CoupledMultigrid, Extent, Extrapolator, SaddleMatrix, SaddleSplit, Strategy};
 use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, add_scaled};
 use crate::parallel::{Phase, timed};
@@ -73,6 +73,7 @@ pub struct HybridScheme<'a> {
     system: SaddleMatrix,
     solver: Strategy,
     split: Option<SaddleSplit>,
+    coupled: Option<CoupledMultigrid>,
     /// See `linear::node_shares`.
     shares: [Vec<f64>; 2],
     /// The `Terms::rate` of the field split's Laplacian.
@@ -128,6 +129,7 @@ impl<'a> HybridScheme<'a> {
             data_rule: DataRule::new(&cells.element, case.quadrature),
             pressure_level: 0.0,
             solver,
+            coupled: None,
             split: has_split.then(|| SaddleSplit::new(petsc, &system, &case.solver)).transpose()?,
             shares: linear::node_shares(&cells, &system),
             laplacian_rate: 0.0,

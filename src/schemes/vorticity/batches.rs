@@ -91,7 +91,7 @@ impl Batches {
         let cells_in = Adjacency::inverse(count, cells, |cell| linear.of_cell(cell).iter().map(|&v| block_of(v)));
         let edges_in = Adjacency::inverse(count, edges.len(), |edge| edges[edge].vertices(linear).map(block_of));
         let block = |number: usize| {
-            let repeats = linear.mesh.grid.is_some();
+            let repeats = linear.mesh.plain_grid().is_some();
             let builder = Builder {
                 linear,
                 stream,
@@ -191,7 +191,7 @@ impl Builder<'_> {
     fn rank_of(&self, side: Side) -> (u32, u32, u32) {
         let (mesh, vertex) = (self.linear.mesh, side.node(self.linear, 0));
         let class = |triangle: Triangle| xxhash_rust::xxh3::xxh3_64(bytemuck::bytes_of(&triangle.gradients)) as u32;
-        (vertex / 4096, mesh.grid.as_ref().map_or(0, |_| class(side.triangle(mesh))), vertex)
+        (vertex / 4096, mesh.plain_grid().map_or(0, |_| class(side.triangle(mesh))), vertex)
     }
 
     /// Whether the vertex with the least id is one of this block's.

@@ -68,7 +68,7 @@ pub fn build<'a>(
 /// The bytes for each vertex are fitted to measured peaks. Not collective.
 pub fn size_estimate(case: &Case, spec: &Vorticity, size: Size) -> SizeEstimate {
     let pattern = if let MeshSource::Box(shape) = &case.mesh.source { shape.pattern } else { Pattern::Delaunay };
-    let on_grid = pattern != Pattern::Delaunay;
+    let on_grid = pattern != Pattern::Delaunay && case.mesh.map.is_none();
     let (quadratic, nodes) = (spec.order == 2, size.vertices * (spec.order * spec.order) as f64);
     let scheme = match pattern {
         Pattern::Uniform => [850.0, 3000.0],

@@ -221,7 +221,7 @@ pub struct Perturbation {
 
 impl Perturbation {
     pub fn new(mesh: &Mesh) -> Option<Self> {
-        let grid = mesh.grid.as_ref().filter(|grid| grid.periodic[0])?;
+        let grid = mesh.grid.as_ref().filter(|grid| grid.periodic[0] && grid.uniform[0])?;
         let mut runs: Vec<(usize, Range<usize>)> = Vec::new();
         for vertex in 0..mesh.vertices.local() {
             let row = grid.index_of(mesh.geometry.vertex(vertex).vertex)[1] as usize;

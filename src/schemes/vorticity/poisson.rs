@@ -119,7 +119,7 @@ impl Poisson {
     pub fn new(petsc: Petsc, stream: &Space, settings: &Solver) -> Result<Self> {
         let (mesh, map, on_wall) = (stream.mesh, &stream.map, stream.walls());
         let has_walls = !mesh.labels.patches.is_empty();
-        let method = match &mesh.grid {
+        let method = match mesh.plain_grid() {
             Some(grid) if Self::transforms(stream.order, settings) && petsc.option("poisson_pc_type").is_none() => {
                 Method::Transform(Box::new(Transform::new(mesh, grid)))
             }

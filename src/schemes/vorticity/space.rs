@@ -33,7 +33,7 @@ pub struct Triangle {
 impl Triangle {
     /// A cell whose corners are counted from its corner `first`. On a box, congruent cells agree to the last bit.
     pub fn new(mesh: &Mesh, cell: usize, first: usize) -> Self {
-        Self::within(&mesh.geometry, mesh.grid.as_ref(), cell, first)
+        Self::within(&mesh.geometry, mesh.plain_grid(), cell, first)
     }
 
     pub fn within(geometry: &Geometry, grid: Option<&Grid>, cell: usize, first: usize) -> Self {

@@ -89,7 +89,7 @@ impl<'a> Current<'a> {
     pub fn new(spaces: &Spaces<'a>) -> Self {
         let Space { mesh, order, cell_nodes, .. } = spaces.stream();
         let (stream_nodes, fields) = (cell_nodes.clone(), Fields::zeros(spaces));
-        Self { geometry: &mesh.geometry, grid: mesh.grid.as_ref(), stream_order: *order, stream_nodes, fields }
+        Self { geometry: &mesh.geometry, grid: mesh.plain_grid(), stream_order: *order, stream_nodes, fields }
     }
 
     /// The streamfunction at a node of a local cell.
