@@ -226,7 +226,12 @@ impl Direct {
                 Ok(())
             }
         };
-        self.krylov.solve(&mut callback, b, x, target, most)
+        let t0 = std::time::Instant::now();
+        let outcome = self.krylov.solve(&mut callback, b, x, target, most)?;
+        if super::tune("VERBOSE", 0.0) > 0.0 && self.petsc.comm.is_root() {
+            eprintln!("lu {} its {:.2} s {:?}", outcome.iterations, t0.elapsed().as_secs_f64(), outcome.failure);
+        }
+        Ok(outcome)
     }
 }
 

@@ -3,6 +3,7 @@
 mod anderson;
 mod assembled;
 mod block_sparse;
+mod coarsening;
 mod coupled;
 mod direct;
 mod extrapolate;
@@ -20,6 +21,7 @@ mod tolerance;
 pub use anderson::Anderson;
 pub use assembled::{Extent, definite_options, laplacian_options, lu_options, multigrid_options, node_matrix};
 pub use block_sparse::{BlockSparse, GaussSeidel};
+pub use coarsening::Coarsening;
 pub use coupled::{CoupledMultigrid, Nodes};
 pub use direct::{System, no_convergence};
 pub use extrapolate::Extrapolator;

@@ -1,14 +1,13 @@
-//! Multigrid for a pressure's Laplacian. BoomerAMG or GAMG chooses the coarse levels, and the cycle runs on sliced
-//! matrices, whose products are several times as fast as theirs.
+//! Multigrid for a pressure's Laplacian. PETSc makes the coarse levels, and the cycle runs on sliced matrices, whose
+//! products use vector instructions.
 
-use super::laplacian_options;
+use super::Coarsening;
 use crate::Result;
 use crate::parallel::{Comm, Halo, IndexMap};
-use crate::petsc::{Matrix, Petsc, Preconditioner};
+use crate::petsc::{Matrix, Petsc};
 use crate::simd::vectors::update;
 use crate::simd::{Sliced, inner};
 
-const PREFIX: &str = "fieldsplit_p_";
 /// A level of at most this many unknowns is the last, and every rank holds its rows of the inverse.
 const COARSEST: u64 = 250;
 /// An entry below this share of the largest in its row is round-off.
@@ -173,13 +172,11 @@ impl Multigrid {
     pub const LEAST_UNKNOWNS: f64 = 1000.0;
 
     /// For a symmetric, positive semi-definite matrix. `None` means that it could not be coarsened. Collective.
-    pub fn new(petsc: Petsc, matrix: &Matrix, repeats: bool) -> Result<Option<Self>> {
-        let (comm, mut coarsening) = (petsc.comm, Preconditioner::new(matrix, PREFIX, laplacian_options(petsc))?);
-        if !coarsening.update()? {
-            return Ok(None);
-        }
-        let (mut levels, mut coarse) = (Vec::new(), None);
-        for interpolation in coarsening.into_interpolations()? {
+    /// Without a `coarsening`, it is algebraic.
+    pub fn new(petsc: Petsc, matrix: &Matrix, coarsening: Option<Coarsening>, repeats: bool) -> Result<Option<Self>> {
+        let mut coarsening = coarsening.map_or_else(|| Coarsening::algebraic(petsc, matrix), Ok)?;
+        let (comm, mut levels, mut coarse) = (petsc.comm, Vec::new(), None);
+        while let Some(interpolation) = coarsening.next(petsc, coarse.as_ref().unwrap_or(matrix))? {
             let restriction = interpolation.transposed()?;
             let product = restriction.times(&coarse.as_ref().unwrap_or(matrix).times(&interpolation)?)?;
             let (n, is_last) = (product.rows(), comm.sum([product.rows() as u64])[0] <= COARSEST);

@@ -124,7 +124,7 @@ impl SaddleSplit {
         if nodes > Multigrid::LEAST_UNKNOWNS && petsc.option("fieldsplit_p_pc_type").is_none() && tune("HMG", 1.0) > 0.0
         {
             copy(&mut matrix, &system.blocks[1][1])?;
-            if let Some(multigrid) = Multigrid::new(petsc, &matrix, repeats)? {
+            if let Some(multigrid) = Multigrid::new(petsc, &matrix, None, repeats)? {
                 let mut finest = Distributed::new(petsc.comm, &matrix, repeats)?;
                 let smoother = finest.smoother(petsc.comm);
                 self.laplacian = Some(Laplacian::Cycle(Box::new((multigrid, finest, smoother))));

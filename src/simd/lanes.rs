@@ -40,6 +40,20 @@ impl Lanes {
         by_lane!(L => operation(self.0[L]))
     }
 
+    #[inline(always)]
+    pub fn widen(values: &[f32; LANES]) -> Self {
+        by_lane!(L => f64::from(values[L]))
+    }
+
+    #[inline(always)]
+    pub fn narrow(self) -> [f32; LANES] {
+        let mut values = [0.0; LANES];
+        for lane in 0..LANES {
+            values[lane] = self.0[lane] as f32;
+        }
+        values
+    }
+
     /// self + a b. The fused form is a slow library call where the processor lacks it.
     #[inline(always)]
     pub fn add_product(self, a: Self, b: Self, fused: bool) -> Self {

@@ -24,13 +24,25 @@ pub fn add_product(mut sum: Node, block: &NodeBlock, x: Node) -> Node {
     sum
 }
 
+#[inline(always)]
 pub fn times(a: &NodeBlock, b: &NodeBlock) -> NodeBlock {
-    b.map(|column| add_product([0.0; 4], a, column))
+    let column = |l: usize| add_product([0.0; 4], a, b[l]);
+    [column(0), column(1), column(2), column(3)]
+}
+
+/// a + factor b
+#[inline(always)]
+fn plus(a: Node, factor: f32, b: Node) -> Node {
+    [a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2], a[3] + factor * b[3]]
 }
 
 #[inline(always)]
 fn row_product(blocks: &[NodeBlock], columns: &[u32], x: &[Node]) -> Node {
-    blocks.iter().zip(columns).fold([0.0; 4], |sum, (block, &column)| add_product(sum, block, x[column as usize]))
+    let mut sum = [0.0; 4];
+    for (block, &column) in blocks.iter().zip(columns) {
+        sum = add_product(sum, block, x[column as usize]);
+    }
+    sum
 }
 
 /// The graph of the `groups` of a graph's nodes, and the entry of it that each entry falls in. The first `count` groups
@@ -51,22 +63,38 @@ fn sum_into(count: usize, places: &[u32], weights: &[f64]) -> Vec<f64> {
     sums
 }
 
-/// Pairs each row with its heaviest free neighbour among the rows. Returns each row's pair, and their number.
+/// Pairs each row with its heaviest free neighbour among the rows. One that finds none joins the pair of its heaviest
+/// neighbour. Returns each row's group, and their number.
 fn pair(pattern: &Adjacency, weights: &[f64]) -> (Vec<u32>, usize) {
-    let (mut pairs, mut count) = (vec![u32::MAX; pattern.rows()], 0);
+    let (mut groups, mut sizes) = (vec![u32::MAX; pattern.rows()], Vec::new());
     for row in 0..pattern.rows() {
-        if pairs[row] == u32::MAX {
-            let edges = pattern.row(row).iter().map(|&column| column as usize).zip(&weights[pattern.span(row)]);
-            let edges = edges.filter(|&(column, _)| column != row && column < pattern.rows());
-            let mut best = (row, STRONG * edges.clone().fold(0.0, |heaviest, (_, weight)| weight.max(heaviest)));
-            for (column, &weight) in edges.filter(|&(column, _)| pairs[column] == u32::MAX) {
-                // Round-off must not decide between the equal edges of a box.
-                best = if weight > 1.001 * best.1 { (column, weight) } else { best };
+        if groups[row] != u32::MAX {
+            continue;
+        }
+        let edges = pattern.row(row).iter().map(|&column| column as usize).zip(&weights[pattern.span(row)]);
+        let edges = edges.filter(|&(column, _)| column != row && column < pattern.rows());
+        let least = STRONG * edges.clone().fold(0.0, |heaviest, (_, weight)| weight.max(heaviest));
+        let heaviest = |size: u8| {
+            let open = edges.clone().filter(|&(j, _)| sizes.get(groups[j] as usize).map_or(1, |&size| size) == size);
+            // Round-off must not decide between the equal edges of a box.
+            open.fold(
+                (None, least),
+                |best, (j, &weight)| if weight > 1.001 * best.1 { (Some(j), weight) } else { best },
+            )
+            .0
+        };
+        match heaviest(1).or_else(|| heaviest(2)) {
+            Some(other) if groups[other] != u32::MAX => {
+                groups[row] = groups[other];
+                sizes[groups[row] as usize] += 1;
             }
-            (pairs[row], pairs[best.0], count) = (count, count, count + 1);
+            other => {
+                (groups[row], groups[other.unwrap_or(row)]) = (sizes.len() as u32, sizes.len() as u32);
+                sizes.push(1 + u8::from(other.is_some()));
+            }
         }
     }
-    (pairs, count as usize)
+    (groups, sizes.len())
 }
 
 pub struct Level {
@@ -76,8 +104,8 @@ pub struct Level {
     pub blocks: Vec<NodeBlock>,
     /// The places in each row of the diagonal and of the first ghost.
     cuts: Vec<[u32; 2]>,
-    /// The inverses of the smoother's diagonal blocks.
-    inverses: Vec<NodeBlock>,
+    /// The incomplete factors, with the inverses of the pivots on the diagonal.
+    factors: Vec<NodeBlock>,
     /// The next level's node of each owned node, and its entry of each entry.
     aggregates: Vec<u32>,
     coarse_entries: Vec<u32>,
@@ -85,6 +113,9 @@ pub struct Level {
     /// With its ghosts.
     pub x: Vec<Node>,
     change: Vec<Node>,
+    damping: f32,
+    /// The vector that the undamped smoother changes most, as far as it is known.
+    wildest: Vec<Node>,
 }
 
 impl Level {
@@ -95,12 +126,14 @@ impl Level {
             halo: map.halo(2),
             blocks: vec![NodeBlock::default(); pattern.entries()],
             cuts: (0..n).map(cuts).collect(),
-            inverses: vec![NodeBlock::default(); n],
+            factors: Vec::new(),
             aggregates: Vec::new(),
             coarse_entries: Vec::new(),
             r: vec![[0.0; 4]; n],
             x: vec![[0.0; 4]; map.local()],
             change: vec![[0.0; 4]; n],
+            damping: 1.0,
+            wildest: Vec::new(),
             pattern,
             map,
         }
@@ -148,41 +181,90 @@ impl Level {
         }
     }
 
-    /// D_i = A_ii - the sum over j < i of A_ij D_j^-1 A_ji. `false` means that some D_i is singular.
+    /// ILU(0) of the owned rows and columns. `false` means that some pivot is singular.
     pub fn factorise(&mut self) -> bool {
-        (0..self.map.owned()).all(|row| {
-            let (blocks, diagonal) = (&self.blocks[self.pattern.span(row)], self.cuts[row][0] as usize);
-            let mut pivot = Matrix4::from(blocks[diagonal]).cast::<f64>();
-            for (block, &j) in blocks[..diagonal].iter().zip(self.pattern.row(row)) {
-                let back = &self.blocks[self.pattern.position(j as usize, row as u32)];
-                pivot -= Matrix4::from(times(block, &times(&self.inverses[j as usize], back))).cast::<f64>();
+        let Self { pattern, cuts, factors, .. } = self;
+        factors.clone_from(&self.blocks);
+        let mut places = vec![u32::MAX; cuts.len()];
+        (0..cuts.len()).all(|row| {
+            let (first, [diagonal, end]) = (pattern.span(row).start, cuts[row].map(|cut| cut as usize));
+            let (columns, (earlier, blocks)) = (&pattern.row(row)[..end], factors.split_at_mut(first));
+            columns.iter().enumerate().for_each(|(place, &column)| places[column as usize] = place as u32);
+            for (place, k) in columns[..diagonal].iter().map(|&k| k as usize).enumerate() {
+                let (others, [pivot, end]) = (&earlier[pattern.span(k)], cuts[k].map(|cut| cut as usize));
+                let multiplier = times(&blocks[place], &others[pivot]);
+                blocks[place] = multiplier;
+                for (upper, &column) in others[pivot + 1..end].iter().zip(&pattern.row(k)[pivot + 1..]) {
+                    if let Some(block) = blocks.get_mut(places[column as usize] as usize) {
+                        let product = times(&multiplier, upper);
+                        for l in 0..4 {
+                            block[l] = plus(block[l], -1.0, product[l]);
+                        }
+                    }
+                }
             }
-            pivot.try_inverse().map(|inverse| self.inverses[row] = inverse.cast::<f32>().into()).is_some()
+            columns.iter().for_each(|&column| places[column as usize] = u32::MAX);
+            let inverse = Matrix4::from(blocks[diagonal]).cast::<f64>().try_inverse();
+            inverse.map(|inverse| blocks[diagonal] = inverse.cast::<f32>().into()).is_some()
         })
+    }
+
+    /// Damps the smoother, so that it overshoots no vector by much. The power method finds the largest eigenvalue of
+    /// (L U)^-1 A, and goes on from where it stood for the last matrix. Collective.
+    pub fn find_damping(&mut self) {
+        let (comm, n) = (self.map.comm(), self.map.owned());
+        let is_new = comm.any(self.wildest.len() != n);
+        if is_new {
+            let noise = |i: usize| xxhash_rust::xxh3::xxh3_64(&i.to_le_bytes()) as i64 as f32 / i64::MAX as f32;
+            self.wildest = (0..n).map(|i| [noise(3 * i), noise(3 * i + 1), noise(3 * i + 2), 0.0]).collect();
+        }
+        let speed = |x: &[Node]| {
+            comm.sum([x.iter().flat_map(|x| &x[..3]).map(|&u| f64::from(u).powi(2)).sum::<f64>()])[0].sqrt()
+        };
+        self.r.fill([0.0; 4]);
+        let (mut size, mut growths) = (speed(&self.wildest), [1.0; 2]);
+        for _ in 0..if is_new { 8 } else { 2 } {
+            self.x
+                .iter_mut()
+                .zip(&self.wildest)
+                .for_each(|(x, &wildest)| *x = plus([0.0; 4], size.recip() as f32, wildest));
+            self.smooth(false);
+            self.wildest.copy_from_slice(&self.change);
+            size = speed(&self.wildest);
+            growths = [growths[1], size];
+        }
+        if !size.is_normal() {
+            self.wildest.clear();
+        }
+        self.damping = (tune("LAM", 1.5) / (growths[0] * growths[1]).sqrt()).min(1.0) as f32;
+        if tune("VERBOSE", 0.0) > 1.0 {
+            eprintln!("damping {}", self.damping);
+        }
     }
 
     fn update_ghosts(&mut self) {
         self.halo.update_pairs(self.x.as_flattened_mut().as_chunks_mut().0, 2);
     }
 
-    /// x += (D + U)^-1 D (D + L)^-1 (r - A x). With `from_zero`, x is not read.
+    /// x += damping (L U)^-1 (r - A x). With `from_zero`, x is not read.
     pub fn smooth(&mut self, from_zero: bool) {
-        if !from_zero {
+        if from_zero {
+            self.x.fill([0.0; 4]);
+        } else {
             self.update_ghosts();
         }
-        let Self { pattern, blocks, cuts, inverses, r, x, change, .. } = self;
+        let Self { pattern, blocks, cuts, factors, r, x, change, damping, .. } = self;
         for row in 0..r.len() {
-            let end = if from_zero { cuts[row][0] as usize } else { pattern.row(row).len() };
-            let product = row_product(&blocks[pattern.span(row)][..end], pattern.row(row), x);
-            change[row] = add_product([0.0; 4], &inverses[row], from_fn(|k| r[row][k] - product[k]));
-            x[row] = if from_zero { change[row] } else { from_fn(|k| x[row][k] + change[row][k]) };
+            let (span, columns) = (pattern.span(row), pattern.row(row));
+            let product = if from_zero { [0.0; 4] } else { row_product(&blocks[span.clone()], columns, x) };
+            let lower = row_product(&factors[span][..cuts[row][0] as usize], columns, change);
+            change[row] = plus(plus(r[row], -1.0, product), -1.0, lower);
         }
         for row in (0..r.len()).rev() {
-            let upper = cuts[row][0] as usize + 1..cuts[row][1] as usize;
-            let product = row_product(&blocks[pattern.span(row)][upper.clone()], &pattern.row(row)[upper], change);
-            let less = add_product([0.0; 4], &inverses[row], product);
-            change[row] = from_fn(|k| change[row][k] - less[k]);
-            x[row] = from_fn(|k| x[row][k] - less[k]);
+            let (factors, [diagonal, end]) = (&factors[pattern.span(row)], cuts[row].map(|cut| cut as usize));
+            let upper = row_product(&factors[diagonal + 1..end], &pattern.row(row)[diagonal + 1..], change);
+            change[row] = add_product([0.0; 4], &factors[diagonal], plus(change[row], -1.0, upper));
+            x[row] = plus(x[row], *damping, change[row]);
         }
     }
 
@@ -195,7 +277,7 @@ impl Level {
         for (row, (r, &group)) in self.r.iter().zip(&self.aggregates).enumerate() {
             let blocks = if from_zero { &[] } else { &self.blocks[self.pattern.span(row)] };
             let (product, sum) = (row_product(blocks, self.pattern.row(row), &self.x), &mut sums[group as usize]);
-            *sum = from_fn(|k| sum[k] + r[k] - product[k]);
+            *sum = plus(plus(*sum, 1.0, *r), -1.0, product);
         }
     }
 }

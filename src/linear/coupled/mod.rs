@@ -75,7 +75,7 @@ impl CoupledMultigrid {
     pub fn new(petsc: Petsc, nodes: Nodes, settings: &Solver) -> Result<Self> {
         let Nodes { dim, map, pattern, mut weights, constraints, floating } = nodes;
         let (mut levels, mut last) = (Vec::new(), Level::new(map.clone(), pattern));
-        while last.map.total() > COARSEST + COARSEST_PER_RANK * petsc.comm.size() as u64 {
+        while last.map.total() > tune("CO", 150.0) as u64 + COARSEST_PER_RANK * petsc.comm.size() as u64 {
             let coarse = last.coarsen(&mut weights);
             if 3 * coarse.map.total() > 2 * last.map.total() {
                 break;
@@ -163,10 +163,13 @@ impl CoupledMultigrid {
 impl Hierarchy {
     /// Follows the blocks of the finest level. `false` means a breakdown.
     fn update(&mut self, floating: bool) -> Result<bool> {
-        let (mut is_sound, mut rest) = (true, &mut self.levels[..]);
+        let mut rest = &mut self.levels[..];
         while let [fine, coarse, ..] = rest {
             fine.sum_blocks(coarse);
-            is_sound &= fine.factorise();
+            if fine.map.comm().any(!fine.factorise()) {
+                return Ok(false);
+            }
+            fine.find_damping();
             rest = &mut rest[1..];
         }
         let last = &rest[0];
@@ -177,7 +180,7 @@ impl Hierarchy {
                 values[3] *= 2.0;
             }
         })?;
-        Ok(self.factors.update()? & !last.map.comm().any(!is_sound))
+        self.factors.update()
     }
 
     /// One W-cycle from a level down. With `from_zero`, its solution so far is not read.

@@ -5,6 +5,7 @@ use std::hash::{BuildHasherDefault, Hasher};
 
 use bytemuck::{Pod, Zeroable};
 
+use crate::case::CellKind;
 use crate::fem::{CellMap, CornerBasis, Rules};
 use crate::mesh::vector::{Vector, add_scaled, norm, sub};
 use crate::mesh::{Adjacency, Mesh};
@@ -37,37 +38,49 @@ impl Coupling {
         self.narrow_mass += other.narrow_mass;
         self.divergence = add_scaled(self.divergence, 1.0, other.divergence);
         self.gradient = add_scaled(self.gradient, 1.0, other.gradient);
-        self.tensor = [0, 1, 2].map(|k| add_scaled(self.tensor[k], 1.0, other.tensor[k]));
+        (0..3).for_each(|k| self.tensor[k] = add_scaled(self.tensor[k], 1.0, other.tensor[k]));
+    }
+}
+
+/// A rule for the products of a cell's gradients with a linear function: the centre alone on a simplex.
+pub fn rule(kind: CellKind, rules: &Rules) -> &[(Vector, f64)] {
+    match kind {
+        CellKind::Triangle => &[([1.0 / 3.0, 1.0 / 3.0, 0.0], 0.5)],
+        CellKind::Tet => &[([0.25; 3], 1.0 / 6.0)],
+        _ => rules.of(kind),
     }
 }
 
 /// One cell's share of the row of its corner `a`.
 fn integrate(map: &CellMap, a: usize, rules: &Rules) -> [Coupling; 8] {
     let mut row = [Coupling::zeroed(); 8];
-    for &(xi, weight) in rules.of(map.kind) {
+    let (kind, corners) = (map.kind, map.kind.corner_count());
+    for &(xi, weight) in rule(kind, rules) {
         let point = map.at(xi);
-        let basis = CornerBasis::at(map.kind, &point);
+        let basis = CornerBasis::at(kind, &point);
         let (value, slope) =
             (weight * point.volume * basis.values[a], basis.gradients[a].map(|g| weight * point.volume * g));
-        for (b, coupling) in row[..map.kind.corner_count()].iter_mut().enumerate() {
-            coupling.add(&Coupling {
-                mass: value * basis.values[b],
-                narrow_mass: 0.0,
-                divergence: basis.gradients[b].map(|g| value * g),
-                gradient: slope.map(|g| -g * basis.values[b]),
-                tensor: slope.map(|s| basis.gradients[b].map(|g| s * g)),
-                offset: [0.0; 3],
-            });
-            coupling.offset = sub(map.corners[b], map.corners[a]);
+        for (b, coupling) in row[..corners].iter_mut().enumerate() {
+            // The one point of a simplex misses only the mass matrix, which is known.
+            let other = if kind.is_simplex() {
+                (1 + usize::from(a == b)) as f64 / (corners + 1) as f64
+            } else {
+                basis.values[b]
+            };
+            coupling.mass += value * other;
+            coupling.divergence = add_scaled(coupling.divergence, value, basis.gradients[b]);
+            coupling.gradient = add_scaled(coupling.gradient, -basis.values[b], slope);
+            (0..3).for_each(|k| coupling.tensor[k] = add_scaled(coupling.tensor[k], slope[k], basis.gradients[b]));
         }
     }
+    (0..corners).for_each(|b| row[b].offset = sub(map.corners[b], map.corners[a]));
     let shortest = map
         .kind
         .edges()
         .iter()
         .map(|edge| norm(sub(map.corners[edge[0]], map.corners[edge[1]])))
         .fold(f64::INFINITY, f64::min);
-    for coupling in &mut row {
+    for coupling in &mut row[..corners] {
         coupling.narrow_mass = coupling.mass * (2.0 * shortest / norm(coupling.offset)).min(1.0).powi(2);
     }
     row

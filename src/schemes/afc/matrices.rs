@@ -207,7 +207,18 @@ impl<'a> Assembler<'a> {
         multigrid: &mut CoupledMultigrid,
     ) -> Result<bool> {
         let form = operator.form;
+        let tune_c = tune("CC", 1.0);
         let (alpha, peclet, stab) = (tune("UP", 1.0), tune("PE", 1.0), tune("STAB", 1.0));
+        let (beta, mut compliance) = (tune("BETA", 0.1), vec![0.0; self.mesh.vertices.local()]);
+        for (index, compliance) in compliance[..operator.stencil.owned].iter_mut().enumerate() {
+            let (rows, lane, _) = operator.stencil.row(index);
+            let (values, scale) = rows.values(&operator.values);
+            let all: f64 = (1..values.len())
+                .map(|j| (values[j].0[lane] - form.theta * form.dt * form.nu * rows.stiffness()[j].0[lane]).abs())
+                .sum();
+            *compliance = form.dt * operator.stencil.lumped[index] / (1.0 / scale.0[lane] + tune_c * all);
+        }
+        self.mesh.vertices.halo(1).update(&mut compliance, 1);
         multigrid.set(&mut |index, blocks| {
             let row = self.row(operator, index);
             let (values, scale) = row.rows.values(&operator.values);
@@ -218,7 +229,8 @@ impl<'a> Assembler<'a> {
             };
             let (all, diagonal) = ((1..values.len()).map(convection).sum::<f64>(), 1.0 / scale.0[row.lane]);
             let upwinding = alpha * (1.0 - peclet * diagonal / all).max(0.0);
-            for (entry, place) in row.places() {
+            let mut added = 0.0;
+            for (entry, place) in row.places().skip(1).chain(row.places().take(1)) {
                 let transport = lane(values, entry) + upwinding * if entry == 0 { all } else { -convection(entry) };
                 let block = &mut blocks[place];
                 for k in 0..D {
@@ -227,6 +239,18 @@ impl<'a> Assembler<'a> {
                     block[k][3] = row.rows.divergence()[entry][k].0[row.lane] as f32;
                 }
                 block[3][3] = (stab * row.stabilization(entry, 0.0)) as f32;
+                if entry > 0 {
+                    let other = row.rows.columns(entry).vertex(row.lane);
+                    let least = beta
+                        * 0.5
+                        * (compliance[index] + compliance[other])
+                        * -lane(row.rows.stiffness(), entry).min(0.0);
+                    let extra = (least + block[3][3] as f64).max(0.0) * f64::from(least > 0.0);
+                    block[3][3] -= extra as f32;
+                    added += extra;
+                } else {
+                    block[3][3] += added as f32;
+                }
             }
         })
     }

@@ -19,7 +19,7 @@ use crate::mesh::Mesh;
 use crate::mesh::vector::{self, Vector, sub};
 use crate::parallel::{Comm, Halo};
 use crate::physics::{Constraint, ProblemData};
-use crate::simd::{LANES, Lanes, add_scaled, dot, each, scaled};
+use crate::simd::{LANES, Lanes, add_scaled, dispatch, dot, each, scaled};
 
 /// The operator D.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -75,18 +75,21 @@ pub struct Operator<const D: usize> {
     /// A, and sigma.
     pub values: Vec<Lanes>,
     pub constraints: Vec<(usize, Constraint)>,
+    /// Of those, the vertices that have no free direction, and the others.
+    fixed: Vec<u32>,
+    sliding: Vec<(usize, Constraint)>,
     pub halo: Halo,
     ghosts: Vec<f64>,
 }
 
-/// A x for the velocity planes of `x`.
+/// sigma A x for the velocity planes of `x`, from all of the operator's `values`.
 #[inline(always)]
 fn velocity_product<const D: usize>(rows: &Rows<D>, values: &[Lanes], x: View) -> [Lanes; D] {
-    let mut sum = [Lanes::ZERO; D];
+    let ((values, scale), mut sum) = (rows.values(values), [Lanes::ZERO; D]);
     for j in 0..rows.width() {
         sum = add_scaled(sum, values[j], &rows.columns(j).vector(x));
     }
-    sum
+    scaled(sum, scale)
 }
 
 /// The first `D` planes of `owned` at a slice's own rows.
@@ -99,6 +102,10 @@ impl<const D: usize> Operator<D> {
     /// Collective.
     pub fn new(mesh: &Mesh, boundary: &Boundary, data: &ProblemData) -> Result<Self> {
         let (stencil, mut halo) = (Stencil::new(mesh, &boundary.nodes), mesh.vertices.halo(D + 1));
+        let constraints: Vec<_> =
+            boundary.nodes.iter().filter_map(|node| Some((node.vertex, node.constraint?))).collect();
+        let (fixed, sliding): (Vec<_>, _) =
+            constraints.iter().partition(|(_, constraint)| constraint.free == [[0.0; 3]; 3]);
         Ok(Self {
             comm: mesh.comm,
             form: Form::default(),
@@ -106,7 +113,9 @@ impl<const D: usize> Operator<D> {
             projection: None,
             surface: SurfaceTerms::new(mesh, &stencil, boundary, data, &mut halo)?,
             values: vec![Lanes::ZERO; stencil.slot(stencil.slices.len())],
-            constraints: boundary.nodes.iter().filter_map(|node| Some((node.vertex, node.constraint?))).collect(),
+            constraints,
+            fixed: fixed.into_iter().map(|(vertex, _)| vertex as u32).collect(),
+            sliding,
             halo,
             ghosts: vec![0.0; (D + 1) * stencil.ghosts],
             stencil,
@@ -194,16 +203,18 @@ impl<const D: usize> Operator<D> {
 
     /// Takes the blocked directions out of the velocity planes of `y`.
     pub fn project(&self, y: &mut [f64]) {
-        self.constraints
-            .iter()
-            .for_each(|(vertex, constraint)| update::<D>(y, self.stencil.owned, *vertex, |y| constraint.project(y)));
+        let n = self.stencil.owned;
+        (0..D).for_each(|k| self.fixed.iter().for_each(|&vertex| y[k * n + vertex as usize] = 0.0));
+        self.sliding.iter().for_each(|(vertex, constraint)| update::<D>(y, n, *vertex, |y| constraint.project(y)));
     }
 
     /// In blocked directions, the operator is the identity.
     fn constrain(&self, x: &[f64], y: &mut [f64]) {
-        for (vertex, constraint) in &self.constraints {
-            let x = read::<D>(x, self.stencil.owned, *vertex);
-            update::<D>(y, self.stencil.owned, *vertex, |y| vector::add_scaled(x, 1.0, constraint.project(sub(y, x))));
+        let n = self.stencil.owned;
+        (0..D).for_each(|k| self.fixed.iter().map(|&vertex| k * n + vertex as usize).for_each(|at| y[at] = x[at]));
+        for (vertex, constraint) in &self.sliding {
+            let x = read::<D>(x, n, *vertex);
+            update::<D>(y, n, *vertex, |y| vector::add_scaled(x, 1.0, constraint.project(sub(y, x))));
         }
     }
 
@@ -213,7 +224,7 @@ impl<const D: usize> Operator<D> {
         planes: usize,
         x: &[f64],
         out: [&mut [f64]; 2],
-        kernel: impl Fn(&Rows<D>, View, &[Lanes], Lanes, &[Lanes]) -> Results<D> + Sync,
+        kernel: impl Fn(&Rows<D>, View, &[Lanes], &[Lanes]) -> Results<D> + Sync,
     ) {
         let (stencil, values, stabilization, [vector, scalar]) =
             (&self.stencil, &self.values, &self.stabilization, out);
@@ -222,10 +233,7 @@ impl<const D: usize> Operator<D> {
                 part,
                 Out::new(vector, scalar),
                 #[inline(always)]
-                |rows, _, _: &mut ()| {
-                    let (values, scale) = rows.values(values);
-                    kernel(&rows, x, values, scale, rows.shared(stabilization))
-                },
+                |rows, _, _: &mut ()| kernel(&rows, x, values, rows.shared(stabilization)),
             )
         });
     }
@@ -238,7 +246,8 @@ impl<const D: usize> Operator<D> {
             x,
             y.split_at_mut(D * self.stencil.owned).into(),
             #[inline(always)]
-            |rows, x, values, scale, stabilization| {
+            |rows, x, values, stabilization| {
+                let (values, scale) = rows.values(values);
                 let centre = rows.columns(0).scalar(x, D);
                 let (mut momentum, mut gradient, mut continuity) = ([Lanes::ZERO; D], [Lanes::ZERO; D], Lanes::ZERO);
                 for j in 0..rows.width() {
@@ -265,25 +274,54 @@ impl<const D: usize> Operator<D> {
             x,
             [y, &mut []],
             #[inline(always)]
-            |rows, x, values, scale, _| (scaled(velocity_product(rows, values, x), scale), Lanes::ZERO),
+            |rows, x, values, _| (velocity_product(rows, values, x), Lanes::ZERO),
         );
         self.constrain(x, y);
     }
 
-    /// y = a A x + b x + c r + d previous, in the free directions: one sweep of a polynomial iteration.
-    pub fn relax(&mut self, [a, b, c, d]: [f64; 4], [x, r, previous]: [&[f64]; 3], y: &mut [f64]) {
+    /// Copies sigma A in single precision, for `relax`.
+    pub fn narrow(&self, narrow: &mut Vec<[f32; LANES]>) {
+        narrow.resize(self.stencil.link_counts()[0], [0.0; LANES]);
+        dispatch(
+            #[inline(always)]
+            |_| {
+                let mut slots = narrow.iter_mut();
+                for slice in 0..self.stencil.slices.len() {
+                    let (values, scale) = self.stencil.rows(slice).values(&self.values);
+                    values.iter().zip(&mut slots).for_each(|(&value, slot)| *slot = (value * scale).narrow());
+                }
+            },
+        );
+    }
+
+    /// y = a A x + b x + c r + d previous, in the free directions: one sweep of a polynomial iteration. It is bound by
+    /// memory, so it takes A from `narrow` unless that is empty.
+    pub fn relax(
+        &mut self,
+        [a, b, c, d]: [f64; 4],
+        [x, r, previous]: [&[f64]; 3],
+        narrow: &[[f32; LANES]],
+        y: &mut [f64],
+    ) {
         self.product(
             D,
             x,
             [y, &mut []],
             #[inline(always)]
-            |rows, x, values, scale, _| {
-                let (product, x, r, previous) =
-                    (velocity_product(rows, values, x), own(rows, x.owned), own(rows, r), own(rows, previous));
+            |rows, x, values, _| {
+                let mut product = [Lanes::ZERO; D];
+                if narrow.is_empty() {
+                    product = velocity_product(rows, values, x);
+                } else {
+                    for (j, value) in rows.linked(narrow).iter().enumerate() {
+                        product = add_scaled(product, Lanes::widen(value), &rows.columns(j).vector(x));
+                    }
+                }
+                let (x, r, previous) = (own(rows, x.owned), own(rows, r), own(rows, previous));
                 (
                     each(
                         #[inline(always)]
-                        |k| product[k] * (scale * a) + x[k] * b + r[k] * c + previous[k] * d,
+                        |k| product[k] * a + x[k] * b + r[k] * c + previous[k] * d,
                     ),
                     Lanes::ZERO,
                 )
@@ -299,12 +337,12 @@ impl<const D: usize> Operator<D> {
             p,
             [y, &mut []],
             #[inline(always)]
-            |rows, p, _, scale, _| {
+            |rows, p, values, _| {
                 let mut sum = [Lanes::ZERO; D];
                 for j in 0..rows.width() {
                     sum = add_scaled(sum, rows.columns(j).scalar(p, 0), &rows.gradient()[j]);
                 }
-                (scaled(sum, scale * dt), Lanes::ZERO)
+                (scaled(sum, rows.values(values).1 * dt), Lanes::ZERO)
             },
         );
         self.project(y);
@@ -316,7 +354,7 @@ impl<const D: usize> Operator<D> {
             u,
             [&mut [], y],
             #[inline(always)]
-            |rows, u, _, _, _| {
+            |rows, u, _, _| {
                 let mut sum = Lanes::ZERO;
                 for j in 0..rows.width() {
                     sum += dot(&rows.divergence()[j], &rows.columns(j).vector(u));
@@ -332,7 +370,7 @@ impl<const D: usize> Operator<D> {
             p,
             [&mut [], &mut *y],
             #[inline(always)]
-            |rows, p, _, _, stabilization| {
+            |rows, p, _, stabilization| {
                 let (centre, mut sum) = (rows.columns(0).scalar(p, 0), Lanes::ZERO);
                 for j in 1..rows.width() {
                     sum += stabilization[j] * (centre - rows.columns(j).scalar(p, 0));
@@ -350,7 +388,7 @@ impl<const D: usize> Operator<D> {
             u,
             [y, &mut []],
             #[inline(always)]
-            |rows, u, _, _, _| {
+            |rows, u, _, _| {
                 let mut sum = [Lanes::ZERO; D];
                 for j in 0..rows.width() {
                     sum = add_scaled(

@@ -8,6 +8,7 @@
 
 use std::collections::HashSet;
 
+use super::coefficients::rule;
 use super::field::{Field, View};
 use super::stencil::Stencil;
 use super::sweep::{Out, Part, overlapped};
@@ -155,8 +156,9 @@ impl<const D: usize> Projection<D> {
         let counts = |row: usize| row < stencil.owned && is_first[row / LANES];
         for cell in (0..geometry.cells.len()).filter(|&cell| geometry.cell_vertices(cell).any(|v| counts(v as usize))) {
             let (map, vertices) = (CellMap::new(geometry, cell), || geometry.cell_vertices(cell).map(|v| v as usize));
-            let mut local = [[0.0; 8]; 8];
-            for &(xi, weight) in rules.of(map.kind) {
+            let (mut local, mut corners) = ([[0.0; 8]; 8], [usize::MAX; 8]);
+            corners.iter_mut().zip(vertices()).for_each(|(corner, vertex)| *corner = vertex);
+            for &(xi, weight) in rule(map.kind, &rules) {
                 let point = map.at(xi);
                 let basis = CornerBasis::at(map.kind, &point);
                 let tau: f64 = vertices().zip(basis.values).map(|(v, value)| value * self.tau.get(0, v)).sum();
@@ -165,10 +167,12 @@ impl<const D: usize> Projection<D> {
                 }
             }
             for (a, row) in vertices().enumerate().filter(|&(_, row)| counts(row)) {
-                let (rows, _, pairs) = stencil.row(row);
-                for (entry, column) in pairs.skip(1) {
-                    if let Some(b) = vertices().position(|vertex| vertex == column) {
-                        self.couplings[rows.first_shared() + entry].0[row % LANES] -= local[a.max(b)][a.min(b)];
+                let (rows, lane) = (stencil.rows(row / LANES), row % LANES);
+                for entry in 1..rows.width() {
+                    let column = rows.columns(entry).vertex(lane);
+                    if let Some(b) = corners.iter().position(|&vertex| vertex == column) {
+                        self.couplings[rows.first_shared() + entry].0[lane] -=
+                            local[a.max(b)][a.min(b)] * f64::from(rows.mass()[entry].0[lane] > 0.0);
                     }
                 }
             }

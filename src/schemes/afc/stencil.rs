@@ -60,6 +60,30 @@ pub struct Node<const D: usize> {
     pub outflow_normal: [Lanes; D],
 }
 
+impl<const D: usize> Node<D> {
+    fn new(rows: &[Row], boundary: &[BoundaryNode]) -> Self {
+        let by_lane =
+            |value: &dyn Fn(&Row) -> f64| Lanes(std::array::from_fn(|lane| rows.get(lane).map_or(0.0, value)));
+        let lumped = |row: &Row| row.iter().map(|(_, c)| c.mass).sum::<f64>();
+        let mut node = Self {
+            counted: by_lane(&|_| 1.0),
+            mass: by_lane(&lumped),
+            inverse_mass: by_lane(&|row| 1.0 / lumped(row)),
+            continuity_scale: by_lane(&|row| 1.0 / row.iter().map(|(_, c)| norm(c.divergence)).sum::<f64>()),
+            fineness: by_lane(&|row| {
+                row[1..].iter().filter(|(j, _)| *j != MISSING).map(|(_, c)| norm(c.offset).powi(-2)).fold(0.0, f64::max)
+            }),
+            normal: [Lanes::ZERO; D],
+            outflow_normal: [Lanes::ZERO; D],
+        };
+        for (on, k) in boundary.iter().flat_map(|on| (0..D).map(move |k| (on, k))) {
+            node.normal[k].0[on.vertex % LANES] = on.normal[k];
+            node.outflow_normal[k].0[on.vertex % LANES] = on.outflow_normal[k];
+        }
+        node
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Slice {
     /// Its first entry among all links.
@@ -136,6 +160,7 @@ pub struct Rows<'a, const D: usize> {
     offsets: Offsets,
     /// Where its values begin: one for each entry, and then the scale of its momentum rows.
     slot: usize,
+    first_link: usize,
 }
 
 impl<'a, const D: usize> Rows<'a, D> {
@@ -192,6 +217,12 @@ impl<'a, const D: usize> Rows<'a, D> {
         self.offsets.entries as usize
     }
 
+    /// Its part of an array with one item for each link.
+    #[inline(always)]
+    pub fn linked<'b, T>(&self, all: &'b [T]) -> &'b [T] {
+        &all[self.first_link..][..self.width()]
+    }
+
     /// Its values for each entry, and the scale of its momentum rows.
     #[inline(always)]
     pub fn values<'b>(&self, all: &'b [Lanes]) -> (&'b [Lanes], Lanes) {
@@ -216,27 +247,25 @@ impl<const D: usize> Stencil<D> {
             let [from, to] = [first, first + LANES].map(|limit| boundary.partition_point(|node| node.vertex < limit));
             let boundary = &boundary[from..to];
             mesh.grid.iter().for_each(|grid| align(grid, &places, rows));
-            let offsets = match &mesh.grid {
-                Some(grid) if grid.uniform[..D].contains(&true) => {
+            let (node, on_boundary) = (Node::new(rows, boundary), !boundary.is_empty());
+            let shared = mesh.grid.as_ref().filter(|grid| grid.uniform[..D].contains(&true));
+            let offsets = match shared {
+                Some(grid) => {
                     let classes = places[first..][..rows.len()].iter().map(|&place| grid.class_of_vertex(place));
-                    *known
-                        .entry(fingerprint(rows, boundary, classes.filter(|_| grid.is_mapped)))
-                        .or_insert_with(|| stencil.push_coefficients(rows, boundary))
+                    let key = fingerprint(rows, on_boundary, classes.filter(|_| grid.is_mapped));
+                    *known.entry(key).or_insert_with(|| stencil.push_coefficients(rows, on_boundary))
                 }
-                _ => stencil.push_coefficients(rows, boundary),
+                None => stencil.push_coefficients(rows, on_boundary),
             };
+            // Normals differ by round-off and by condition, so only the slices inside share their nodes.
+            let is_new = on_boundary || offsets.node as usize == stencil.nodes.len();
+            let offsets = if is_new { Offsets { node: stencil.nodes.len() as u32, ..offsets } } else { offsets };
+            stencil.nodes.extend(is_new.then_some(node));
             let (start, width) = (stencil.links.len(), rows.iter().map(Vec::len).max().unwrap_or(0));
             (0..width).for_each(|entry| stencil.push_link(rows, entry));
             let gathers = stencil.links[start..].iter().any(|link| link.start().is_none());
             let has_ghosts = rows.iter().flatten().any(|&(column, _)| column != MISSING && column as usize >= owned);
-            stencil.slices.push(Slice {
-                start,
-                width: width as u32,
-                offsets,
-                gathers,
-                has_ghosts,
-                on_boundary: !boundary.is_empty(),
-            });
+            stencil.slices.push(Slice { start, width: width as u32, offsets, gathers, has_ghosts, on_boundary });
             stencil.lumped.extend_from_slice(&stencil.nodes[offsets.node as usize].mass.0[..rows.len()]);
             let is_obtuse =
                 |row: &&Row| row[1..].iter().any(|(_, other)| other.stiffness() > 1e-9 * row[0].1.stiffness());
@@ -261,12 +290,10 @@ impl<const D: usize> Stencil<D> {
         self.links.push(if is_owned { self.gathers.add(columns) } else { self.gathers.add_scattered(columns) });
     }
 
-    fn push_coefficients(&mut self, rows: &[Row], boundary: &[BoundaryNode]) -> Offsets {
-        let by_lane =
-            |value: &dyn Fn(&Row) -> f64| Lanes(std::array::from_fn(|lane| rows.get(lane).map_or(0.0, value)));
+    fn push_coefficients(&mut self, rows: &[Row], on_boundary: bool) -> Offsets {
         let (all, width) = (&mut self.coefficients, rows.iter().map(Vec::len).max().unwrap_or(0));
         let divergence = all.derivatives.len() as u32;
-        let gradient = divergence + if boundary.is_empty() { 0 } else { width as u32 };
+        let gradient = divergence + if on_boundary { width as u32 } else { 0 };
         let offsets = Offsets { entries: all.mass.len() as u32, divergence, gradient, node: self.nodes.len() as u32 };
         let couplings = |entry: usize| -> [Coupling; LANES] {
             std::array::from_fn(|lane| {
@@ -288,23 +315,6 @@ impl<const D: usize> Stencil<D> {
                     .map(|couplings| std::array::from_fn(|k| Lanes(couplings.map(|c| c.gradient[k])))),
             );
         }
-        let lumped = |row: &Row| row.iter().map(|(_, c)| c.mass).sum::<f64>();
-        let mut node = Node {
-            counted: by_lane(&|_| 1.0),
-            mass: by_lane(&lumped),
-            inverse_mass: by_lane(&|row| 1.0 / lumped(row)),
-            continuity_scale: by_lane(&|row| 1.0 / row.iter().map(|(_, c)| norm(c.divergence)).sum::<f64>()),
-            fineness: by_lane(&|row| {
-                row[1..].iter().filter(|(j, _)| *j != MISSING).map(|(_, c)| norm(c.offset).powi(-2)).fold(0.0, f64::max)
-            }),
-            normal: [Lanes::ZERO; D],
-            outflow_normal: [Lanes::ZERO; D],
-        };
-        for (on, k) in boundary.iter().flat_map(|on| (0..D).map(move |k| (on, k))) {
-            node.normal[k].0[on.vertex % LANES] = on.normal[k];
-            node.outflow_normal[k].0[on.vertex % LANES] = on.outflow_normal[k];
-        }
-        self.nodes.push(node);
         offsets
     }
 
@@ -325,6 +335,7 @@ impl<const D: usize> Stencil<D> {
             node: &self.nodes[slice.offsets.node as usize],
             offsets: slice.offsets,
             slot: slice.start + index,
+            first_link: slice.start,
         }
     }
 
@@ -361,15 +372,13 @@ fn align(grid: &Grid, places: &[[u64; 3]], rows: &mut [Row]) {
 
 /// A hash of a slice's coefficients, long enough to stand for them. The `classes` of its vertices tell apart slices
 /// whose neighbours differ in tau.
-fn fingerprint(rows: &[Row], boundary: &[BoundaryNode], classes: impl Iterator<Item = [u64; 3]>) -> u128 {
+fn fingerprint(rows: &[Row], on_boundary: bool, classes: impl Iterator<Item = [u64; 3]>) -> u128 {
     let mut hash = Xxh3::new();
     classes.for_each(|class| hash.update(bytemuck::bytes_of(&class)));
     for row in rows {
         hash.update(&row.len().to_le_bytes());
         row.iter().for_each(|(_, coupling)| hash.update(bytemuck::bytes_of(coupling)));
     }
-    for node in boundary {
-        hash.update(bytemuck::bytes_of(&[[(node.vertex % LANES) as f64; 3], node.normal, node.outflow_normal]));
-    }
+    hash.update(&[on_boundary.into()]);
     hash.digest128()
 }

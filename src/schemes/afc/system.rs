@@ -188,7 +188,8 @@ impl<const D: usize> FlowSystem<'_, D> {
     }
 
     fn invert(&mut self, inverse: Inverse, r: &[f64], z: &mut [f64]) -> Result<()> {
-        let is_diagonal = self.operator.form.mass == Some(Mass::Lumped) && self.bounds.stiffness < NEARLY_DIAGONAL;
+        let is_diagonal =
+            self.operator.form.mass == Some(Mass::Lumped) && self.bounds.stiffness < tune("ND", NEARLY_DIAGONAL);
         match (inverse, self.schur) {
             (Inverse::Schur, Method::Commutator) => self.invert_by_commutator(r, z),
             (Inverse::Schur, _) => self.invert_plainly(r, z),

@@ -9,10 +9,13 @@ use crate::case::{CellKind, Mass};
 use crate::linear::{Extent, lu_options, multigrid_options};
 use crate::mesh::Mesh;
 use crate::petsc::{Matrix, Petsc, Preconditioner};
+use crate::simd::LANES;
 
 /// What a polynomial leaves of the residual. The Schur complement's error is no smaller, so more would be wasted.
 const REDUCTION: f64 = 0.05;
 const MAX_SWEEPS: usize = 60;
+/// From this many sweeps in a solve, a copy of the matrix in single precision pays.
+const MANY_SWEEPS: usize = 5;
 const PREFIX: &str = "fieldsplit_u_";
 
 /// The Chebyshev iteration for an ellipse around the spectrum (Manteuffel, 1977).
@@ -33,6 +36,9 @@ pub struct VelocityInverse {
     polynomial: Option<Polynomial>,
     assembled: Option<(Matrix, Preconditioner)>,
     iterates: [Vec<f64>; 3],
+    /// The sweeps since the last `prepare`, and the matrix in single precision if the solve before took many.
+    sweeps: usize,
+    narrow: Vec<[f32; LANES]>,
 }
 
 impl VelocityInverse {
@@ -53,6 +59,8 @@ impl VelocityInverse {
             users_choice: petsc.option(&format!("{PREFIX}pc_type")).is_some(),
             polynomial: None,
             assembled: None,
+            sweeps: 0,
+            narrow: Vec::new(),
             // The pages of those that a low degree never uses stay untouched.
             iterates: [0; 3].map(|_| vec![0.0; mesh.dim * mesh.vertices.owned()]),
         }
@@ -65,7 +73,10 @@ impl VelocityInverse {
         let (real, imaginary) = (1.0 - least / centre, bounds.skew / centre);
         let focus = real * real - imaginary * imaginary;
         let rate = (real + imaginary) / (1.0 + (1.0 - focus).sqrt());
-        let degree = ((0.5 * REDUCTION).ln() / rate.ln()).ceil().max(2.0);
+        let degree = ((0.5 * crate::linear::tune("RED", REDUCTION)).ln() / rate.ln())
+            .ceil()
+            .max(2.0)
+            .min(crate::linear::tune("DEG", 1e9));
         (rate < 1.0 && degree <= MAX_SWEEPS as f64).then(|| Polynomial { centre, focus, sweeps: degree as usize - 1 })
     }
 
@@ -97,6 +108,10 @@ impl VelocityInverse {
         assembler: &Assembler,
     ) -> Result<bool> {
         self.polynomial = self.polynomial_for(operator.form.mass, bounds);
+        match std::mem::take(&mut self.sweeps) >= MANY_SWEEPS && self.polynomial.is_some() {
+            true => operator.narrow(&mut self.narrow),
+            false => self.narrow.clear(),
+        }
         if self.polynomial.is_some() {
             return Ok(true);
         }
@@ -139,13 +154,14 @@ impl VelocityInverse {
         z: &mut [f64],
     ) {
         let mut w = 2.0;
+        self.sweeps += sweeps;
         for k in 1..=sweeps {
             w = 1.0 / (1.0 - 0.25 * focus * w);
             let [next, last, before] = &mut self.iterates;
             let (x, x_factor) = if k == 1 { (r, 1.0 / centre) } else { (&last[..], 1.0) };
             let (previous, previous_factor) = if k <= 2 { (r, (k - 1) as f64 / centre) } else { (&before[..], 1.0) };
             let weights = [-w / centre * x_factor, w * x_factor, w / centre, (1.0 - w) * previous_factor];
-            operator.relax(weights, [x, r, previous], if k == sweeps { &mut *z } else { next });
+            operator.relax(weights, [x, r, previous], &self.narrow, if k == sweeps { &mut *z } else { next });
             if k < sweeps {
                 self.iterates.rotate_right(1);
             }

@@ -117,7 +117,7 @@ impl<'a> HybridScheme<'a> {
         if steady {
             solver.stay_in_double();
         }
-        let has_split = solver.may_iterate() && !(steady && solver.may_factorise());
+        let has_split = solver.may_iterate() && !(steady && extent.can_factorise() && solver.may_factorise());
         let mut scheme = Self {
             petsc,
             case,

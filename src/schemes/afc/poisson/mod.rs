@@ -7,7 +7,7 @@ use super::matrices::Assembler;
 use super::operator::{Form, Operator, Stabilization};
 use super::symbol::FourierSchur;
 use crate::Result;
-use crate::linear::{Extent, Layered, Multigrid, Smoother, definite_options, multigrid_options};
+use crate::linear::{Coarsening, Extent, Layered, Multigrid, Smoother, definite_options, multigrid_options};
 use crate::mesh::Mesh;
 use crate::petsc::{Petsc, Preconditioner};
 use crate::simd::vectors::update;
@@ -116,7 +116,7 @@ impl<'a, const D: usize> Poisson<'a, D> {
         match inversion {
             Inversion::Fourier | Inversion::Layered => 12.0,
             Inversion::Multigrid => 2.0 * sweep + 15.0,
-            Inversion::Assembled => 100.0 * D as f64,
+            Inversion::Assembled => 250.0 * D as f64,
         }
     }
 
@@ -160,7 +160,8 @@ impl<'a, const D: usize> Poisson<'a, D> {
             return Ok(Some((form.dt, "fourier-banded")));
         }
         if self.multigrid.is_none() {
-            let multigrid = Multigrid::new(self.petsc, &assembler.laplacian(operator)?, self.mesh.grid.is_some())?;
+            let (laplacian, coarsening) = (assembler.laplacian(operator)?, Coarsening::geometric(self.mesh));
+            let multigrid = Multigrid::new(self.petsc, &laplacian, coarsening, self.mesh.grid.is_some())?;
             (self.can_coarsen, self.multigrid) = (multigrid.is_some(), multigrid.map(|multigrid| (multigrid, None)));
         }
         let Some((_, smoother)) = &mut self.multigrid else {
