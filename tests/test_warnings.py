@@ -68,6 +68,8 @@ def test_the_built_in_cases_are_quiet(keelflow):
     for line in keelflow("cases").stdout.splitlines():
         name = line.split()[0]
         coarser = {"mesh.n": 24} if name in ("kelvin-helmholtz", "discontinuous-vortex", "taylor-green-3d") else {}
+        if name in ("channel", "vortex-street"):
+            coarser = {"time.end": 0.08, "average.start": 0} | ({"mesh.n": 24} if name == "channel" else {})
         assert keelflow.run(name, coarser, ranks=2).summary["warnings"] == [], name
 
 

@@ -71,6 +71,7 @@ impl Case {
             solver: tables::solver(&root.table("solver"))?,
             exact: tables::exact(&root.table("exact"))?,
             monitor: tables::monitor(&root.table("monitor"))?,
+            average: tables::average(&root)?,
             output: tables::output(&root.table("output"))?,
             is_coupled: false,
             warnings: Vec::new(),
@@ -104,6 +105,7 @@ impl Case {
     pub(crate) fn check_dimension(&self, dim: usize) -> Result<()> {
         let values = self.boundaries.iter().map(|boundary| &boundary.value);
         let fields = [&self.flow.initial, &self.flow.force, &self.exact.velocity].into_iter().chain(values).flatten();
+        let fields = fields.chain(&self.flow.bulk_velocity);
         let probes = self.monitor.probes.iter().map(|(_, point)| (point.place.as_str(), point.value.len()));
         let mut lengths = fields.map(|field| (field[0].place(), field.len())).chain(probes);
         if let Some((place, length)) = lengths.find(|&(_, length)| length != dim) {

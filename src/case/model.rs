@@ -19,6 +19,7 @@ pub struct Case {
     pub(crate) solver: Solver,
     pub(crate) exact: Exact,
     pub(crate) monitor: Monitor,
+    pub(crate) average: Option<Average>,
     pub(crate) output: Output,
     /// Whether a program steps it, and so may ask for any force.
     pub(crate) is_coupled: bool,
@@ -125,6 +126,8 @@ pub struct Flow {
     pub initial_vorticity: Option<Expr>,
     pub projection: Mass,
     pub force: Option<VectorExpr>,
+    /// Of `t` alone.
+    pub bulk_velocity: Option<VectorExpr>,
     pub advection: bool,
 }
 
@@ -278,11 +281,19 @@ pub struct Time {
     pub theta: f64,
     pub euler_steps: u64,
     pub convection: Convection,
+    pub until_steady: Option<f64>,
 }
 
 impl Time {
     pub fn is_steady(&self) -> bool {
         matches!(self.mode, TimeMode::Steady { .. })
+    }
+
+    pub fn end(&self) -> Option<f64> {
+        match self.mode {
+            TimeMode::Fixed { end, .. } | TimeMode::Adaptive { end, .. } => Some(end),
+            TimeMode::Steady { .. } => None,
+        }
     }
 }
 
@@ -349,6 +360,13 @@ pub struct Monitor {
     pub probes: Vec<(String, Placed<Vec<f64>>)>,
     /// Boundary groups on which to find where the wall shear changes sign.
     pub separation: Vec<Placed<String>>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Average {
+    pub start: Placed<f64>,
+    /// For each axis, whether the profile is a mean along it.
+    pub over: Placed<[bool; 3]>,
 }
 
 #[derive(Clone, Debug)]

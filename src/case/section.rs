@@ -98,6 +98,11 @@ impl Reader {
         }
     }
 
+    /// Whether a key that has been read has this value.
+    pub fn is_recorded(&self, table: &str, key: &str, value: &str) -> bool {
+        self.record.borrow().iter().any(|row| *row == [table, key, value])
+    }
+
     pub fn warn(&self, place: impl Display, message: impl Display) {
         self.warnings.borrow_mut().push(format!("{place}: {message}"));
     }
@@ -255,7 +260,12 @@ impl<'a> Section<'a> {
     }
 
     pub fn vector_field(&self, name: &str) -> Result<Option<VectorExpr>> {
-        let read = |entry| self.reader.components(entry, |item| self.reader.expression(entry, item, FIELD));
+        self.vector(name, FIELD)
+    }
+
+    /// An expression per axis, of the `allowed` variables.
+    pub fn vector(&self, name: &str, allowed: &[Variable]) -> Result<Option<VectorExpr>> {
+        let read = |entry| self.reader.components(entry, |item| self.reader.expression(entry, item, allowed));
         self.get(name).map(read).transpose()
     }
 

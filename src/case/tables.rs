@@ -1,9 +1,10 @@
 //! The smaller tables of a case.
 
 use super::document::{Entry, Value};
+use super::expr::Variable;
 use super::scheme_table::CONSISTENT_FIRST;
-use super::section::{FRACTION, MANY, POSITIVE, Section};
-use super::{Exact, Expr, Flow, Monitor, Output, Placed, SchemeSpec, Solver, SolverKind};
+use super::section::{FRACTION, MANY, NOT_NEGATIVE, POSITIVE, Section, choose, items};
+use super::{Average, Exact, Expr, Flow, Monitor, Output, Placed, SchemeSpec, Solver, SolverKind};
 use crate::Result;
 
 pub fn flow(table: &Section, viscosity: Expr, scheme: &SchemeSpec) -> Result<Flow> {
@@ -19,6 +20,7 @@ pub fn flow(table: &Section, viscosity: Expr, scheme: &SchemeSpec) -> Result<Flo
         initial_vorticity,
         projection: table.choice("projection", &CONSISTENT_FIRST)?,
         force: table.vector_field("force")?,
+        bulk_velocity: table.vector("bulk_velocity", &[Variable::T, Variable::Nu])?,
         advection: table.flag("advection", true)?,
     };
     let start = if flow.initial.is_some() { "flow.initial" } else { "rest" };
@@ -61,6 +63,26 @@ pub fn monitor(table: &Section) -> Result<Monitor> {
         Ok((entry.name.clone(), Placed { value, place: entry.place() }))
     };
     Ok(Monitor { forces, flow_rates, separation, probes: probes.entries.iter().map(read).collect::<Result<_>>()? })
+}
+
+pub fn average(root: &Section) -> Result<Option<Average>> {
+    let (table, time) = (root.table("average"), root.table("time"));
+    if root.peek("average").is_none() {
+        return Ok(None);
+    } else if root.reader.is_recorded("time", "steady", "true") {
+        if !time.is_set("steady") || table.entries.iter().any(Entry::is_set) {
+            root.ignore("average", "time.steady is true");
+        }
+        return Ok(None);
+    }
+    let start = Placed { value: table.real_or("start", 0.0, NOT_NEGATIVE)?, place: table.place("start") };
+    let mut over = Placed { value: [false; 3], place: table.place("over") };
+    if let Some(entry) = table.get_or("over", Value::List(Vec::new())) {
+        for axis in items(&entry.value) {
+            over.value[choose(entry, axis, &[("x", 0), ("y", 1), ("z", 2)])?.1] = true;
+        }
+    }
+    Ok(Some(Average { start, over }))
 }
 
 pub fn output(table: &Section) -> Result<Output> {

@@ -26,6 +26,7 @@ pub fn read(table: &Section, scheme: &SchemeSpec) -> Result<Time> {
         theta: CRANK_NICOLSON,
         euler_steps: matches!(scheme, SchemeSpec::Hybrid(_)).into(),
         convection: Convection::Extrapolated,
+        until_steady: if steady { None } else { table.real("until_steady", POSITIVE)? },
     };
     // A recorded theta would mean the theta method when the record is run again, so only that method records one.
     match time.method {
@@ -38,7 +39,7 @@ pub fn read(table: &Section, scheme: &SchemeSpec) -> Result<Time> {
         }
         None => time.convection = table.choice("convection", &CONVECTIONS)?,
     }
-    table.overrule("steady", &["dt", "cfl", "end", "tolerance", "max_steps"]);
+    table.overrule("steady", &["dt", "cfl", "end", "until_steady", "tolerance", "max_steps"]);
     table.ignore_rest(&format!("time.steady is {steady}"));
     Ok(time)
 }

@@ -1,12 +1,12 @@
-//! L2 norms of the differences to a case's exact fields.
+//! L2 norms of the differences to a case's exact fields: in `errors.csv` at each snapshot, and in the summary.
 
-use super::monitor::{Built, Flow, Monitor};
+use super::monitor::{Built, Flow, Monitor, Row};
 use crate::Result;
 use crate::case::{At, Case, Expr, eval_vector};
 use crate::fem::{CellMap, Rules};
 use crate::mesh::vector::{dot, sub};
 use crate::mesh::{Geometry, Mesh};
-use crate::output::{Errors, Summary};
+use crate::output::{ERRORS_HEADER, Errors, Folder, Summary, append_rows, open_series, push_row};
 use crate::parallel::map_on_threads;
 use crate::physics::ProblemData;
 use crate::schemes::{Scheme, Solution};
@@ -16,15 +16,57 @@ const CELLS_PER_TASK: usize = 512;
 struct ErrorNorms<'a> {
     case: &'a Case,
     mesh: &'a Mesh,
+    step: u64,
+    time: f64,
+    dt: f64,
+    /// The errors of the present state, once they are known, and the norm of the exact velocity.
+    known: Option<(Errors, f64)>,
 }
 
 pub fn build<'a>(case: &'a Case, mesh: &'a Mesh) -> Built<'a> {
-    Ok(Some(Box::new(ErrorNorms { case, mesh })))
+    Ok(Some(Box::new(ErrorNorms { case, mesh, step: 0, time: 0.0, dt: 0.0, known: None })))
+}
+
+impl ErrorNorms<'_> {
+    fn has_file(&self) -> bool {
+        let exact = &self.case.exact;
+        !self.case.time.is_steady()
+            && (exact.velocity.is_some() || exact.pressure.is_some() || exact.vorticity.is_some())
+    }
+
+    /// Collective.
+    fn measure(&mut self, scheme: &dyn Scheme) -> Result<(Errors, f64)> {
+        let known = self.known.take().map_or_else(|| norms(self.case, self.mesh, scheme, self.time, self.dt), Ok)?;
+        Ok(self.known.insert(known).clone())
+    }
 }
 
 impl Monitor for ErrorNorms<'_> {
+    fn update(&mut self, flow: &mut Flow, _: &[f64], _: &mut Row) -> Result<()> {
+        (self.step, self.time, self.dt, self.known) = (flow.step, flow.time, flow.dt, None);
+        Ok(())
+    }
+
+    fn open_files(&mut self, folder: &Folder, last: f64, now: f64, scheme: &dyn Scheme) -> Result<()> {
+        if self.has_file() {
+            self.mesh.comm.on_root(|| open_series(&folder.errors(), ERRORS_HEADER, last, now))?;
+        }
+        if last == now { self.snapshot(folder, now, scheme) } else { Ok(()) }
+    }
+
+    fn snapshot(&mut self, folder: &Folder, time: f64, scheme: &dyn Scheme) -> Result<()> {
+        // A similarity solution has no value at t = 0. A fault that lasts is reported with the summary's errors.
+        let Some(Ok((errors, size))) = self.has_file().then(|| self.measure(scheme)) else { return Ok(()) };
+        let relative = errors.velocity.filter(|_| size > 0.0).map(|error| error / size);
+        let cells =
+            [Some(time), errors.velocity, errors.pressure.filter(|_| self.step > 0), errors.vorticity, relative];
+        let mut row = String::new();
+        push_row(&mut row, cells.map(|cell| cell.unwrap_or(f64::NAN)));
+        self.mesh.comm.on_root(|| append_rows(&folder.errors(), &row)).map(drop)
+    }
+
     fn conclude(&mut self, flow: &mut Flow, summary: &mut Summary) -> Result<()> {
-        summary.error = norms(self.case, self.mesh, flow.scheme, flow.time, flow.dt)?;
+        summary.error = self.measure(flow.scheme)?.0;
         Ok(())
     }
 }
@@ -65,9 +107,9 @@ struct Integrand<'a> {
 }
 
 impl Integrand<'_> {
-    /// The squared errors of velocity, vorticity and divergence, and the spread of the pressure's.
-    fn over(&self, cells: std::ops::Range<usize>) -> Result<([f64; 3], Spread)> {
-        let (exact, mut squares, mut pressure) = (&self.case.exact, [0.0; 3], Spread::default());
+    /// The squared errors of velocity, vorticity and divergence, the squared exact velocity, and the spread of the pressure's.
+    fn over(&self, cells: std::ops::Range<usize>) -> Result<([f64; 4], Spread)> {
+        let (exact, mut squares, mut pressure) = (&self.case.exact, [0.0; 4], Spread::default());
         for cell in cells {
             let map = CellMap::new(self.geometry, cell);
             for &(xi, weight) in self.rules.of(map.kind) {
@@ -75,7 +117,9 @@ impl Integrand<'_> {
                 let weight = weight * point.volume;
                 squares[2] += weight * (0..3).map(|k| sample.gradient[k][k]).sum::<f64>().powi(2);
                 map.evaluate(&point, self.now, |at| -> Result<()> {
-                    let difference = sub(sample.velocity, eval_vector(exact.velocity.as_ref(), at)?);
+                    let velocity = eval_vector(exact.velocity.as_ref(), at)?;
+                    let difference = sub(sample.velocity, velocity);
+                    squares[3] += weight * dot(velocity, velocity);
                     squares[0] += weight * dot(difference, difference);
                     if let Some(vorticity) = &exact.vorticity {
                         squares[1] += weight * (sample.vorticity[2] - vorticity.eval(at)?).powi(2);
@@ -92,8 +136,8 @@ impl Integrand<'_> {
     }
 }
 
-/// The errors at `time`, which a step of `dt` led to. Collective.
-fn norms(case: &Case, mesh: &Mesh, scheme: &dyn Scheme, time: f64, dt: f64) -> Result<Errors> {
+/// The errors at `time`, which a step of `dt` led to, and the norm of the exact velocity. Collective.
+fn norms(case: &Case, mesh: &Mesh, scheme: &dyn Scheme, time: f64, dt: f64) -> Result<(Errors, f64)> {
     let (comm, exact, traits) = (mesh.comm, &case.exact, scheme.traits());
     let exact_pressure = exact.pressure.as_ref().filter(|_| traits.has_pressure);
     let has_data = exact.velocity.is_some() || exact.vorticity.is_some() || exact_pressure.is_some();
@@ -113,19 +157,20 @@ fn norms(case: &Case, mesh: &Mesh, scheme: &dyn Scheme, time: f64, dt: f64) -> R
     let cells = mesh.geometry.owned_cells;
     let task = |k: usize| integrand.over(k * CELLS_PER_TASK..cells.min((k + 1) * CELLS_PER_TASK));
     let parts = map_on_threads(cells.div_ceil(CELLS_PER_TASK), task);
-    let (mut squares, mut pressure) = ([0.0; 3], Spread::default());
+    let (mut squares, mut pressure) = ([0.0; 4], Spread::default());
     for (more, spread) in comm.agree(parts.into_iter().collect::<Result<Vec<_>>>())? {
         squares = std::array::from_fn(|k| squares[k] + more[k]);
         pressure.add(spread);
     }
     let [integral, volume] = comm.sum([pressure.weight * pressure.mean, pressure.weight]);
     let level = if ProblemData::new(case, mesh)?.is_closed() { integral / volume } else { 0.0 };
-    let [velocity, vorticity, divergence, pressure] =
-        comm.sum([squares[0], squares[1], squares[2], pressure.about(level)]).map(f64::sqrt);
-    Ok(Errors {
+    let [velocity, vorticity, divergence, size, pressure] =
+        comm.sum([squares[0], squares[1], squares[2], squares[3], pressure.about(level)]).map(f64::sqrt);
+    let errors = Errors {
         velocity: exact.velocity.as_ref().map(|_| velocity),
         pressure: exact_pressure.map(|_| pressure),
         vorticity: exact.vorticity.as_ref().map(|_| vorticity),
         divergence: Some(divergence),
-    })
+    };
+    Ok((errors, size))
 }

@@ -1,5 +1,8 @@
 //! What a run measures. Each thing is a file with a [`Monitor`], and has its place in `MONITORS`.
 
+mod average;
+mod bulk_force;
+mod convergence;
 mod errors;
 mod flow_rates;
 mod forces;
@@ -17,7 +20,7 @@ use crate::Result;
 use crate::case::Case;
 use crate::mesh::Mesh;
 use crate::output::{Folder, Summary};
-use crate::schemes::{Scheme, Solution};
+use crate::schemes::{Array, Scheme, Solution};
 
 /// In the order of the history's columns. A monitor can read the columns of those before it.
 const MONITORS: &[Builder] = &[
@@ -25,6 +28,9 @@ const MONITORS: &[Builder] = &[
     forces::build,
     flow_rates::build,
     probes::build,
+    convergence::build,
+    bulk_force::build,
+    average::build,
     errors::build,
     separation::build,
     spectrum::build,
@@ -63,6 +69,10 @@ impl<'a> Monitors<'a> {
             .try_for_each(|(monitor, &length)| monitor.update(flow, sums.split_off(..length).unwrap_or_default(), row))
     }
 
+    pub fn ends_run(&self) -> bool {
+        self.all.iter().any(|monitor| monitor.ends_run())
+    }
+
     pub fn open_files(&mut self, folder: &Folder, kept_until: f64, now: f64, scheme: &dyn Scheme) -> Result<()> {
         self.all.iter_mut().try_for_each(|monitor| monitor.open_files(folder, kept_until, now, scheme))
     }
@@ -85,7 +95,20 @@ impl<'a> Monitors<'a> {
         saved
     }
 
-    pub fn resume(&mut self, saved: &Saved) {
-        self.all.iter_mut().for_each(|monitor| monitor.resume(saved));
+    pub fn resume(&mut self, saved: &Saved, is_of_other_flow: bool) {
+        for monitor in &mut self.all {
+            monitor.resume(saved);
+            if is_of_other_flow {
+                monitor.forget_flow();
+            }
+        }
+    }
+
+    pub fn save_arrays(&self, arrays: &mut Vec<Array>) {
+        self.all.iter().for_each(|monitor| monitor.save_arrays(arrays));
+    }
+
+    pub fn restore(&mut self, saved: &Saved, arrays: &[Array], time: f64) -> Result<()> {
+        self.all.iter_mut().try_for_each(|monitor| monitor.restore(saved, arrays, time))
     }
 }

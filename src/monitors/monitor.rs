@@ -9,7 +9,7 @@ use crate::Result;
 use crate::case::{Case, Placed};
 use crate::mesh::Mesh;
 use crate::output::{Folder, Summary};
-use crate::schemes::{Scheme, Solution};
+use crate::schemes::{Array, Scheme, Solution};
 
 pub const AXES: [&str; 3] = ["x", "y", "z"];
 
@@ -21,6 +21,10 @@ pub struct Flow<'a> {
     pub time: f64,
     /// The length of the last step.
     pub dt: f64,
+    /// The Krylov iterations of the last step.
+    pub iterations: usize,
+    /// In a steady solve, the relative change in the last iteration.
+    pub iteration_change: Option<f64>,
     /// Whether this is the state that the job starts from.
     pub is_start: bool,
 }
@@ -34,6 +38,11 @@ pub trait Monitor {
     /// Measures the state that a job starts from, or that a step has reached, and appends its history columns to `row`.
     fn update(&mut self, flow: &mut Flow, sums: &[f64], row: &mut Row) -> Result<()> {
         Ok(())
+    }
+
+    /// Whether the run has nothing more to find before its end time.
+    fn ends_run(&self) -> bool {
+        false
     }
 
     /// Starts its own files, or cuts them back to the snapshot at the time `kept_until`. The flow is at the time `now`.
@@ -59,6 +68,17 @@ pub trait Monitor {
 
     /// Takes that back, after the first `update` of a resumed job.
     fn resume(&mut self, saved: &Saved) {}
+
+    /// Follows `resume` if the case has changed so that the flow will.
+    fn forget_flow(&mut self) {}
+
+    /// Adds what it must remember at the vertices or in the cells to a checkpoint's arrays.
+    fn save_arrays(&self, arrays: &mut Vec<Array>) {}
+
+    /// Takes those back from a checkpoint at `time`, or refuses it, before the job changes any file.
+    fn restore(&mut self, saved: &Saved, arrays: &[Array], time: f64) -> Result<()> {
+        Ok(())
+    }
 }
 
 /// A monitor, or `None` if the case has no use for it.

@@ -4,23 +4,19 @@
 //! each such grid splits the energy among the modes exactly, for any element and for either mass matrix.
 
 use std::f64::consts::TAU;
-use std::fmt::Write as _;
-use std::fs::File;
-use std::io::{ErrorKind, Write};
 
 use super::monitor::{Built, Monitor};
+use crate::Result;
 use crate::case::Case;
 use crate::fem::{Rule, Rules};
-use crate::hdf5::disk;
 use crate::linear::Fourier;
 use crate::mesh::vector::{Vector, norm};
 use crate::mesh::{Grid, Mesh};
-use crate::output::Folder;
+use crate::output::{Folder, append_rows, open_series};
 use crate::parallel::map_on_threads;
 use crate::schemes::Scheme;
-use crate::{Error, Result};
 
-const HEADER: &str = "time,shell,wavenumber,energy\n";
+const HEADER: &str = "time,shell,wavenumber,energy";
 /// Only a box of extreme proportions needs wider shells to stay below this.
 const MOST_SHELLS: f64 = 65_536.0;
 
@@ -37,35 +33,15 @@ pub fn build<'a>(_: &'a Case, mesh: &'a Mesh) -> Built<'a> {
 impl Monitor for Spectrum<'_> {
     /// A snapshot of the present state is measured afresh.
     fn open_files(&mut self, folder: &Folder, last: f64, now: f64, scheme: &dyn Scheme) -> Result<()> {
-        let path = folder.spectrum();
-        self.mesh.comm.on_root(|| {
-            let old = match std::fs::read(&path) {
-                Err(cause) if cause.kind() != ErrorKind::NotFound => return Err(Error::file(&path, cause)),
-                other => other.unwrap_or_default(),
-            };
-            let is_kept = |row: &&str| {
-                let time = row.split_once(',').and_then(|(time, _)| time.parse::<f64>().ok());
-                row.ends_with('\n') && time.is_some_and(|time| time <= last && time < now)
-            };
-            let rows: String = String::from_utf8_lossy(&old).split_inclusive('\n').filter(is_kept).collect();
-            disk::replace_text(&path, &format!("{HEADER}{rows}"))
-        })?;
+        self.mesh.comm.on_root(|| open_series(&folder.spectrum(), HEADER, last, now))?;
         if last == now { self.snapshot(folder, now, scheme) } else { Ok(()) }
     }
 
-    /// Adds the rows of a snapshot, and waits until they are on the disk.
     fn snapshot(&mut self, folder: &Folder, time: f64, scheme: &dyn Scheme) -> Result<()> {
-        let path = folder.spectrum();
         let (width, energies) = self.measure(scheme);
-        let append = || {
-            let mut rows = String::new();
-            for (shell, energy) in energies.iter().enumerate() {
-                let _ = writeln!(rows, "{time:?},{shell},{:?},{energy:?}", shell as f64 * width);
-            }
-            let mut file = File::options().create(true).append(true).open(&path)?;
-            file.write_all(rows.as_bytes()).and_then(|()| file.sync_data())
-        };
-        self.mesh.comm.on_root(|| append().map_err(|cause| disk::cannot_write(&path, cause))).map(drop)
+        let row = |(shell, energy): (usize, &f64)| format!("{time:?},{shell},{:?},{energy:?}\n", shell as f64 * width);
+        let append = || append_rows(&folder.spectrum(), &energies.iter().enumerate().map(row).collect::<String>());
+        self.mesh.comm.on_root(append).map(drop)
     }
 }
 

@@ -80,7 +80,7 @@ impl Drop for Lock {
 
 /// An output folder that this job has to itself.
 pub struct Folder {
-    comm: Comm,
+    pub(super) comm: Comm,
     path: PathBuf,
     pub held_results: bool,
     _lock: Option<Lock>,
@@ -142,6 +142,7 @@ impl Folder {
         disk::remove(&self.path.join(SUMMARY))?;
         // Checkpoints go before the files that they vouch for.
         checkpoint::discard_after(&self.checkpoints(), resumed_at)?;
+        resumed_at.map_or_else(|| self.discard_monitor_files(), |_| Ok(()))?;
         let draft = disk::with_suffix(&self.fields(), disk::UNFINISHED);
         let drafts = [disk::with_suffix(&draft, fields::EDITING), draft];
         let marker = disk::with_suffix(&self.fields(), fields::EDITING);

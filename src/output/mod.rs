@@ -4,12 +4,16 @@ pub mod checkpoint;
 mod fields;
 mod folder;
 mod history;
+mod monitor_files;
 mod order;
+mod series;
 mod summary;
 mod vtk_mesh;
 
 pub use fields::Fields;
 pub use folder::{CHECKPOINTS, Existing, Folder};
 pub use history::History;
+pub use monitor_files::ERRORS_HEADER;
+pub use series::{append_rows, open_series, push_row};
 pub use summary::*;
 pub use vtk_mesh::cell_nodes;

@@ -61,6 +61,9 @@ pub struct Summary {
     pub steps: u64,
     /// The time reached.
     pub time: f64,
+    /// Whether `time.until_steady` was met.
+    #[serde(default)]
+    pub steady: bool,
     /// MPI ranks.
     pub ranks: usize,
     /// Threads of rank 0.
@@ -92,6 +95,15 @@ pub struct Summary {
     /// The points where it meets the wall.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub reattachment: BTreeMap<String, Vec<[f64; 2]>>,
+    /// The uniform force that held `flow.bulk_velocity` in the last step.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub bulk_force: Option<Vec<f64>>,
+    /// The times that the averages span.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub average: Option<Window>,
+    /// The statistics of each monitored history column over those times.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub averages: BTreeMap<String, ColumnStatistics>,
     /// The linear solver.
     pub solver: SolverUse,
     /// Wall-clock seconds.
@@ -170,6 +182,32 @@ impl Probe {
             vorticity: vorticity[if dim == 2 { 2 } else { 0 }..].to_vec(),
         }
     }
+}
+
+/// A span of simulated time.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Window {
+    /// Its first moment.
+    pub start: f64,
+    /// Its last.
+    pub end: f64,
+}
+
+/// What a history column did over a span of time.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ColumnStatistics {
+    /// Weighted by the lengths of the steps.
+    pub mean: f64,
+    /// About the mean.
+    pub rms: f64,
+    /// Over the steps.
+    pub min: f64,
+    /// Over the steps.
+    pub max: f64,
+    /// Of the strongest oscillation, in cycles per unit of time; 0 if there is none.
+    pub frequency: f64,
 }
 
 /// The work of the linear solver.

@@ -115,7 +115,8 @@ impl<'a> ProblemData<'a> {
 
     pub fn depends_on_time(&self) -> bool {
         let flow = &self.case.flow;
-        self.boundaries_depend_on_time() || depends_on_time(flow.force.as_ref()) || flow.viscosity.depends_on_time()
+        let fields = [&flow.force, &flow.bulk_velocity].map(Option::as_ref);
+        self.boundaries_depend_on_time() || fields.into_iter().any(depends_on_time) || flow.viscosity.depends_on_time()
     }
 
     /// Tells what is due for a step: all at the first call, and later what depends on time. Collective.

@@ -8,7 +8,7 @@ use crate::mesh::vector::{Vector, add_scaled, norm};
 /// The largest sizes of the data, or of their changes between two times.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Driving {
-    /// On velocity boundaries.
+    /// On velocity boundaries, and the bulk velocity.
     pub velocity: f64,
     /// On open boundaries, less the level of the pressure.
     pub traction: f64,
@@ -96,7 +96,8 @@ impl ProblemData<'_> {
         let comm = self.mesh.comm;
         let local = self.largest_on_boundaries(instants).and_then(|[u, t]| Ok([u, t, self.largest_force(instants)?]));
         let [velocity, traction, force] = comm.max(comm.agree(local)?);
-        Ok(Driving { velocity, traction, force })
+        let bulk = size_of_sum(instants, |instant| eval_vector(self.case.flow.bulk_velocity.as_ref(), &instant.time))?;
+        Ok(Driving { velocity: velocity.max(bulk), traction, force })
     }
 
     /// The largest velocity and the largest traction on this rank.

@@ -1,5 +1,6 @@
 //! What drives a flow, and the time methods, as every scheme sees them.
 
+mod bulk;
 mod constraint;
 mod data;
 mod developed;
@@ -7,6 +8,7 @@ mod dirichlet;
 mod driving;
 mod time_method;
 
+pub use bulk::BulkVelocity;
 pub use constraint::{Constraint, Contact, SMOOTH_COSINE};
 pub use data::{ProblemData, at_point};
 pub use dirichlet::{DirichletNode, FacetShare, settle_velocities};

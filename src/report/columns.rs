@@ -32,7 +32,11 @@ impl Columns {
 
     /// What a history runs along: its column, and a label for it.
     pub fn clock(&self) -> (&'static str, &'static str) {
-        if self.get("change").is_empty() { ("time", "time") } else { ("step", "iteration") }
+        if self.get("change").is_empty() || self.get("dt").iter().any(|&dt| dt > 0.0) {
+            ("time", "time")
+        } else {
+            ("step", "iteration")
+        }
     }
 
     /// A column of a history, along its clock.

@@ -10,7 +10,7 @@ use crate::hdf5::disk;
 use crate::mesh::Mesh;
 use crate::monitors::Monitors;
 use crate::output::{Fields, Folder, History, checkpoint};
-use crate::schemes::Scheme;
+use crate::schemes::{Scheme, State};
 
 /// A cluster's metadata server should not hear from us at every step.
 const STOP_FILE_INTERVAL: Duration = Duration::from_millis(100);
@@ -138,14 +138,14 @@ impl<'a> Journal<'a> {
     }
 
     /// Writes a checkpoint, unless this step has one. All that it vouches for is on the disk before it. Collective.
-    pub fn checkpoint(&mut self, scheme: &dyn Scheme, statistics: &Statistics) -> Result<()> {
+    pub fn checkpoint(&mut self, state: impl FnOnce() -> State, statistics: &Statistics) -> Result<()> {
         let (started, step) = (Instant::now(), statistics.clock.step);
         if self.saved_step == Some(step) {
             return Ok(());
         }
         self.sync_history()?;
         self.fields.sync()?;
-        checkpoint::write(&self.folder.checkpoints(), step, self.case, self.mesh, statistics, scheme.save())?;
+        checkpoint::write(&self.folder.checkpoints(), step, self.case, self.mesh, statistics, state())?;
         (self.saved_step, self.saved_at) = (Some(step), Instant::now());
         self.slowest_write = self.slowest_write.max(started.elapsed().as_secs_f64());
         Ok(())

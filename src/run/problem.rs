@@ -99,11 +99,14 @@ impl<'a> Problem<'a> {
         }
         let Self { case, plan, .. } = self;
         let (comm, folder) = (self.runtime.comm, self.folder.as_ref());
-        let monitors = Monitors::new(case, &plan.mesh)?;
+        let mut monitors = Monitors::new(case, &plan.mesh)?;
         let (statistics, restart) = match folder {
             Some(folder) if self.options.existing == Existing::Resume => resume(folder, case, plan)?.unzip(),
             _ => (None, None),
         };
+        if let (Some(statistics), Some(restart)) = (&statistics, &restart) {
+            monitors.restore(&statistics.monitors, &restart.state.arrays, restart.time)?;
+        }
         let mut summary = self.blank_summary();
         let scheme = match schemes::build(self.runtime.petsc, case, &plan.mesh, restart).map_err(|e| comm.shared(e)) {
             Ok(scheme) => scheme,
@@ -149,6 +152,7 @@ fn resume(folder: &Folder, case: &Case, plan: &Plan) -> Result<Option<(Statistic
     if loaded.is_of_other_flow {
         // A steady solve that had converged has not converged to this flow.
         loaded.progress.change = None;
+        loaded.progress.is_of_other_flow = true;
     }
     let (clock, origin) = (loaded.progress.clock, loaded.path.display().to_string());
     match plan.schedule.end() {

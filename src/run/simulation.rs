@@ -81,6 +81,11 @@ fn is_finite(measures: &Measures) -> bool {
     measures.energy.is_finite() && measures.max_speed.is_finite()
 }
 
+fn flow_of<'s>(scheme: &'s mut dyn Scheme, statistics: &Statistics, is_start: bool) -> Flow<'s> {
+    let Statistics { clock: Clock { step, time, dt, .. }, iterations, change, .. } = *statistics;
+    Flow { scheme, step, time, dt, iterations, iteration_change: change, is_start }
+}
+
 impl<'a> Simulation<'a> {
     /// Collective.
     pub(super) fn new(start: Start<'a>) -> Result<Self> {
@@ -177,7 +182,7 @@ impl<'a> Simulation<'a> {
     }
 
     fn open_journal(&mut self) -> Result<()> {
-        self.monitors.resume(&self.statistics.monitors);
+        self.monitors.resume(&self.statistics.monitors, self.statistics.is_of_other_flow);
         let Self { case, mesh, scheme, monitors, row, statistics, is_resumed, .. } = self;
         let open =
             |folder| Journal::open((case, mesh, folder), &mut **scheme, monitors, &row.names, statistics, *is_resumed);
@@ -188,19 +193,12 @@ impl<'a> Simulation<'a> {
     /// Polls the ranks, and fills in the history's row of the present state.
     fn measure(&mut self, observer: &mut dyn Observer, is_start: bool) -> Result<()> {
         self.poll(observer);
-        let (Statistics { clock: Clock { step, time, dt, .. }, iterations, change, .. }, row) =
-            (&self.statistics, &mut self.row);
+        let (mut flow, row) = (flow_of(&mut *self.scheme, &self.statistics, is_start), &mut self.row);
         row.values.clear();
-        row.push(&["step"], *step as f64);
-        row.push(&["time"], *time);
-        row.push(&["dt"], *dt);
-        let mut flow = Flow { scheme: &mut *self.scheme, step: *step, time: *time, dt: *dt, is_start };
-        self.monitors.update(&mut flow, &self.sums[FLAGS..], row)?;
-        row.push(&["iterations"], *iterations as f64);
-        if self.schedule.end().is_none() {
-            row.push(&["change"], change.unwrap_or(0.0));
-        }
-        Ok(())
+        row.push(&["step"], flow.step as f64);
+        row.push(&["time"], flow.time);
+        row.push(&["dt"], flow.dt);
+        self.monitors.update(&mut flow, &self.sums[FLAGS..], row)
     }
 
     fn add_row(&mut self) {
@@ -217,7 +215,12 @@ impl<'a> Simulation<'a> {
 
     fn checkpoint(&mut self) -> Result<()> {
         self.update_tally();
-        self.journal.as_mut().map_or(Ok(()), |journal| journal.checkpoint(&*self.scheme, &self.statistics))
+        let state = || {
+            let mut state = self.scheme.save();
+            self.monitors.save_arrays(&mut state.arrays);
+            state
+        };
+        self.journal.as_mut().map_or(Ok(()), |journal| journal.checkpoint(state, &self.statistics))
     }
 
     fn observe(&mut self, call: impl FnOnce(&mut Progress) -> Result<()>) {
@@ -254,7 +257,9 @@ impl<'a> Simulation<'a> {
 
     fn is_finished(&self) -> bool {
         match self.schedule {
-            Schedule::Fixed { end, .. } | Schedule::Adaptive { end, .. } => self.statistics.clock.has_reached(end),
+            Schedule::Fixed { end, .. } | Schedule::Adaptive { end, .. } => {
+                self.statistics.clock.has_reached(end) || self.monitors.ends_run()
+            }
             Schedule::Steady { tolerance, .. } => self.statistics.change.is_some_and(|change| change <= tolerance),
         }
     }
@@ -396,9 +401,7 @@ impl<'a> Simulation<'a> {
         if self.summary.status == Status::Failed {
             return Ok(());
         }
-        let Clock { step, time, dt, .. } = self.statistics.clock;
-        self.monitors
-            .conclude(&mut Flow { scheme: &mut *self.scheme, step, time, dt, is_start: false }, &mut self.summary)?;
+        self.monitors.conclude(&mut flow_of(&mut *self.scheme, &self.statistics, false), &mut self.summary)?;
         self.summary.extra.extend(self.scheme.finals()?.into_iter().map(|(name, value)| (name.to_owned(), value)));
         self.observe(|progress| observer.finish(progress));
         self.agree_on_faults()

@@ -18,6 +18,9 @@ pub struct Statistics {
     pub clock: Clock,
     /// In a steady solve, the relative change in the last iteration.
     pub change: Option<f64>,
+    /// Whether the job resumes with settings that change the flow.
+    #[serde(skip)]
+    pub is_of_other_flow: bool,
     /// The time in the fields file of the last snapshot that a resumed run keeps.
     pub last_snapshot: f64,
     pub initial_energy: f64,

@@ -25,6 +25,10 @@ pub struct Measures {
     /// The rates at which viscosity and the pressure stabilisation took energy in the last solve.
     pub viscous_dissipation: f64,
     pub stabilization_dissipation: f64,
+    /// The squared norm of the velocity's change in the last time step.
+    pub change_square: f64,
+    /// The uniform force that has held the bulk velocity in the last solve.
+    pub bulk_force: Vector,
     /// The scheme's own history columns, the same ones at every step from step 0. The summary gets their last
     /// values, where a dot in a name makes a nested object.
     pub extra: Vec<(&'static str, f64)>,
@@ -150,6 +154,9 @@ pub trait Scheme {
 
     /// The fields of a snapshot, the same ones every time. Vectors have three components.
     fn fields(&mut self) -> Result<Vec<Array>>;
+
+    /// Sets `values` to the velocity and the pressure at this rank's points of a snapshot. Not collective.
+    fn point_values(&self, values: &mut Vec<[f64; 4]>);
 
     /// Results for the summary that are too costly for every step.
     fn finals(&mut self) -> Result<Vec<(&'static str, f64)>> {

@@ -2,6 +2,7 @@
 
 mod afc;
 mod budget;
+mod bulk_force;
 mod hybrid;
 mod interface;
 mod vorticity;
@@ -9,11 +10,11 @@ mod vorticity;
 pub use budget::Budget;
 pub use interface::*;
 
-use crate::Result;
 use crate::case::{Case, SchemeSpec};
 use crate::mesh::{Mesh, Size};
 use crate::petsc::Petsc;
-use crate::physics::ProblemData;
+use crate::physics::{BulkVelocity, ProblemData};
+use crate::{Error, Result};
 
 /// What a scheme will need on a mesh of a given size, known before the mesh is built.
 #[derive(Clone, Copy, Debug)]
@@ -49,7 +50,17 @@ pub fn check(case: &Case, mesh: &Mesh) -> Result<()> {
         SchemeSpec::Hybrid(spec) => hybrid::check(case, spec, mesh)?,
         SchemeSpec::Vorticity(spec) => vorticity::check(case, spec, mesh)?,
     }
-    ProblemData::new(case, mesh)?.check_balance(0.0)
+    let data = ProblemData::new(case, mesh)?;
+    if let Some(bulk) = BulkVelocity::new(case, mesh) {
+        bulk.at(0.0)?;
+        if case.time.is_steady() && !data.has_friction() {
+            return Err(Error::input(
+                bulk.place,
+                "a steady solve needs a wall for the force to push against; run in time",
+            ));
+        }
+    }
+    data.check_balance(0.0)
 }
 
 /// Sets a checked case's scheme up, at its initial state or at a checkpoint. Collective.

@@ -122,7 +122,12 @@ impl super::Case {
 
 impl super::Flow {
     pub fn is_forced(&self) -> bool {
-        self.force.iter().flatten().any(|component| component.constant() != Some(0.0))
+        self.force.iter().flatten().any(|component| component.constant() != Some(0.0)) || self.bulk_velocity.is_some()
+    }
+
+    /// Whether a scheme needs an array for the force.
+    pub fn has_load(&self) -> bool {
+        self.force.is_some() || self.bulk_velocity.is_some()
     }
 
     /// The viscosity at time `t`, or an input error if it is negative.

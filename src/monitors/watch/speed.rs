@@ -67,7 +67,9 @@ impl SpeedWatch<'_> {
             duration = duration.min(self.mesh.size().powi(2) / (8.0 * case.flow.viscosity_at(flow.time)?));
         }
         // A nozzle speeds an inflow up, but by Bernoulli's law that takes a pressure at the inlet.
-        let through_nozzle = (driving.velocity.powi(2) + 2.0 * self.pressure_drop(flow.scheme.solution())).sqrt();
+        let bulk_drop = norm(flow.scheme.measures().bulk_force) * self.mesh.size();
+        let drop = self.pressure_drop(flow.scheme.solution()) + bulk_drop;
+        let through_nozzle = (driving.velocity.powi(2) + 2.0 * drop).sqrt();
         Ok(through_nozzle + acceleration * duration)
     }
 

@@ -8,7 +8,7 @@ use super::stabilization::Scales;
 use crate::Result;
 use crate::case::PressureStabilization;
 use crate::mesh::vector::norm;
-use crate::schemes::{Restart, State};
+use crate::schemes::{Location, Restart, State};
 
 impl<const D: usize> EdgeScheme<'_, D> {
     pub(super) fn state(&self) -> State {
@@ -38,7 +38,9 @@ impl<const D: usize> EdgeScheme<'_, D> {
         let mut scalars =
             scalars.iter().chain(&self.measures.extra).map(|&(name, value)| (name.into(), value)).collect();
         self.history.save(&mut scalars);
-        State { scalars, arrays }
+        let mut state = State { scalars, arrays };
+        self.bulk.iter().for_each(|bulk| bulk.save(&mut state, Location::Vertices, self.mesh.vertices.owned()));
+        state
     }
 
     /// Collective.
@@ -69,6 +71,11 @@ impl<const D: usize> EdgeScheme<'_, D> {
         let time = if self.case.time.is_steady() { 0.0 } else { restart.time };
         let middle = time - self.history.pressure_lag() * self.history.dt;
         self.evaluate_data(middle, time)?;
+        if let Some(bulk) = &mut self.bulk {
+            bulk.resume(restart, |_| ());
+            let force = bulk.force;
+            self.set_bulk_force(force);
+        }
         self.measure_at_rest(restart.time);
         for (name, value) in &mut self.measures.extra {
             *value = restart.state.scalars.get(*name).copied().unwrap_or(*value);

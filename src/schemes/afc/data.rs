@@ -6,6 +6,7 @@ use super::operator::Operator;
 use crate::Result;
 use crate::case::Mass;
 use crate::mesh::Mesh;
+use crate::mesh::vector::Vector;
 use crate::physics::{ProblemData, at_point};
 
 pub struct StepData<'a> {
@@ -16,13 +17,15 @@ pub struct StepData<'a> {
     /// What the pressure of the state lacks: see `ProblemData::pressure_level`.
     pub pressure_level: f64,
     /// The mass matrix times the force at the vertices, and that force.
-    load: Vec<f64>,
+    pub load: Vec<f64>,
     force: Vec<f64>,
+    /// The uniform force that `load` holds beside it.
+    pub bulk_force: Vector,
 }
 
 impl<'a> StepData<'a> {
     pub fn new(mesh: &'a Mesh, problem: ProblemData<'a>) -> Result<Self> {
-        let length = if problem.case.flow.force.is_some() { mesh.dim * mesh.vertices.owned() } else { 0 };
+        let length = if problem.case.flow.has_load() { mesh.dim * mesh.vertices.owned() } else { 0 };
         Ok(Self {
             mesh,
             boundary: Boundary::new(mesh, &problem)?,
@@ -31,12 +34,13 @@ impl<'a> StepData<'a> {
             pressure_level: 0.0,
             load: vec![0.0; length],
             force: vec![0.0; length],
+            bulk_force: [0.0; 3],
         })
     }
 
     /// The integral of phi_i times the force, if there is one.
     pub fn load(&self) -> Option<&[f64]> {
-        self.problem.case.flow.force.as_ref().map(|_| &self.load[..])
+        self.problem.case.flow.has_load().then_some(&self.load[..])
     }
 
     /// Evaluates the velocities on the boundary at `end`, and all else at `middle`. Returns whether any may have
@@ -63,6 +67,7 @@ impl<'a> StepData<'a> {
                 Ok(())
             }))?;
             operator.apply_mass(mass, &self.force, &mut self.load);
+            self.bulk_force = [0.0; 3];
         }
         Ok(due.is_new)
     }

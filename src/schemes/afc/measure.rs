@@ -184,6 +184,7 @@ pub fn total<const D: usize>(
     measures.viscous_dissipation = -sums.viscous;
     measures.stabilization_dissipation = -sums.stabilization;
     measures.energy = sums.energy;
+    measures.change_square = sums.change;
     measures.enstrophy = 0.5 * (sums.gradient - sums.crossed).max(0.0);
     measures.divergence = sums.divergence.max(0.0).sqrt();
     measures.momentum = [sums.momentum_x, sums.momentum_y, sums.momentum_z];

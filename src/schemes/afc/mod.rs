@@ -17,6 +17,7 @@
 
 mod assembly;
 mod boundary;
+mod bulk;
 mod checkpoint;
 mod coefficients;
 mod data;
@@ -51,12 +52,13 @@ use self::solution::{Nodal, at_vertices};
 use self::stabilization::Scales;
 use self::step::{Extrapolation, Linearization};
 use self::system::FlowSystem;
+use super::bulk_force::BulkForce;
 use super::{Array, Budget, Effort, Measures, Restart, Scheme, Solution, State, Traits};
-use crate::case::{Afc, Case, Diffusion, Mass, PressureStabilization, Quadrature, SchemeSpec, TimeMethod};
+use crate::case::{Afc, Case, Diffusion, Mass, PressureStabilization, Quadrature, SchemeSpec, TimeMethod, eval_vector};
 use crate::fem::Rules;
 use crate::linear::{Anderson, Extent, Extrapolator, Strategy};
 use crate::mesh::Mesh;
-use crate::mesh::vector::Vector;
+use crate::mesh::vector::{Vector, norm};
 use crate::parallel::{Phase, timed};
 use crate::petsc::Petsc;
 use crate::physics::{History, ProblemData, Step, Weights, time_method};
@@ -76,6 +78,7 @@ struct EdgeScheme<'a, const D: usize> {
     volume: f64,
     rules: Rules,
     data: StepData<'a>,
+    bulk: Option<BulkForce<'a>>,
     scales: Scales,
     /// With the projected stabilisation, in time.
     relaxation: Option<Relaxation>,
@@ -178,6 +181,7 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
             previous: Field::zeros(map, D + 1),
             history: History::START,
             has_iterated: restart.is_some(),
+            bulk: BulkForce::new(case, mesh, n, D + 1),
             scales: Scales::default(),
             relaxation: (is_projected && !case.time.is_steady()).then(|| Relaxation::new(n)),
             next: Field::zeros(map, D + 1),
@@ -199,6 +203,8 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
     fn begin(&mut self, petsc: Petsc) -> Result<()> {
         let (operator, state) = (&mut self.system.operator, &mut self.current.state);
         self.scales.data_speed = loads::project_initial(petsc, self.case, self.mesh, operator, &mut state.owned)?;
+        let bulk_speed = norm(eval_vector(self.case.flow.bulk_velocity.as_ref(), &self.case.at_time(0.0)?)?);
+        self.scales.data_speed = self.scales.data_speed.max(bulk_speed);
         self.evaluate_data(0.0, 0.0)?;
         self.data.boundary.impose::<D>(&mut self.current.state.owned);
         self.current.state.update_ghosts(&mut self.system.operator.halo);
@@ -283,20 +289,21 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
     fn picard_step(&mut self) -> Result<Effort> {
         self.linearize(1.0, 1.0);
         self.next.owned.copy_from_slice(&self.current.state.owned);
-        if std::mem::replace(&mut self.has_iterated, true) || self.data.load().is_none() {
-            return self.correct(if self.about.advection { PICARD_SLACK } else { 0.0 });
+        let is_first_forced = !std::mem::replace(&mut self.has_iterated, true) && self.data.load().is_some();
+        let slack = if self.about.advection && !is_first_forced { PICARD_SLACK } else { 0.0 };
+        if !is_first_forced && self.bulk.is_none() {
+            return self.correct(slack);
         }
         // The pressure may balance nearly all of a force. What one solve leaves of it could be a flow far faster than the
         // true one, so the first step is solved twice.
-        let first = self.correct(0.0)?;
-        self.apply_correction();
-        let second = self.correct(0.0)?;
+        let first = if is_first_forced { self.solve_next(None, slack)?.iterations } else { 0 };
+        let second = self.solve_next(None, slack)?;
         for ((correction, next), current) in
             self.correction.iter_mut().zip(&mut self.next.owned).zip(&self.current.state.owned)
         {
-            *correction += std::mem::replace(next, *current) - current;
+            *correction = std::mem::replace(next, *current) - current;
         }
-        Ok(Effort { iterations: first.iterations + second.iterations, ..second })
+        Ok(Effort { iterations: first + second.iterations, ..second })
     }
 }
 
@@ -324,8 +331,7 @@ impl<const D: usize> Scheme for EdgeScheme<'_, D> {
             Ok::<_, Error>(())
         })?;
         timed(Phase::Solve, || self.extrapolator.guess(step.end(), &mut self.next.owned));
-        let effort = self.correct(0.0)?;
-        self.apply_correction();
+        let effort = self.solve_next(Some((step, weights.implicit_dt)), 0.0)?;
         self.level_pressure();
         timed(Phase::Assembly, || self.balance_energy(step.dt, weights));
         self.accept();
@@ -373,6 +379,10 @@ impl<const D: usize> Scheme for EdgeScheme<'_, D> {
         let mut fields = self.current.fields(&self.system.operator.stencil);
         fields.extend((!is_galerkin(self.case)).then(|| at_vertices("dissipation", 1, self.dissipation.clone())));
         Ok(fields)
+    }
+
+    fn point_values(&self, values: &mut Vec<[f64; 4]>) {
+        self.current.point_values(self.mesh.vertices.owned(), values);
     }
 
     fn save(&self) -> State {

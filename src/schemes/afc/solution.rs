@@ -35,6 +35,15 @@ pub fn at_vertices(name: &str, width: usize, values: Vec<f64>) -> Array {
 }
 
 impl<const D: usize> Nodal<'_, D> {
+    /// The velocity and the pressure at the first `owned` vertices.
+    pub fn point_values(&self, owned: usize, values: &mut Vec<[f64; 4]>) {
+        values.clear();
+        values.extend((0..owned).map(|vertex| {
+            let [u, v, w] = read::<D>(&self.state.owned, owned, vertex);
+            [u, v, w, self.state.owned[D * owned + vertex] + self.pressure_level]
+        }));
+    }
+
     /// The velocity, the pressure, and what the nodal gradient gives.
     pub fn fields(&self, stencil: &Stencil<D>) -> Vec<Array> {
         let (n, mut vorticity, mut q) = (stencil.owned, Vec::new(), Vec::new());

@@ -192,22 +192,26 @@ impl<const D: usize> EdgeScheme<'_, D> {
             };
             node.reaction = add_scaled(reaction, backflow, v);
         }
+        self.measures.bulk_force = self.data.bulk_force;
         measure::total(operator, sums, power, &mut self.measures)
     }
 
-    /// The products of the BDF2 step from `current` to `next`. Collective.
+    /// The products of the BDF2 step from `current` to `next`. It also measures the change from `current`, where `measure`
+    /// has that from the starting state. Collective.
     pub(super) fn bdf2_products(&mut self) -> Bdf2Products {
         let velocities = D * self.mesh.vertices.owned();
         let (new, momentum) = (&self.next.owned[..velocities], &mut self.correction[..velocities]);
         self.system.operator.apply_mass(self.settings.mass, new, momentum);
-        let [mut change, mut previous_change] = [0.0; 2];
-        for ((new, momentum), (now, before)) in
-            new.iter().zip(&*momentum).zip(self.current.state.owned.iter().zip(&self.previous.owned))
-        {
-            change += (new - now) * momentum;
-            previous_change += (now - before) * momentum;
+        let (lumped, [mut change, mut previous_change, mut square]) = (&self.system.operator.stencil.lumped, [0.0; 3]);
+        for first in (0..D).map(|k| k * lumped.len()) {
+            let states = new[first..].iter().zip(&self.current.state.owned[first..]).zip(&self.previous.owned[first..]);
+            for (((new, now), before), (momentum, mass)) in states.zip(momentum[first..].iter().zip(lumped)) {
+                change += (new - now) * momentum;
+                previous_change += (now - before) * momentum;
+                square += (new - now) * (new - now) * mass;
+            }
         }
-        let [change, previous_change] = self.mesh.comm.sum([change, previous_change]);
+        [change, previous_change, self.measures.change_square] = self.mesh.comm.sum([change, previous_change, square]);
         Bdf2Products { change, previous_change }
     }
 }

@@ -15,7 +15,7 @@ pub struct Totals {
     pub upwind: Lanes,
     pub time_scheme: Lanes,
     pub forcing: Lanes,
-    /// Twice the energy and the enstrophy, and the squares of the divergence and of a steady iteration's change.
+    /// Twice the energy and the enstrophy, and the squares of the divergence and of the change to `middle`.
     pub energy: Lanes,
     pub enstrophy: Lanes,
     pub divergence: Lanes,
@@ -224,7 +224,9 @@ fn budget<const D: usize>(element: &Element, batch: &Batch, terms: &Terms, scrat
         raise(&mut totals.momentum_defect, imbalance[c].abs() * per_volume);
     }
     // (theta - 1/2) |u' - u|^2 / dt, and the work of the pressure on a state that was not yet solenoidal.
-    totals.time_scheme += distance(element, batch, scratch) * ((terms.theta - 0.5) * terms.rate / terms.theta);
+    let change = distance(element, batch, scratch);
+    totals.change += change;
+    totals.time_scheme += change * ((terms.theta - 0.5) * terms.rate / terms.theta);
     let (inner, outer) = batch.defect.split_at(element.pressure.cell.len());
     totals.time_scheme +=
         (Lanes::dot(inner, &w[element.span(0, D)]) + Lanes::dot(outer, &w[element.span(1, D)])) * shape.owned;

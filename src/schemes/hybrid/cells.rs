@@ -110,6 +110,19 @@ impl Cells {
         (velocity, slopes.map(|slope| from_fn(|e| (0..dim).map(|a| slope[a] * inverse[a][e].0[l]).sum())))
     }
 
+    /// The velocity and the pressure at the velocity nodes of the first `owned` cells.
+    pub fn point_values(&self, owned: usize, values: &mut Vec<[f64; 4]>) {
+        let (dim, table) = (self.element.dim, &self.element.pressure_at_nodes);
+        values.clear();
+        for (batch, l) in (0..owned).map(|cell| (&self.batches[cell / LANES], cell % LANES)) {
+            let pressures = &batch.middle[self.element.span(0, dim)];
+            values.extend((0..table.rows).map(|i| {
+                let [u, v, w] = from_fn(|c| if c < dim { batch.now[c * table.rows + i].0[l] } else { 0.0 });
+                [u, v, w, pressures.iter().enumerate().map(|(j, p)| table.get(i, j) * p.0[l]).sum::<f64>() - self.level]
+            }));
+        }
+    }
+
     /// The fields at the velocity nodes of the first `owned` cells.
     pub fn fields(&self, owned: usize) -> Vec<Array> {
         let (dim, order, nodes) = (self.element.dim, self.element.order as f64, &self.element.velocity.cell);

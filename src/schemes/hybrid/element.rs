@@ -92,6 +92,8 @@ pub struct Element {
     pub outer: usize,
     pub facet_rule: Rule,
     pub mass: Table,
+    /// The cell's pressure functions at its velocity nodes.
+    pub pressure_at_nodes: Table,
     /// The means of the cell's velocity functions and of its pressure functions, times the volume.
     pub moments: [Table; 2],
     /// Rows (i, j) of cell functions, columns (a, l): (1 - chi) v_i a_l d_a u_j - chi u_j a_l d_a v_i.
@@ -281,6 +283,9 @@ impl Element {
             inner: dim * n + pressure.cell.len(),
             outer: dim * velocity.facets.len() + pressure.facets.len(),
             mass: integrator.mass(),
+            pressure_at_nodes: Table::new(n, pressure.cell.len(), |i, j| {
+                lagrange(pressure.cell[j], from_fn(|a| f64::from(velocity.cell[i][a + 1]) / spec.order as f64)).0
+            }),
             moments: [
                 integrator.moments(&velocity, |at| &at.velocity),
                 integrator.moments(&pressure, |at| &at.pressure),

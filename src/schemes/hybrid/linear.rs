@@ -38,6 +38,7 @@ impl HybridScheme<'_> {
             let loads =
                 self.cells.integrate(&mesh.geometry, (force, due.middle), &self.data_rule, |batch| &mut batch.load);
             mesh.comm.agree(loads)?;
+            self.bulk_load = [0.0; 3];
         }
         if let Some(level) = due.boundaries {
             mesh.comm.agree(self.sides.set_traction(mesh, &self.cells.element, &self.data, due.middle, level))?;

@@ -15,6 +15,7 @@
 mod balance;
 mod batch;
 mod boundary;
+mod bulk;
 mod cells;
 mod dense;
 mod dirichlet;
@@ -38,6 +39,7 @@ use self::element::Element;
 use self::global::Layout;
 use self::local::Terms;
 use self::steady::Continuation;
+use super::bulk_force::BulkForce;
 use super::{Array, Budget, Effort, Measures, Restart, Scheme, Solution, State, Traits};
 use crate::Result;
 use crate::case::{Case, Hybrid, TimeMethod};
@@ -69,6 +71,9 @@ pub struct HybridScheme<'a> {
     data_rule: DataRule,
     /// What the pressure unknowns lack: see `ProblemData::pressure_level`.
     pressure_level: f64,
+    bulk: Option<BulkForce<'a>>,
+    /// The uniform force that the cells' loads hold beside the case's.
+    bulk_load: Vector,
 
     system: SaddleMatrix,
     solver: Strategy,
@@ -106,7 +111,7 @@ impl<'a> HybridScheme<'a> {
         system.floating = data.is_closed();
         let sides = Sides::new(mesh, &element, &data);
         let (batches, workers) =
-            (batch::batches(mesh, &element, spec, case.flow.force.is_some()), layout.workers(&element, &system));
+            (batch::batches(mesh, &element, spec, case.flow.has_load()), layout.workers(&element, &system));
         let volume = batches.iter().map(|batch| (batch.shape.measure(mesh.dim) * batch.shape.owned).sum()).sum::<f64>();
         let cells = Cells { element, layout, batches, workers, level: 0.0 };
         let zeros = vec![0.0; system.scale.len()];
@@ -127,6 +132,8 @@ impl<'a> HybridScheme<'a> {
             dirichlet: DirichletConditions::new(&cells.element, &cells.layout, &sides, &data, &mut system),
             data_rule: DataRule::new(&cells.element, case.quadrature),
             pressure_level: 0.0,
+            bulk: BulkForce::new(case, mesh, cells.layout.cells, cells.element.size()),
+            bulk_load: [0.0; 3],
             solver,
             split: has_split.then(|| SaddleSplit::new(petsc, &system, &case.solver)).transpose()?,
             shares: linear::node_shares(&cells, &system),
@@ -212,8 +219,9 @@ impl<'a> HybridScheme<'a> {
     /// Sums the totals of the cells and the rates of the boundary over all ranks, into `measures`.
     fn publish(&mut self, totals: &Totals, boundary: Budget, weights: Option<Weights>) {
         let comm = self.mesh.comm;
-        let [energy, enstrophy, divergence, pressure, x, y, z, outflow, change, previous_change, rates @ ..] = comm
-            .sum([
+        let [distance, energy, enstrophy, divergence, pressure, x, y, z, outflow, change, previous_change, rates @ ..] =
+            comm.sum([
+                totals.change.sum(),
                 totals.energy.sum() / 2.0,
                 totals.enstrophy.sum() / 2.0,
                 totals.divergence.sum(),
@@ -259,6 +267,8 @@ impl<'a> HybridScheme<'a> {
             crossing_rate: crossing.sqrt() * self.spec.order as f64,
             viscous_dissipation: -viscous,
             stabilization_dissipation: -pressure_stabilization,
+            change_square: distance / self.history.theta.powi(2),
+            bulk_force: self.bulk.as_ref().map_or([0.0; 3], |bulk| bulk.force),
             extra,
         };
     }
@@ -298,7 +308,7 @@ impl Scheme for HybridScheme<'_> {
         }
         timed(Phase::Assembly, || self.set_data(middle, time + dt))?;
         timed(Phase::Solve, || self.guesses.guess(middle, &mut self.x));
-        let effort = self.solve(&terms)?;
+        let effort = self.solve_with_bulk(&terms, Some((step, weights.implicit_dt)))?;
         self.guesses.push(middle, &self.x);
         self.history.record(&step);
         self.finish(&terms, 1.0 / theta, Some(weights));
@@ -329,6 +339,10 @@ impl Scheme for HybridScheme<'_> {
 
     fn fields(&mut self) -> Result<Vec<Array>> {
         Ok(self.cells.fields(self.mesh.geometry.owned_cells))
+    }
+
+    fn point_values(&self, values: &mut Vec<[f64; 4]>) {
+        self.cells.point_values(self.mesh.geometry.owned_cells, values);
     }
 
     fn save(&self) -> State {

@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 
 use super::HybridScheme;
+use super::batch::Batch;
 use super::steady::Continuation;
 use crate::case::Hybrid;
 use crate::mesh::Mesh;
 use crate::mesh::vector::add_scaled;
 use crate::parallel::IndexMap;
 use crate::schemes::{Array, Location, Restart, State};
-use crate::simd::LANES;
+use crate::simd::{LANES, Lanes};
 use crate::{Error, Result};
 
 /// The settings that give a cell's unknowns their meaning.
@@ -87,14 +88,16 @@ impl HybridScheme<'_> {
                 .extend(self.forces.as_flattened().iter().enumerate().map(|(k, &force)| (format!("force_{k}"), force)));
         }
         let all = 0..element.size();
-        State {
+        let mut state = State {
             scalars,
             arrays: vec![
                 array("now", 0, all.clone()),
                 array("before", 1, all),
                 array("pressure", 2, element.span(0, element.dim)),
             ],
-        }
+        };
+        self.bulk.iter().for_each(|bulk| bulk.save(&mut state, Location::Cells, self.mesh.geometry.owned_cells));
+        state
     }
 
     pub(super) fn resume(&mut self, restart: &Restart) -> Result<()> {
@@ -126,16 +129,24 @@ impl HybridScheme<'_> {
                 lanes.iter_mut().zip(values).for_each(|(lane, &value)| lane.0[cell % LANES] = value);
             }
         }
-        // The next solve's first guess.
+        if let Some(bulk) = &mut self.bulk {
+            bulk.resume(restart, |values| halo.update(values, element.size()));
+        }
+        self.guess_from(|batch| &batch.now);
+        Ok(())
+    }
+
+    /// Takes the next solve's first guess from one of the cells' states.
+    pub(super) fn guess_from(&mut self, state: impl Fn(&Batch) -> &[Lanes]) {
+        let (element, layout, batches) = (&self.cells.element, &self.cells.layout, &self.cells.batches);
         for (cell, field) in (0..layout.cells).flat_map(|cell| (0..=element.dim).map(move |field| (cell, field))) {
             let (kind, component) = (field / element.dim, field % element.dim);
             let (width, x) = (self.system.width(kind), &mut self.x[self.system.span(kind)]);
-            for (i, lane) in batches[cell / LANES].now[element.span(1, field)].iter().enumerate() {
+            for (i, lane) in state(&batches[cell / LANES])[element.span(1, field)].iter().enumerate() {
                 if let Some(x) = x.get_mut(layout.node(kind, cell, i) * width + component) {
                     *x = lane.0[cell % LANES];
                 }
             }
         }
-        Ok(())
     }
 }

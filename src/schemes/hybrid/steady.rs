@@ -79,7 +79,7 @@ impl HybridScheme<'_> {
             ..Terms::default()
         };
         self.set_data(0.0, 0.0)?;
-        let effort = self.solve(&terms)?;
+        let effort = self.solve_with_bulk(&terms, None)?;
         let totals =
             self.cells.sweep(|element, _, _, batch, scratch, totals| add_change(element, batch, scratch, totals));
         let [length] = self.mesh.comm.sum([totals.change.sum()]).map(|square| (square / self.volume).sqrt());

@@ -18,6 +18,8 @@ pub struct StateNorms {
     pub drift_square: f64,
     pub velocity_drift_square: f64,
     pub circulation: f64,
+    /// Of the velocity's difference to the one before.
+    pub change_square: f64,
     /// Of the streamfunction's Laplacian in the cells, and of the jump of its normal derivative over the edges.
     pub laplacian_square: f64,
     pub jump_square: f64,
@@ -26,13 +28,19 @@ pub struct StateNorms {
     pub vorticity_range: [f64; 2],
 }
 
-pub fn of_state<const P2: bool>(comm: Comm, operator: &Operator, now: &Fields, initial: &Fields) -> StateNorms {
+pub fn of_state<const P2: bool>(
+    comm: Comm,
+    operator: &Operator,
+    now: &Fields,
+    before: Velocity,
+    initial: &Fields,
+) -> StateNorms {
     let (sums, maxima) = operator.batches.reduce(
         #[inline(always)]
         |block| {
             let [mut velocity_square, mut vorticity_square, mut drift_square, mut velocity_drift_square] =
                 [Lanes::ZERO; 4];
-            let [mut circulation, mut laplacian_square, mut jump_square] = [Lanes::ZERO; 3];
+            let [mut circulation, mut laplacian_square, mut jump_square, mut change_square] = [Lanes::ZERO; 4];
             let [mut speed_square, mut crossing_square, mut minus_lowest, mut highest] =
                 [Lanes::splat(f64::NEG_INFINITY); 4];
             for cells in &block.cells {
@@ -44,6 +52,7 @@ pub fn of_state<const P2: bool>(comm: Comm, operator: &Operator, now: &Fields, i
                 vorticity_square += area * mean_square([a, b, c]);
                 drift_square += area * mean_square([a - p, b - q, c - r]);
                 velocity_drift_square += area * u.minus(&block.velocity(cells, initial.velocity())).mean_square();
+                change_square += area * u.minus(&block.velocity(cells, before)).mean_square();
                 circulation += area * (a + b + c);
                 if P2 {
                     laplacian_square += area * shape.curl(&u).square();
@@ -65,6 +74,7 @@ pub fn of_state<const P2: bool>(comm: Comm, operator: &Operator, now: &Fields, i
                     circulation,
                     laplacian_square,
                     jump_square,
+                    change_square,
                 ],
                 [speed_square, crossing_square, minus_lowest, highest],
             )
@@ -78,6 +88,7 @@ pub fn of_state<const P2: bool>(comm: Comm, operator: &Operator, now: &Fields, i
         circulation,
         laplacian_square,
         jump_square,
+        change_square,
     ] = comm.sum(sums);
     let [speed_square, crossing_square, minus_lowest, highest] = comm.max(maxima);
     StateNorms {
@@ -86,6 +97,7 @@ pub fn of_state<const P2: bool>(comm: Comm, operator: &Operator, now: &Fields, i
         drift_square,
         velocity_drift_square,
         circulation: circulation / 3.0,
+        change_square,
         laplacian_square,
         jump_square,
         speed: speed_square.sqrt(),

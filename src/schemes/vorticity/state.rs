@@ -112,24 +112,36 @@ impl<'a> Current<'a> {
         })
     }
 
-    /// The fields at the owned vertices. The velocity is the mean over the cells around, weighted by area.
+    /// The velocity at the owned vertices, and a pressure of 0. It is the mean over the cells around, weighted by area.
+    pub fn point_values(&self, linear: &Space, lumped: &[f64], values: &mut Vec<[f64; 4]>) {
+        values.clear();
+        values.resize(lumped.len(), [0.0; 4]);
+        for cell in 0..self.geometry.cells.len() {
+            let triangle = Triangle::new(linear.mesh, cell, 0);
+            for (&v, corner) in linear.of_cell(cell).iter().zip(self.corner_velocities(cell, &triangle)) {
+                if let Some(value) = values.get_mut(v as usize) {
+                    (0..2).for_each(|k| value[k] += triangle.area / (3.0 * lumped[v as usize]) * corner[k]);
+                }
+            }
+        }
+    }
+
+    /// The fields at the owned vertices.
     pub fn snapshot(&self, linear: &Space, lumped: &[f64]) -> Vec<Array> {
         let (mesh, owned, mean) = (linear.mesh, lumped.len(), self.fields.mean);
-        let (mut velocity, mut stream) = (vec![[0.0; 3]; owned], vec![0.0; owned]);
+        let (mut velocity, mut stream) = (Vec::new(), vec![0.0; owned]);
+        self.point_values(linear, lumped, &mut velocity);
         // Only across a channel has the mean flow a streamfunction with one value per vertex.
         let across = if mesh.labels.periods.len() == 1 { [-mean[1], mean[0], 0.0] } else { [0.0; 3] };
         for cell in 0..mesh.geometry.cells.len() {
-            let triangle = Triangle::new(mesh, cell, 0);
-            let corners = self.corner_velocities(cell, &triangle);
             for (a, v) in linear.of_cell(cell).iter().map(|&v| v as usize).enumerate().filter(|&(_, v)| v < owned) {
-                velocity[v] = add_scaled(velocity[v], triangle.area / (3.0 * lumped[v]), corners[a]);
                 stream[v] = self.stream(cell, a) + dot(across, mesh.geometry.vertex(v).x);
             }
         }
         let array =
             |name: &str, width, values| Array { name: name.into(), location: Location::Vertices, width, values };
         vec![
-            array("velocity", 3, velocity.into_flattened()),
+            array("velocity", 3, velocity.iter().flat_map(|&[u, v, w, _]| [u, v, w]).collect()),
             array("vorticity", 1, self.fields.vorticity[..owned].to_vec()),
             array("streamfunction", 1, stream),
         ]

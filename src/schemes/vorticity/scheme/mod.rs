@@ -21,7 +21,7 @@ use crate::mesh::Mesh;
 use crate::mesh::vector::Vector;
 use crate::parallel::{Phase, timed};
 use crate::petsc::Petsc;
-use crate::physics::{History, ProblemData, Step};
+use crate::physics::{BulkVelocity, History, ProblemData, Step};
 use crate::schemes::{Array, Effort, Location, Measures, Restart, Scheme, Solution, State, Traits};
 use crate::simd::Sliced;
 use crate::simd::vectors::{dot, update};
@@ -38,6 +38,8 @@ struct Force {
     /// (curl f, v), as a local vector.
     load: Vec<f64>,
     mean: Planar,
+    /// The part of `mean` that holds the bulk velocity.
+    bulk: Planar,
 }
 
 /// `P2` is whether the streamfunction is quadratic.
@@ -53,6 +55,7 @@ pub struct VorticityScheme<'a, const P2: bool> {
     coupling: Option<(Sliced, Vec<f64>)>,
     data: ProblemData<'a>,
     force: Force,
+    bulk: Option<BulkVelocity<'a>>,
     /// For R1, with the consistent mass matrix.
     projection: Projection,
     /// For R3 with a P2 streamfunction: the matrix (Laplace psi, v), and the projection on P2.
@@ -83,7 +86,8 @@ impl<const P2: bool> VorticityScheme<'_, P2> {
     /// Measures the state that a step of `dt` has reached, and books it in the estimator.
     fn measure_state(&mut self, dt: f64) -> StateNorms {
         let fields = &self.current.fields;
-        let norms = norms::of_state::<P2>(self.mesh.comm, &self.operator, fields, &self.initial);
+        let before = Velocity { stream: &self.previous_stream, mean: self.next.mean };
+        let norms = norms::of_state::<P2>(self.mesh.comm, &self.operator, fields, before, &self.initial);
         let laplacian = self.laplacian.as_mut().map_or(0.0, |(matrix, projection)| {
             matrix.multiply(&fields.stream, &mut projection.load);
             projection.distance(norms.laplacian_square, 0.0)
@@ -115,6 +119,8 @@ impl<const P2: bool> VorticityScheme<'_, P2> {
             momentum: [self.area * fields.mean[0], self.area * fields.mean[1], 0.0],
             max_speed: norms.speed,
             crossing_rate: norms.crossing_rate,
+            change_square: norms.change_square,
+            bulk_force: [self.force.bulk[0], self.force.bulk[1], 0.0],
             extra,
             ..Measures::default()
         };
@@ -126,6 +132,14 @@ impl<const P2: bool> VorticityScheme<'_, P2> {
         if let Some(field) = due.force {
             force.mean =
                 force.integrator.curl_load(&self.spaces.linear, Curl::Of(field), due.middle, &mut force.load)?;
+        } else {
+            force.mean = [0, 1].map(|k| force.mean[k] - force.bulk[k]);
+        }
+        if let Some(bulk) = &self.bulk {
+            let (target, mean) = (bulk.at(step.end())?, self.current.fields.mean);
+            let [x, y] = [0, 1].map(|k| (target[k] - mean[k]) / step.dt - force.mean[k]);
+            let [x, y, _] = bulk.project([x, y, 0.0]);
+            (force.bulk, force.mean) = ([x, y], [force.mean[0] + x, force.mean[1] + y]);
         }
         Ok(due.middle.nu)
     }
@@ -340,6 +354,10 @@ impl<const P2: bool> Scheme for VorticityScheme<'_, P2> {
             &fields.vorticity,
         )?;
         Ok(vec![("error.filtered", error)])
+    }
+
+    fn point_values(&self, values: &mut Vec<[f64; 4]>) {
+        self.current.point_values(&self.spaces.linear, &self.operator.lumped, values);
     }
 
     fn save(&self) -> State {

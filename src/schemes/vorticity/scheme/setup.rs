@@ -39,7 +39,13 @@ impl<'a, const P2: bool> VorticityScheme<'a, P2> {
             stepper,
             poisson: Poisson::new(petsc, stream, &case.solver)?,
             coupling: P2.then(|| (stream.mass(linear), vec![0.0; stream.map.owned()])),
-            force: Force { integrator: Integrator::new(Rules::cells(3)), load: linear.zeros(), mean: [0.0; 2] },
+            force: Force {
+                integrator: Integrator::new(Rules::cells(3)),
+                load: linear.zeros(),
+                mean: [0.0; 2],
+                bulk: [0.0; 2],
+            },
+            bulk: BulkVelocity::new(case, mesh),
             projection: Projection::new(linear),
             laplacian,
             perturbation: Perturbation::new(mesh),
@@ -124,7 +130,11 @@ impl<'a, const P2: bool> VorticityScheme<'a, P2> {
         (self.time, self.history) = (restart.time, restart.history(self.case)?);
         self.reference = self.spec.reference_speed.unwrap_or(restart.scalar("reference_speed")?);
         self.estimator = Estimator::load(restart)?;
-        Ok(norms::of_state::<P2>(self.mesh.comm, &self.operator, fields, &self.initial))
+        if self.bulk.is_some() {
+            self.force.bulk = [0, 1].map(|k| restart.scalar(&format!("bulk_{k}")).unwrap_or(0.0));
+            self.force.mean = self.force.bulk;
+        }
+        Ok(norms::of_state::<P2>(self.mesh.comm, &self.operator, fields, fields.velocity(), &self.initial))
     }
 
     pub(super) fn state(&self) -> State {
@@ -139,6 +149,9 @@ impl<'a, const P2: bool> VorticityScheme<'a, P2> {
             }
         }
         state.scalars.insert("reference_speed".into(), self.reference);
+        if self.bulk.is_some() {
+            state.scalars.extend([0, 1].map(|k| (format!("bulk_{k}"), self.force.bulk[k])));
+        }
         self.history.save(&mut state.scalars);
         self.estimator.save(&mut state);
         state

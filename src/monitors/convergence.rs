@@ -1,0 +1,126 @@
+//! The columns `iterations` and `change`, and the end of a run by `time.until_steady`.
+
+use serde::{Deserialize, Serialize};
+
+use super::monitor::{Built, Flow, Monitor, Row, Saved};
+use crate::Result;
+use crate::case::Case;
+use crate::mesh::Mesh;
+use crate::output::Summary;
+use crate::physics::ProblemData;
+
+/// Where the pressure balances the forces, the solver leaves speeds below this share of those that they could drive.
+const REST: f64 = 1e-10;
+/// Each look at the data to come is this much further ahead than the last.
+const LOOK_FURTHER: f64 = 1.03;
+const KEY: &str = "convergence";
+
+#[derive(Default, Serialize, Deserialize)]
+struct State {
+    change: f64,
+    /// The largest speed that the data could drive so far.
+    driven_speed: f64,
+}
+
+struct Convergence<'a> {
+    data: ProblemData<'a>,
+    state: State,
+    time: f64,
+    /// The data are known to change until then.
+    restless_until: f64,
+    is_steady: bool,
+}
+
+pub fn build<'a>(case: &'a Case, mesh: &'a Mesh) -> Built<'a> {
+    let data = ProblemData::new(case, mesh)?;
+    Ok(Some(Box::new(Convergence { data, state: State::default(), time: 0.0, restless_until: 0.0, is_steady: false })))
+}
+
+impl Convergence<'_> {
+    /// |u' - u| / (dt |u'|), or 0 at rest. Collective.
+    fn change(&mut self, flow: &Flow) -> Result<f64> {
+        // Only its order of magnitude matters, so a look now and then will do.
+        if flow.step == 1 || flow.step.is_power_of_two() && self.data.depends_on_time() {
+            self.state.driven_speed = self.state.driven_speed.max(self.data.speed(flow.time)?);
+        }
+        let measures = flow.scheme.measures();
+        if measures.max_speed <= REST * self.state.driven_speed || measures.energy <= 0.0 {
+            return Ok(0.0);
+        }
+        Ok((measures.change_square / (2.0 * measures.energy)).sqrt() / flow.dt)
+    }
+
+    /// Whether the data, too, change by less than `limit` from now on. A flow that only waits for a pulse is not steady.
+    /// Collective.
+    fn data_have_settled(&mut self, dt: f64, limit: f64) -> Result<bool> {
+        let (case, now) = (self.data.case, self.time);
+        if !self.data.depends_on_time() {
+            return Ok(true);
+        } else if now < self.restless_until {
+            return Ok(false);
+        }
+        let (present, nu, end) =
+            (self.data.driving(now)?, case.flow.viscosity_at(now)?, case.time.end().unwrap_or(now));
+        let (mut earlier, mut ahead) = (now, dt);
+        while earlier < end {
+            let later = end.min(now + ahead);
+            let change = self.data.driving_change(now, later)?;
+            let pairs = [
+                (change.velocity, present.velocity),
+                (change.traction, present.traction),
+                (change.force, present.force),
+                ((case.flow.viscosity_at(later)? - nu).abs(), nu),
+            ];
+            // However far ahead, a change of a percent is one that the flow will follow.
+            let share = (limit * (later - now)).min(0.01);
+            if pairs.iter().any(|&(change, size)| change > share * size) {
+                self.restless_until = earlier;
+                return Ok(false);
+            }
+            (earlier, ahead) = (later, (ahead * LOOK_FURTHER).max(ahead + dt));
+        }
+        Ok(true)
+    }
+}
+
+impl Monitor for Convergence<'_> {
+    fn update(&mut self, flow: &mut Flow, _: &[f64], row: &mut Row) -> Result<()> {
+        let time = &self.data.case.time;
+        self.time = flow.time;
+        if time.is_steady() {
+            self.state.change = flow.iteration_change.unwrap_or(0.0);
+        } else if !flow.is_start {
+            self.state.change = self.change(flow)?;
+            if let Some(limit) = time.until_steady {
+                self.is_steady = self.state.change < limit && self.data_have_settled(flow.dt, limit)?;
+            }
+        }
+        row.push(&["iterations"], flow.iterations as f64);
+        row.push(&["change"], self.state.change);
+        Ok(())
+    }
+
+    fn ends_run(&self) -> bool {
+        self.is_steady
+    }
+
+    fn summarise(&self, summary: &mut Summary) {
+        summary.steady = self.is_steady;
+    }
+
+    fn save(&self, saved: &mut Saved) {
+        saved.put(KEY, &(&self.state, self.is_steady));
+    }
+
+    fn resume(&mut self, saved: &Saved) {
+        let was_steady: bool;
+        (self.state, was_steady) = saved.get(KEY).unwrap_or_default();
+        let is_met = self.data.case.time.until_steady.is_some_and(|limit| self.state.change < limit);
+        // Data in time were looked at only up to the end that the run had then.
+        self.is_steady = was_steady && is_met && !self.data.depends_on_time();
+    }
+
+    fn forget_flow(&mut self) {
+        self.is_steady = false;
+    }
+}

@@ -1,0 +1,64 @@
+//! Where the monitors' files lie in the output folder.
+//!
+//! Their names are common ones, so a file counts as ours only if it also begins as ours do.
+
+use std::fs::{self, File};
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use super::Folder;
+use crate::hdf5::disk;
+use crate::{Error, Result};
+
+pub const ERRORS_HEADER: &str = "time,velocity,pressure,vorticity,relative";
+const PROFILE_HEADER_END: &str = "u,v,w,pressure,uu,vv,ww,uv,uw,vw";
+
+/// Whether there is a file, and its first line passes a test.
+fn has_header(path: &Path, is_ours: impl Fn(&str) -> bool) -> bool {
+    let mut start = Vec::new();
+    let is_read = File::open(path).and_then(|file| file.take(256).read_to_end(&mut start)).is_ok();
+    is_read && String::from_utf8_lossy(&start).lines().next().is_some_and(is_ours)
+}
+
+impl Folder {
+    fn file(&self, name: &str) -> PathBuf {
+        self.history().with_file_name(name)
+    }
+
+    pub fn average(&self) -> PathBuf {
+        self.file("average.vtkhdf")
+    }
+
+    pub fn profile(&self) -> PathBuf {
+        self.file("profile.csv")
+    }
+
+    pub fn errors(&self) -> PathBuf {
+        self.file("errors.csv")
+    }
+
+    fn discard_averages(&self) -> Result<()> {
+        disk::remove(&self.average())?;
+        let is_ours = has_header(&self.profile(), |line| line.ends_with(PROFILE_HEADER_END));
+        if is_ours { disk::remove(&self.profile()) } else { Ok(()) }
+    }
+
+    /// Deletes the averages of an earlier job. Collective.
+    pub fn remove_averages(&self, needs_profile: bool) -> Result<()> {
+        let remove = || {
+            self.discard_averages()?;
+            if needs_profile && fs::exists(self.profile()).unwrap_or(false) {
+                let cause = "average.over would overwrite this file of your own; move it, or choose another --out";
+                return Err(Error::input(self.profile().display(), cause));
+            }
+            Ok(())
+        };
+        self.comm.on_root(remove).map(drop)
+    }
+
+    /// Deletes all that the monitors of an earlier run wrote. Not collective.
+    pub(super) fn discard_monitor_files(&self) -> Result<()> {
+        self.discard_averages()?;
+        if has_header(&self.errors(), |line| line == ERRORS_HEADER) { disk::remove(&self.errors()) } else { Ok(()) }
+    }
+}
