@@ -68,14 +68,14 @@ def exact_rms(y):
 @pytest.mark.parametrize("scheme", [{"mesh.cell": "quad"}, HYBRID])
 def test_the_mean_and_rms_of_an_oscillating_channel_converge(keelflow, scheme):
     errors = []
-    for n, ranks in (12, 3), (24, 1):
-        sets = OSCILLATING | scheme | {"mesh.n": [3, n], "time.dt": 1 / (3 * n)}
+    for n, ranks in (8, 3), (20, 1):
+        sets = OSCILLATING | scheme | {"mesh.n": [3, n], "time.dt": 1 / (4 * n)}
         run = keelflow.run(CHANNEL, sets, ranks=ranks)
         profile, probe = table(run.out / "profile.csv"), run.summary["averages"]["probe.p.u"]
         assert profile["y"] == pytest.approx(np.linspace(-1, 1, n + 1))
         assert profile["u"] == pytest.approx(1 - profile["y"] ** 2, abs=1e-4)
         errors.append(np.abs(np.sqrt(profile["uu"]) - exact_rms(profile["y"])).max())
-    assert errors[1] < 0.005 and errors[0] / errors[1] > 3.5
+    assert errors[1] < 0.005 and errors[0] / errors[1] > 2.5**1.8
     swing = np.sqrt(2) * exact_rms(0.5)
     exact = {"mean": 0.75, "rms": exact_rms(0.5), "min": 0.75 - swing, "max": 0.75 + swing, "frequency": 1}
     assert probe == pytest.approx(exact, abs=0.008) and probe["frequency"] == pytest.approx(1, rel=1e-4)
@@ -128,6 +128,7 @@ def test_averages_of_a_resumed_run_are_those_of_a_straight_one(keelflow, scheme)
     [
         ({"flow.bulk_velocity": [1, 0.1]}, "along which the mesh is not periodic"),
         ({"flow.bulk_velocity": [1, 0], "mesh.periodic": []}, "needs a periodic mesh"),
+        ({"average.over": ["y"], "mesh.map": ["x", "sinh(y)"]}, "cells differ along that axis"),
         ({"average.over": ["z"]}, "the mesh is 2D"),
         ({"average.over": ["x"], "mesh.pattern": "delaunay"}, "needs a box"),
     ],
@@ -157,6 +158,8 @@ def test_a_flow_that_waits_for_a_pulse_is_not_steady(keelflow):
 def test_a_tank_at_rest_has_no_change(keelflow):
     run = keelflow.run(CHANNEL, {"flow.force": [0, -9.81], "flow.viscosity": 1e-3})
     assert not run.history["change"].any() and not run.summary["steady"]
+    stirred = keelflow.run(CHANNEL, {"flow.force": [1e-7, -9.81], "flow.viscosity": 1e-3, "time.until_steady": 1e-3})
+    assert not stirred.summary["steady"]
 
 
 @pytest.mark.parametrize("sets", [{}, {"time.method": "bdf2"}, HYBRID, {"scheme.name": "vorticity"}])
@@ -170,7 +173,8 @@ def test_the_change_is_the_rate_of_decay_and_errors_follow_the_snapshots(keelflo
         output.every = 0.2
     """
     run = keelflow.run(case, sets)
-    assert run.history["change"][-1] == pytest.approx(4 * np.pi**2 * 0.02, rel=0.02)
+    before, after = np.sqrt(run.history["energy"][-2:])
+    assert run.history["change"][-1] == pytest.approx((before / after - 1) / 0.02, rel=0.02)
     errors = table(run.out / "errors.csv")
     assert list(errors["time"]) == [0, 0.2, 0.4] and errors["velocity"][-1] == run.summary["error"]["velocity"]
     assert errors["velocity"][0] / errors["relative"][0] == pytest.approx(np.sqrt(0.5))

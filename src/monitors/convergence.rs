@@ -9,8 +9,11 @@ use crate::mesh::Mesh;
 use crate::output::Summary;
 use crate::physics::ProblemData;
 
-/// Where the pressure balances the forces, the solver leaves speeds below this share of those that they could drive.
-const REST: f64 = 1e-10;
+/// Where the pressure balances the forces, the first solve leaves speeds below this share of those that they could drive.
+const REST: f64 = 1e-8;
+/// A flow as slow as that is a true one if it grows this much beyond its first step, which takes a few steps to show.
+const GROWTH: f64 = 4.0;
+const STEPS_TO_GROW: u64 = 10;
 /// Each look at the data to come is this much further ahead than the last.
 const LOOK_FURTHER: f64 = 1.03;
 const KEY: &str = "convergence";
@@ -20,6 +23,8 @@ struct State {
     change: f64,
     /// The largest speed that the data could drive so far.
     driven_speed: f64,
+    /// The top speed after the first step.
+    first_speed: f64,
 }
 
 struct Convergence<'a> {
@@ -43,8 +48,12 @@ impl Convergence<'_> {
         if flow.step == 1 || flow.step.is_power_of_two() && self.data.depends_on_time() {
             self.state.driven_speed = self.state.driven_speed.max(self.data.speed(flow.time)?);
         }
-        let measures = flow.scheme.measures();
-        if measures.max_speed <= REST * self.state.driven_speed || measures.energy <= 0.0 {
+        let (measures, state) = (flow.scheme.measures(), &mut self.state);
+        if flow.step == 1 {
+            state.first_speed = measures.max_speed;
+        }
+        let noise = REST * state.driven_speed;
+        if measures.max_speed <= (GROWTH * state.first_speed).clamp(1e-4 * noise, noise) || measures.energy <= 0.0 {
             return Ok(0.0);
         }
         Ok((measures.change_square / (2.0 * measures.energy)).sqrt() / flow.dt)
@@ -92,7 +101,8 @@ impl Monitor for Convergence<'_> {
         } else if !flow.is_start {
             self.state.change = self.change(flow)?;
             if let Some(limit) = time.until_steady {
-                self.is_steady = self.state.change < limit && self.data_have_settled(flow.dt, limit)?;
+                let is_met = self.state.change < limit && (self.state.change > 0.0 || flow.step >= STEPS_TO_GROW);
+                self.is_steady = is_met && self.data_have_settled(flow.dt, limit)?;
             }
         }
         row.push(&["iterations"], flow.iterations as f64);

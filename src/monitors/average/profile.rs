@@ -31,7 +31,10 @@ fn grid_of<'a>(mesh: &'a Mesh, over: &Placed<[bool; 3]>) -> Result<&'a Grid> {
     if mesh.dim == 2 && over.value[2] {
         return refuse("lists z, but the mesh is 2D");
     }
-    Ok(grid)
+    match (0..mesh.dim).find(|&k| over.value[k] && !grid.uniform[k]) {
+        Some(k) => refuse(&format!("lists {}, but mesh.map makes the cells differ along that axis", AXES[k])),
+        None => Ok(grid),
+    }
 }
 
 fn sum_over_ranks<const N: usize>(comm: Comm, shares: &[[f64; N]]) -> Vec<[f64; N]> {
