@@ -70,10 +70,14 @@ pub fn without_mpi(result: Result<()>) -> u8 {
     result.map_or_else(|error| leave(error.exit_status(), || report(&error)), |()| 0)
 }
 
+/// Lets a limit on the size of files give an error like a full disk, and not kill the process.
+pub fn survive_file_size_limit() {
+    let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::default());
+}
+
 /// Runs a command on all ranks, and returns its exit status.
 pub fn with_mpi(command: impl FnOnce(Comm) -> Result<()>) -> u8 {
-    // A limit on the size of files then gives an error like a full disk, and does not kill the process.
-    let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::default());
+    survive_file_size_limit();
     let comm = match Comm::start() {
         Ok(comm) => comm,
         Err(error) => return without_mpi(Err(error)),

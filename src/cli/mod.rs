@@ -2,6 +2,7 @@
 
 mod cases;
 mod check;
+mod export;
 mod launch;
 mod mesh;
 mod partition;
@@ -47,6 +48,8 @@ enum Command {
     Verify(verify::Args),
     /// Write report.html for a run or a study
     Report(report::Args),
+    /// Write a run's snapshots as fields.pvd, for viewers that cannot read fields.vtkhdf
+    Export(export::Args),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -117,6 +120,7 @@ pub fn main() -> ExitCode {
         Ok(Cli { command: Command::Study(args) }) => study::main(&args),
         Ok(Cli { command: Command::Verify(args) }) => launch::with_mpi(|comm| verify::main(comm, &args)),
         Ok(Cli { command: Command::Report(args) }) => launch::without_mpi(report::main(&args)),
+        Ok(Cli { command: Command::Export(args) }) => launch::without_mpi(export::main(&args)),
         Ok(Cli { command: Command::Completions { shell } }) => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut command(), "keelflow", &mut script);

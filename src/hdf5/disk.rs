@@ -44,9 +44,17 @@ fn allocate(file: &File, start: u64, bytes: u64) -> io::Result<()> {
     }
 }
 
+/// Waits until an open file is on the disk, unless its file system has no such call.
+pub fn sync_open(file: &File) -> io::Result<()> {
+    match file.sync_all() {
+        Err(cause) if matches!(cause.raw_os_error(), Some(libc::EINVAL | libc::ENOTSUP | libc::ENOSYS)) => Ok(()),
+        other => other,
+    }
+}
+
 /// Waits until a file is on the disk.
 pub fn sync(path: &Path) -> Result<()> {
-    File::open(path).and_then(|file| file.sync_all()).map_err(|cause| cannot_write(path, cause))
+    File::open(path).and_then(|file| sync_open(&file)).map_err(|cause| cannot_write(path, cause))
 }
 
 /// Removes a file, if it is there.

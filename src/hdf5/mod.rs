@@ -5,13 +5,17 @@
 
 pub mod disk;
 mod header;
+mod mpi_io;
 mod rows;
 mod serial;
 mod shared;
+mod superblock;
 
 pub use header::Format;
+pub use rows::Number;
 pub use serial::Serial;
 pub use shared::Shared;
+pub use superblock::Superblock;
 
 /// The first bytes of an HDF5 file.
 pub const SIGNATURE: &[u8; 8] = b"\x89HDF\r\n\x1a\n";

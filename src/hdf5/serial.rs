@@ -89,6 +89,10 @@ impl<'a> Serial<'a> {
         self.attempt(|file| file.dataset(name)?.get_shape())
     }
 
+    pub fn rows(&self, name: &str) -> Result<usize> {
+        Ok(self.shape(name)?.first().copied().unwrap_or(0))
+    }
+
     /// The names in a group.
     pub fn members(&self, group: &str) -> Result<Vec<String>> {
         self.attempt(|file| file.group(group)?.member_names())

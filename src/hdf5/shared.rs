@@ -5,6 +5,7 @@ use std::path::Path;
 use ::hdf5::{File, OpenMode, PropertyList, h5check};
 use hdf5_sys::h5p::{H5FD_mpio_xfer_t, H5P_CLS_DATASET_XFER, H5Pcreate, H5Pset_dxpl_mpio};
 
+use super::mpi_io;
 use super::rows::{Number, Rows};
 use crate::parallel::Comm;
 use crate::{Error, Result};
@@ -46,15 +47,7 @@ impl<'a> Shared<'a> {
         let seen = std::fs::File::options().read(true).write(mode != OpenMode::Read).open(path);
         let unseen = |cause| Error::file(path, format!("rank {} cannot open the file: {cause}", comm.rank()));
         comm.agree(seen.map(drop).map_err(unseen))?;
-        let mut options = File::with_options();
-        options.fapl().mpio(comm.raw(), None);
-        // ROMIO reads what stands before a colon as the name of a driver, unless a driver is named first.
-        let with_driver = |cause| match path.to_str().filter(|name| name.contains(':')) {
-            Some(name) => options.open_as(format!("ufs:{name}"), mode),
-            None => Err(cause),
-        };
-        let opened = options.open_as(path, mode).or_else(with_driver);
-        let opened = opened.and_then(|file| Ok((file, collective_transfer()?)));
+        let opened = mpi_io::open(comm, path, mode).and_then(|file| Ok((file, collective_transfer()?)));
         // Closing is collective too, so a file that another rank failed to open must stay open.
         let opened = opened.map(std::mem::ManuallyDrop::new).map_err(|cause| Error::file(path, cause));
         let (file, collective) = std::mem::ManuallyDrop::into_inner(comm.agree(opened)?);

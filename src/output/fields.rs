@@ -4,6 +4,10 @@
 //! rank 0 adds the time to `Steps`, which shows it to readers. The file is closed between the moves. A marker file
 //! exists while rank 0 edits metadata; if a resumed run finds it, the newest entries may dangle, so the run copies
 //! the earlier snapshots into a new file.
+//!
+//! The file never gets shorter. HDF5 would cut it first and record the new length afterwards, and a kill between the
+//! two leaves a file that no reader opens. So a resumed run drops only the times of later snapshots, and writes over
+//! their values.
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
@@ -11,7 +15,7 @@ use std::path::{Path, PathBuf};
 use super::order::{Order, owned_points};
 use super::vtk_mesh;
 use crate::fem::lattice;
-use crate::hdf5::{Serial, Shared, disk};
+use crate::hdf5::{Serial, Shared, Superblock, disk};
 use crate::mesh::Mesh;
 use crate::parallel::Blocks;
 use crate::schemes::{Array, Location, Traits};
@@ -19,9 +23,10 @@ use crate::{Error, Result};
 
 /// Ends the name of the marker file.
 pub(super) const EDITING: &str = ".editing";
-const FORMAT_VERSION: u32 = 1;
-const STEPS: &str = "VTKHDF/Steps";
-const TIMES: &str = "VTKHDF/Steps/Values";
+pub(super) const VERSION_ATTRIBUTE: &str = "keelflow_fields_version";
+pub(super) const FORMAT_VERSION: u32 = 1;
+pub(super) const STEPS: &str = "VTKHDF/Steps";
+pub(super) const TIMES: &str = "VTKHDF/Steps/Values";
 const STEPS_PER_CHUNK: u64 = 128;
 /// HDF5's limit is 4 GB.
 const LARGEST_CHUNK: u64 = 1 << 30;
@@ -50,6 +55,17 @@ impl Series {
     }
 }
 
+/// The superblock and the real length of a file that is shorter than it says.
+fn shortened(path: &Path) -> Option<(Superblock, u64)> {
+    let (superblock, length) = (Superblock::read(path)?, path.metadata().ok()?.len());
+    (length < superblock.length()).then_some((superblock, length))
+}
+
+/// Lets what remains of a shortened file open again. Not collective.
+pub(super) fn mend(path: &Path) -> Result<()> {
+    shortened(path).map_or(Ok(()), |(superblock, length)| superblock.set_length(path, length))
+}
+
 /// The file of snapshots. All its methods are collective.
 pub struct Fields<'a> {
     mesh: &'a Mesh,
@@ -58,6 +74,8 @@ pub struct Fields<'a> {
     degree: Option<usize>,
     series: Vec<Series>,
     count: u64,
+    /// The snapshots that the fields have rows for, which after a resume may be more than `count`.
+    room: u64,
 }
 
 impl<'a> Fields<'a> {
@@ -73,7 +91,8 @@ impl<'a> Fields<'a> {
             };
             Ok(Series { group, name: array.name.clone(), rows, width: array.width })
         };
-        Ok(Self { mesh, path, degree, series: arrays.iter().map(series).collect::<Result<_>>()?, count: 0 })
+        let series = arrays.iter().map(series).collect::<Result<_>>()?;
+        Ok(Self { mesh, path, degree, series, count: 0, room: 0 })
     }
 
     /// The integer lists of `Steps`, each as its name, its width, and its entry for snapshot `index`.
@@ -91,7 +110,7 @@ impl<'a> Fields<'a> {
     }
 
     fn lay_out(&self, file: &Serial) -> Result<()> {
-        file.set_attribute("/", "keelflow_fields_version", FORMAT_VERSION)?;
+        file.set_attribute("/", VERSION_ATTRIBUTE, FORMAT_VERSION)?;
         for group in ["PointData", "CellData", "Steps", "Steps/PointDataOffsets", "Steps/CellDataOffsets"] {
             file.add_group(&format!("VTKHDF/{group}"))?;
         }
@@ -108,7 +127,7 @@ impl<'a> Fields<'a> {
     fn replace(&mut self, fill: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
         let (comm, path) = (self.mesh.comm, self.path.clone());
         let result = disk::replace_together(comm, &path, |draft| {
-            (self.path, self.count) = (draft.to_owned(), 0);
+            (self.path, self.count, self.room) = (draft.to_owned(), 0, 0);
             vtk_mesh::create(draft, self.mesh, self.degree, |file| self.lay_out(file))?;
             fill(self)
         });
@@ -142,6 +161,16 @@ impl<'a> Fields<'a> {
         self.mesh.comm.on_root(edit).map(drop)
     }
 
+    /// An edit that frees space. HDF5 would cut off free space at the file's end, so one unused byte is put there.
+    fn shrink(&self, work: impl FnOnce(&Serial) -> Result<()>) -> Result<()> {
+        let lengthen = |superblock: Superblock| {
+            let length = superblock.length() + 1;
+            superblock.set_length(&self.path, length)
+        };
+        self.mesh.comm.on_root(|| Superblock::read(&self.path).map_or(Ok(()), lengthen))?;
+        self.edit(0, work)
+    }
+
     fn resize_series(&self, file: &Serial, count: u64) -> Result<()> {
         self.series.iter().try_for_each(|series| file.resize(&series.dataset(), count * series.rows))
     }
@@ -158,7 +187,10 @@ impl<'a> Fields<'a> {
         mut block: impl FnMut(usize, &Series) -> Result<(u64, Vec<f64>)>,
     ) -> Result<()> {
         let index = self.count;
-        self.edit(self.series.iter().map(Series::bytes).sum(), |file| self.resize_series(file, index + 1))?;
+        if index == self.room {
+            self.edit(self.series.iter().map(Series::bytes).sum(), |file| self.resize_series(file, index + 1))?;
+            self.room += 1;
+        }
         Shared::fill(self.mesh.comm, &self.path, |file| {
             self.series.iter().enumerate().try_for_each(|(field, series)| {
                 let (first, values) = block(field, series)?;
@@ -195,20 +227,31 @@ impl<'a> Fields<'a> {
     fn times_until(&self, last: f64) -> Result<Vec<f64>> {
         let file = Serial::open(&self.path)?;
         let count = file.attribute::<i64>(STEPS, "NSteps")? as usize;
-        let times = file.first::<f64>(TIMES, count)?;
+        let mut times = file.first::<f64>(TIMES, count)?;
         let stored = file.members("VTKHDF/PointData")?.len() + file.members("VTKHDF/CellData")?.len();
-        let is_whole =
-            |s: &Series| file.shape(&s.dataset()).is_ok_and(|shape| shape.first() >= Some(&(count * s.rows as usize)));
+        let is_whole = |s: &Series| file.rows(&s.dataset()).is_ok_and(|rows| rows >= count * s.rows as usize);
         if stored != self.series.len() || !self.series.iter().all(is_whole) {
             return Err(Error::file(&self.path, "it holds other fields than this run has"));
         }
-        Ok(times.into_iter().take_while(|&time| time <= last).collect())
+        times.truncate(times.partition_point(|&time| time <= last));
+        // A file that has lost its end fails here, since later rows lie further back.
+        for series in self.series.iter().filter(|_| !times.is_empty()) {
+            file.read::<f64>(&series.dataset(), times.len() as u64 * series.rows - 1, series.width)?;
+        }
+        Ok(times)
     }
 
     /// Drops the snapshots after the time `last`. Returns `false` if there is no file to go on with: one that cannot
     /// be read is then renamed to `aside`.
     pub fn resume(&mut self, last: f64, aside: &Path) -> Result<bool> {
         let comm = self.mesh.comm;
+        comm.on_root(|| {
+            // Its metadata may point beyond its end, so it is copied like one that was being edited.
+            if shortened(&self.path).is_some() {
+                File::create(self.marker()).map_err(|cause| disk::cannot_write(&self.path, cause))?;
+            }
+            mend(&self.path)
+        })?;
         let times = match comm.on_root(|| self.times_until(last)) {
             Ok(times) => comm.broadcast(0, times.unwrap_or_default()),
             Err(error) => {
@@ -221,10 +264,26 @@ impl<'a> Fields<'a> {
         if comm.any(comm.is_root() && self.marker().exists()) {
             return self.rebuild(&times).map(|()| true);
         }
-        self.count = times.len() as u64;
-        self.edit(0, |file| file.set_attribute(STEPS, "NSteps", self.count as i64))?;
-        self.edit(0, |file| self.resize_steps(file, self.count).and_then(|()| self.resize_series(file, self.count)))?;
+        let (count, mut room) = (times.len() as u64, 0);
+        self.edit(0, |file| {
+            room = file.rows(&self.series[0].dataset())? as u64 / self.series[0].rows;
+            file.set_attribute(STEPS, "NSteps", count as i64)
+        })?;
+        (self.count, [self.room]) = (count, comm.max([room]));
+        // VTK expects exactly as many times as there are snapshots.
+        if self.room > count {
+            self.shrink(|file| self.resize_steps(file, count))?;
+        }
         Ok(true)
+    }
+
+    /// Removes the values of the dropped snapshots that this job has not written over.
+    pub fn trim(&mut self) -> Result<()> {
+        if self.room > self.count {
+            self.shrink(|file| self.resize_series(file, self.count))?;
+            self.room = self.count;
+        }
+        Ok(())
     }
 
     /// Copies the first snapshots, which have the given times, into a new file.

@@ -5,7 +5,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use super::{Summary, checkpoint, fields};
+use super::{Summary, checkpoint, export, fields};
 use crate::case::Case;
 use crate::hdf5::disk;
 use crate::parallel::Comm;
@@ -14,13 +14,12 @@ use crate::{Error, Result};
 const CASE: &str = "case.toml";
 pub const CHECKPOINTS: &str = "checkpoints";
 const HISTORY: &str = "history.csv";
-const FIELDS: &str = "fields.vtkhdf";
+pub const FIELDS: &str = "fields.vtkhdf";
+const FIELDS_BEFORE: &str = "fields-before-step-";
 const SUMMARY: &str = "summary.json";
 const SPECTRUM: &str = "spectrum.csv";
 const REPORT: &str = "report.html";
 const LOCK: &str = ".lock";
-/// Tells our `case.toml` from one that the user wrote.
-const CASE_HEADING: &str = "# The case as keelflow ran it";
 /// The ranks of a killed job outlive their launcher by a moment.
 const LOCK_PATIENCE: Duration = Duration::from_secs(3);
 
@@ -101,7 +100,7 @@ impl Folder {
         let found =
             [SUMMARY, HISTORY, FIELDS].iter().any(is_there) || !checkpoint::steps(&self.checkpoints())?.is_empty();
         let case = fs::read(self.path.join(CASE));
-        let cause = if !found && case.is_ok_and(|text| !text.starts_with(CASE_HEADING.as_bytes())) {
+        let cause = if !found && case.is_ok_and(|text| !Case::is_stored(&text)) {
             "the output folder holds a case.toml of your own, which a run would overwrite; choose another --out"
         } else if found && existing == Existing::Refuse {
             "the output folder already holds results; add --resume to go on, --force to replace them, or choose another --out"
@@ -125,7 +124,7 @@ impl Folder {
 
     /// Where a fields file goes that a resumed run cannot continue.
     pub fn fields_before(&self, step: u64) -> PathBuf {
-        self.path.join(format!("fields-before-step-{step}.vtkhdf"))
+        self.path.join(format!("{FIELDS_BEFORE}{step}.vtkhdf"))
     }
 
     pub fn checkpoints(&self) -> PathBuf {
@@ -142,6 +141,9 @@ impl Folder {
         disk::remove(&self.path.join(SUMMARY))?;
         // Checkpoints go before the files that they vouch for.
         checkpoint::discard_after(&self.checkpoints(), resumed_at)?;
+        if resumed_at.is_none() {
+            export::remove(&self.fields())?;
+        }
         let draft = disk::with_suffix(&self.fields(), disk::UNFINISHED);
         let drafts = [disk::with_suffix(&draft, fields::EDITING), draft];
         let marker = disk::with_suffix(&self.fields(), fields::EDITING);
@@ -149,12 +151,21 @@ impl Folder {
         drafts.iter().chain(results.iter().filter(|_| resumed_at.is_none())).try_for_each(|path| disk::remove(path))
     }
 
+    /// Lets the fields files open again that earlier jobs found shortened, and set aside.
+    fn mend_earlier_fields(&self) {
+        for entry in fs::read_dir(&self.path).into_iter().flatten().flatten() {
+            if entry.file_name().to_string_lossy().starts_with(FIELDS_BEFORE) {
+                fields::mend(&entry.path()).unwrap_or_else(|error| self.comm.warn(error));
+            }
+        }
+    }
+
     /// Deletes what this run makes stale, and writes its case. Collective.
     pub fn begin(&self, case: &Case, resumed_at: Option<u64>) -> Result<()> {
         let begin = || {
             self.discard(resumed_at)?;
-            let text = format!("{CASE_HEADING}, with every default filled in.\n\n{}", case.to_toml());
-            disk::replace_text(&self.path.join(CASE), &text)
+            self.mend_earlier_fields();
+            disk::replace_text(&self.path.join(CASE), &case.to_stored(&self.path))
         };
         self.comm.on_root(begin).map(drop)
     }

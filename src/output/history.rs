@@ -19,10 +19,13 @@ pub struct History {
     /// Whole rows that wait to be written.
     pending: String,
     flushed: Instant,
+    /// How many rows the file lacks, of those that were to be kept.
+    pub lost_rows: u64,
 }
 
-/// Copies the rows of `old` up to step `last`, under its own columns and then any new ones. Returns the columns.
-fn carry_over(old: Option<(File, u64)>, new: &mut File, names: &[String]) -> io::Result<Vec<String>> {
+/// Copies the rows of `old` up to step `last`, under its own columns and then any new ones. Returns the columns,
+/// and the number of rows.
+fn carry_over(old: Option<(File, u64)>, new: &mut File, names: &[String]) -> io::Result<(Vec<String>, u64)> {
     let (mut old, mut line) = (old.map(|(file, last)| (BufReader::new(file), last)), Vec::new());
     if let Some((old, _)) = &mut old {
         old.read_until(b'\n', &mut line)?;
@@ -37,13 +40,17 @@ fn carry_over(old: Option<(File, u64)>, new: &mut File, names: &[String]) -> io:
     let mut writer = csv::Writer::from_writer(new);
     writer.write_record(&columns)?;
     let mut new = io::BufWriter::new(writer.into_inner().map_err(|error| error.into_error())?);
-    if let Some((old, last)) = old.filter(|_| is_ours) {
-        // The rows up to a checkpoint were synced before it, so only later ones can be torn.
-        for row in old.split(b'\n') {
-            let row = String::from_utf8(row?).unwrap_or_default();
-            let step = row.split_once(',').and_then(|(step, _)| step.parse::<u64>().ok());
+    let mut rows = 0;
+    if let Some((mut old, last)) = old.filter(|_| is_ours) {
+        line.clear();
+        while old.read_until(b'\n', &mut line)? > 0 {
+            let row = String::from_utf8(std::mem::take(&mut line)).unwrap_or_default();
+            // A kill tears the last row. A write that the disk has lost leaves zero bytes, in any row.
+            let is_whole = row.ends_with('\n') && !row.contains('\0');
+            let step = row.split_once(',').and_then(|(step, _)| step.parse::<u64>().ok()).filter(|_| is_whole);
             if step.is_some_and(|step| step <= last) {
                 writeln!(new, "{}{padding}", row.trim_end())?;
+                rows += 1;
             }
             if step.is_some_and(|step| step >= last) {
                 break;
@@ -51,23 +58,24 @@ fn carry_over(old: Option<(File, u64)>, new: &mut File, names: &[String]) -> io:
         }
     }
     new.flush()?;
-    Ok(columns)
+    Ok((columns, rows))
 }
 
 impl History {
     /// Starts a file with the given columns, which keeps the existing rows up to step `keep`.
     pub fn open(path: PathBuf, names: &[String], keep: Option<u64>) -> Result<Self> {
-        let mut columns = Vec::new();
+        let (mut columns, mut rows) = (Vec::new(), 0);
         disk::replace(&path, |new| {
             let old = match keep.map(|last| File::open(&path).map(|file| (file, last))).transpose() {
                 Err(cause) if cause.kind() == io::ErrorKind::NotFound => None,
                 other => other?,
             };
-            carry_over(old, new, names).map(|all| columns = all)
+            carry_over(old, new, names).map(|kept| (columns, rows) = kept)
         })?;
         let file = File::options().append(true).open(&path).map_err(|cause| disk::cannot_write(&path, cause))?;
         let sources = columns.iter().map(|column| names.iter().position(|name| name == column)).collect();
-        Ok(Self { path, file, sources, pending: String::new(), flushed: Instant::now() })
+        let lost_rows = keep.map_or(0, |last| (last + 1).saturating_sub(rows));
+        Ok(Self { path, file, sources, pending: String::new(), flushed: Instant::now(), lost_rows })
     }
 
     /// Adds a row, with a value for each name.
@@ -100,7 +108,7 @@ impl History {
     /// Waits until all rows are on the disk.
     pub fn sync(&mut self) -> Result<()> {
         self.flush()?;
-        self.file.sync_all().map_err(|cause| disk::cannot_write(&self.path, cause))
+        disk::sync_open(&self.file).map_err(|cause| disk::cannot_write(&self.path, cause))
     }
 }
 

@@ -1,6 +1,7 @@
 //! The files of a run: its folder, history, fields, checkpoints and summary.
 
 pub mod checkpoint;
+mod export;
 mod fields;
 mod folder;
 mod history;
@@ -8,8 +9,9 @@ mod order;
 mod summary;
 mod vtk_mesh;
 
+pub use export::write_pvd;
 pub use fields::Fields;
-pub use folder::{CHECKPOINTS, Existing, Folder};
+pub use folder::{CHECKPOINTS, Existing, FIELDS, Folder};
 pub use history::History;
 pub use summary::*;
 pub use vtk_mesh::cell_nodes;

@@ -3,6 +3,8 @@
 use std::cell::RefCell;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
+use std::ops::RangeInclusive;
+use std::rc::{Rc, Weak};
 use std::time::{Duration, Instant};
 
 use bytemuck::Pod;
@@ -20,9 +22,13 @@ const ARRIVED: i32 = 1;
 
 /// How long a rank with an error waits for the others, before it takes the error to be its own alone.
 const PATIENCE: Duration = Duration::from_secs(5);
+/// What a run adds to any patience, since a job that aborts gets no checkpoint.
+const RUN_PATIENCE: RangeInclusive<Duration> = Duration::from_secs(60)..=Duration::from_secs(600);
 
 thread_local! {
     static WARNINGS: RefCell<Vec<String>> = const { RefCell::new(Vec::new()) };
+    /// When the run began that has steps to save, for as long as it lasts.
+    static RUN_START: RefCell<Weak<Instant>> = const { RefCell::new(Weak::new()) };
 }
 
 /// A handle to all ranks of the job. It stays on the thread that started MPI.
@@ -142,8 +148,12 @@ impl Comm {
 
     /// Whether every rank reaches this call within `patience`. It uses no collective, so it is safe while
     /// other ranks wait in one; after `false` the job can only abort.
+    ///
+    /// A run waits longer by a tenth of its age, within `RUN_PATIENCE`: the ranks of a large job lie far apart.
     pub fn all_arrive(self, patience: Duration) -> bool {
-        let (ranks, deadline) = (self.mpi(), Instant::now() + patience);
+        let by_age = |start: Rc<Instant>| (start.elapsed() / 10).clamp(*RUN_PATIENCE.start(), *RUN_PATIENCE.end());
+        let extra = RUN_START.with_borrow(Weak::upgrade).map_or(Duration::ZERO, by_age);
+        let (ranks, deadline) = (self.mpi(), Instant::now() + patience + extra);
         let hears_from = |rank: usize| loop {
             if let Some((message, _)) = ranks.process_at_rank(rank as i32).immediate_matched_probe_with_tag(ARRIVED) {
                 message.matched_receive::<u8>();
@@ -164,6 +174,13 @@ impl Comm {
             (1..self.size).for_each(tell);
         }
         all
+    }
+
+    /// Gives `all_arrive` the patience of a run, until the result is dropped. Not collective.
+    pub fn wait_longer(self) -> Rc<Instant> {
+        let start = Rc::new(Instant::now());
+        RUN_START.set(Rc::downgrade(&start));
+        start
     }
 
     /// Returns an error that all ranks have met. One that this rank has met alone ends the job, since the others wait

@@ -3,6 +3,8 @@
 //! Rayon compiles its whole scheduler anew for each closure that it is given. Loops therefore use `OnThreads`, `join` and
 //! `map_on_threads`, which share one copy, in place of rayon's `for_each`, `join` and `collect`.
 
+use std::ffi::{CStr, c_int, c_void};
+
 use rayon::iter::plumbing::{Producer, ProducerCallback};
 use rayon::prelude::*;
 
@@ -25,7 +27,35 @@ fn allowed_cores() -> CoreMask {
     [u64::MAX; 16]
 }
 
-/// Starts the rayon pool, and returns its size. Collective. The first call fixes the size for the process.
+/// For each threaded BLAS, the variable by which a user chooses its threads, and its functions to get and set them.
+const BLAS_LIBRARIES: [(&str, [&CStr; 2]); 4] = [
+    ("OPENBLAS_NUM_THREADS", [c"openblas_get_num_threads", c"openblas_set_num_threads"]),
+    ("OPENBLAS_NUM_THREADS", [c"openblas_get_num_threads64_", c"openblas_set_num_threads64_"]),
+    ("MKL_NUM_THREADS", [c"MKL_Get_Max_Threads", c"MKL_Set_Num_Threads"]),
+    ("FLEXIBLAS_NUM_THREADS", [c"flexiblas_get_num_threads", c"flexiblas_set_num_threads"]),
+];
+/// Other libraries, such as Cray's and Arm's, follow OpenMP.
+const OPENMP: (&str, [&CStr; 2]) = ("OMP_NUM_THREADS", [c"omp_get_max_threads", c"omp_set_num_threads"]);
+
+/// By default a BLAS starts a thread for each core that it sees, on every rank. It may have read its variable before
+/// `main`, so only its own functions can limit it.
+fn limit_blas(threads: usize) {
+    for (variable, names) in BLAS_LIBRARIES.into_iter().chain([OPENMP]) {
+        // SAFETY: the names are terminated. A library that has them declares them as `int get(void)` and `void set(int)`.
+        unsafe {
+            let [get, set] = names.map(|name| libc::dlsym(libc::RTLD_DEFAULT, name.as_ptr()));
+            if get.is_null() || set.is_null() || std::env::var_os(variable).is_some_and(|value| !value.is_empty()) {
+                continue;
+            }
+            if std::mem::transmute::<*mut c_void, extern "C" fn() -> c_int>(get)() > threads as c_int {
+                std::mem::transmute::<*mut c_void, extern "C" fn(c_int)>(set)(threads as c_int);
+            }
+        }
+    }
+}
+
+/// Starts the rayon pool, limits the BLAS to as many threads, and returns their number. Collective. The first call
+/// fixes it for the process.
 ///
 /// By default a rank gets its share of the cores that it may run on, among the ranks that may run on them too.
 pub fn start_threads(comm: Comm, requested: Option<usize>) -> usize {
@@ -41,6 +71,7 @@ pub fn start_threads(comm: Comm, requested: Option<usize>) -> usize {
     // The only error is a pool that already exists, which then stays.
     let _ =
         deferring_sigterm(|| rayon::ThreadPoolBuilder::new().num_threads(threads).use_current_thread().build_global());
+    limit_blas(rayon::current_num_threads());
     rayon::current_num_threads()
 }
 

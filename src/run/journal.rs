@@ -1,5 +1,6 @@
 //! The files of a running job, and when each is due.
 
+use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use super::clock::Clock;
@@ -30,6 +31,8 @@ pub struct Journal<'a> {
     looked_for_stop: Option<Instant>,
     /// The longest that a snapshot or a checkpoint took, in seconds.
     pub slowest_write: f64,
+    /// Ranks wait longer for each other after an error, since a job that aborts gets no checkpoint.
+    _patience: Rc<Instant>,
 }
 
 /// The time of a state in the fields file. A steady solve counts its iterations there.
@@ -52,6 +55,9 @@ impl<'a> Journal<'a> {
         let mut fields = Fields::new(folder.fields(), mesh, scheme.traits(), &arrays)?;
         folder.begin(case, saved_step)?;
         let history = mesh.comm.on_root(|| History::open(folder.history(), columns, saved_step))?;
+        if let Some(lost) = history.as_ref().map(|history| history.lost_rows).filter(|&lost| lost > 0) {
+            mesh.comm.warn(format!("{}: {lost} row(s) before the checkpoint are missing", folder.history().display()));
+        }
         if !(is_resumed && fields.resume(statistics.last_snapshot, &folder.fields_before(statistics.clock.step))?) {
             fields.create(stamp(statistics.clock), arrays)?;
             statistics.last_snapshot = stamp(statistics.clock);
@@ -69,6 +75,7 @@ impl<'a> Journal<'a> {
             saved_at,
             looked_for_stop: None,
             slowest_write,
+            _patience: mesh.comm.wait_longer(),
         };
         // The last job may have ended because it could not write this one.
         journal.snapshot_if_due(scheme, monitors, statistics)?;
@@ -114,14 +121,24 @@ impl<'a> Journal<'a> {
         let clock = statistics.clock;
         match self.case.output.every {
             Some(every) if clock.dt > 0.0 && clock.has_passed_multiple(every, clock.time - clock.dt) => {
-                self.snapshot(scheme, monitors, statistics)
+                self.add_snapshot(scheme, monitors, statistics)
             }
             _ => Ok(()),
         }
     }
 
-    /// Writes a snapshot, unless this step has one. Collective.
+    /// Writes the job's last snapshot, unless this step has one. Collective.
     pub fn snapshot(
+        &mut self,
+        scheme: &mut dyn Scheme,
+        monitors: &mut Monitors,
+        statistics: &mut Statistics,
+    ) -> Result<()> {
+        self.add_snapshot(scheme, monitors, statistics)?;
+        if self.fields_failed { Ok(()) } else { self.fields.trim().inspect_err(|_| self.fields_failed = true) }
+    }
+
+    fn add_snapshot(
         &mut self,
         scheme: &mut dyn Scheme,
         monitors: &mut Monitors,
@@ -137,17 +154,17 @@ impl<'a> Journal<'a> {
         Ok(())
     }
 
-    /// Writes a checkpoint, unless this step has one. All that it vouches for is on the disk before it. Collective.
+    /// Writes a checkpoint, unless this step has one. The history and the snapshots go to the disk before it.
+    /// If they cannot, that is an error, but does not cost the run its checkpoint. Collective.
     pub fn checkpoint(&mut self, scheme: &dyn Scheme, statistics: &Statistics) -> Result<()> {
         let (started, step) = (Instant::now(), statistics.clock.step);
         if self.saved_step == Some(step) {
             return Ok(());
         }
-        self.sync_history()?;
-        self.fields.sync()?;
+        let synced = self.sync_history().and(self.fields.sync());
         checkpoint::write(&self.folder.checkpoints(), step, self.case, self.mesh, statistics, scheme.save())?;
         (self.saved_step, self.saved_at) = (Some(step), Instant::now());
         self.slowest_write = self.slowest_write.max(started.elapsed().as_secs_f64());
-        Ok(())
+        synced
     }
 }

@@ -21,7 +21,8 @@ impl Runtime {
     ///
     /// Call it before the program starts any thread, since it sets environment variables.
     ///
-    /// `threads` is per rank, by default its share of the cores. `petsc_options` are words as on a command line.
+    /// `threads` is per rank, by default its share of the cores, and limits a threaded BLAS too. `petsc_options` are
+    /// words as on a command line.
     pub fn start(threads: Option<usize>, petsc_options: &[String]) -> Result<Self> {
         Self::prepare_environment();
         Self::on(Comm::start()?, threads, petsc_options)

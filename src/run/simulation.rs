@@ -370,7 +370,7 @@ impl<'a> Simulation<'a> {
     /// Writes the last checkpoint.
     fn save(&mut self) -> Result<()> {
         let Some(journal) = &mut self.journal else { return Ok(()) };
-        journal.sync_history()?;
+        let synced = journal.sync_history();
         let shown = match self.summary.status {
             Status::Finished => journal.snapshot(&mut *self.scheme, &mut self.monitors, &mut self.statistics),
             _ => Ok(()),
@@ -381,7 +381,7 @@ impl<'a> Simulation<'a> {
         if let Some(journal) = self.journal.as_ref().filter(|_| self.summary.stopped_by == Some(Stop::File)) {
             journal.remove_stop_file()?;
         }
-        shown
+        synced.and(shown)
     }
 
     /// Measures the last state, and shows it in the fields file. A resumed run drops that snapshot again.
