@@ -159,10 +159,57 @@ def test_a_live_folder_is_refused_and_a_killed_one_resumes_under_a_viewer(keelfl
     assert list(run.history["step"]) == list(range(run.summary["steps"] + 1)) and len(run.fields["times"]) == 2
 
 
+def stress(keelflow, *options):
+    # Without its site packages, Python is as on a machine that has no h5py.
+    program = [sys._base_executable, "-S", ROOT / "scripts/stress"]
+    return keelflow(*options, "--program", BINARY, "--folder", ".", program=program, timeout=300).stdout
+
+
 def test_random_kills_lose_nothing(keelflow):
-    program = [sys.executable, ROOT / "scripts/stress"]
-    report = keelflow("--kills", 5, "--program", BINARY, "--folder", ".", program=program, timeout=300).stdout
-    assert "5 kills" in report
+    assert "3 kills" in stress(keelflow, "--kills", 3)
+
+
+def test_no_crash_point_loses_anything(keelflow):
+    report = stress(keelflow, "--crash-points", "--resume-every", 97, "--set", "mesh.n=4")
+    for change in ("write of fields.vtkhdf", "ftruncate of fields.vtkhdf", "rename of checkpoints/"):
+        assert change in report
+    assert "crash points lose nothing" in report
+
+
+def cut_as_the_first_release_could(path):
+    """Drops the last snapshot, but keeps the superblock with the old length."""
+    superblock, length = path.read_bytes()[:48], path.stat().st_size
+    with h5py.File(path, "r+") as file:
+        grid = file["VTKHDF"]
+        count = grid["Steps"].attrs["NSteps"]
+        grid["Steps"].attrs.modify("NSteps", count - 1)
+        for data in [*grid["PointData"].values(), *grid["CellData"].values()]:
+            data.resize(len(data) // count * (count - 1), axis=0)
+    assert path.stat().st_size < length
+    with open(path, "r+b") as file:
+        file.write(superblock)
+    with pytest.raises(OSError, match="truncated"):
+        h5py.File(path)
+
+
+def test_files_that_a_kill_left_shortened_are_recovered(keelflow):
+    whole = keelflow.run("gresho", SHORT)
+    out = shutil.copytree(whole.out, keelflow.folder / "killed")
+    (out / "checkpoints/step-000000006.h5").unlink()
+    cut_as_the_first_release_could(out / "fields.vtkhdf")
+    aside = shutil.copy(out / "fields.vtkhdf", out / "fields-before-step-2.vtkhdf")
+    resumed = keelflow.run("gresho", SHORT, ranks=2, out=out, args=RESUME)
+    assert "warning" not in resumed.stderr
+    assert_same(resumed, whole)
+    with h5py.File(aside) as file:
+        np.testing.assert_array_equal(file["VTKHDF/PointData/pressure"], whole.fields["pressure"][:6].ravel())
+
+
+def test_a_file_that_has_lost_its_end_is_set_aside(keelflow):
+    out = keelflow.run("gresho", SHORT).out
+    os.truncate(out / "fields.vtkhdf", (out / "fields.vtkhdf").stat().st_size - 3000)
+    resumed = keelflow.run("gresho", SHORT, out=out, args=RESUME)
+    assert "fields-before-step-6.vtkhdf" in resumed.stderr and list(resumed.fields["times"]) == [0.6]
 
 
 def test_a_full_disk_gives_an_error_and_leaves_the_run_resumable(keelflow):

@@ -1,5 +1,7 @@
 """The files of a run, its clock and its monitors."""
 
+import shutil
+
 import numpy as np
 import pytest
 from conftest import BINARY, ROOT
@@ -108,6 +110,28 @@ def test_the_history_and_the_summary_agree_and_the_stored_case_runs_again(keelfl
     assert "\x1b" not in run.stdout and run.stdout.count("finished") == 1
     again = keelflow.run(run.out / "case.toml", ranks=2)
     assert list(again.history["energy"]) == list(energy)
+
+
+def test_a_stored_case_finds_its_mesh_after_a_move(keelflow):
+    project, scratch = keelflow.folder / "cluster/project", keelflow.folder / "cluster/scratch/deep"
+    for folder in (project / "meshes", scratch):
+        folder.mkdir(parents=True)
+    shutil.copy(ROOT / "tests/meshes/torus-41.msh", project / "meshes/a b.msh")
+    (project / "linked").symlink_to(scratch)
+    case = '[mesh]\nfile = "meshes/a b.msh"\nperiodic = ["x", "y"]\n[time]\ndt = 1\nend = 1\n'
+    (project / "case.toml").write_text(case)
+    for out in ("results/run", "linked/run"):
+        keelflow.run(project / "case.toml", out=project / out)
+    # The results alone, and those behind a link.
+    alone = shutil.copytree(project / "results/run", keelflow.folder / "alone")
+    for folder in (alone, scratch / "run"):
+        keelflow.check(folder / "case.toml")
+
+    moved = project.rename(keelflow.folder / "laptop")
+    run = keelflow.run("laptop/results/run/case.toml", {"time.end": 2}, out=moved / "results/run", args=["--resume"])
+    assert "resuming from step 1" in run.stdout and "warning" not in run.stderr
+    keelflow.check(moved / "linked/run/case.toml")
+    assert "a b.msh" in keelflow.check(alone / "case.toml", code=2).error
 
 
 def test_errors_are_l2_norms_and_ignore_a_free_pressure_level(keelflow):
