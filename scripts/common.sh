@@ -8,20 +8,36 @@ fail() {
     exit 1
 }
 
+as_root() {
+    if ((EUID == 0)); then "$@"; else sudo "$@"; fi
+}
+
+is_installed() {
+    [[ $(dpkg-query -W -f '${db:Status-Status}\n' "$1" 2>/dev/null) =~ (^|$'\n')installed ]]
+}
+
+# Refuses a distribution whose PETSc is too old, such as Ubuntu 22.04.
+check_petsc_package() {
+    local version
+    version=$(LC_ALL=C apt-cache policy libpetsc-real-dev 2>/dev/null | sed -n 's/^ *Candidate: \([0-9]\)/\1/p')
+    if [[ -n $version ]] && dpkg --compare-versions "$version" lt 3.18; then
+        fail "this system's PETSc is ${version%%[+-]*}, and keelflow needs 3.18 or later, as in Debian 12 or" \
+            "Ubuntu 24.04. Nothing was installed. To use a PETSc of your own, set PETSC_DIR; see docs/clusters.md"
+    fi
+}
+
 # Installs those of the given Debian packages that are missing.
 install_packages() {
-    local package missing=() apt=(env DEBIAN_FRONTEND=noninteractive apt-get -q -o DPkg::Lock::Timeout=300)
+    local package missing=() apt=(as_root env DEBIAN_FRONTEND=noninteractive apt-get -q -o DPkg::Lock::Timeout=300)
     for package in "$@"; do
-        [[ $(dpkg-query -W -f '${db:Status-Status}\n' "$package" 2>/dev/null) =~ (^|$'\n')installed ]] ||
-            missing+=("$package")
+        is_installed "$package" || missing+=("$package")
     done
     ((${#missing[@]})) || return 0
-    echo "Installing ${missing[*]}"
-    if ((EUID != 0)); then
-        command -v sudo >/dev/null || fail "ask an administrator to run: apt-get install ${missing[*]}"
-        apt=(sudo "${apt[@]}")
-    fi
+    ((EUID == 0)) || command -v sudo >/dev/null || fail "ask an administrator to run: apt-get install ${missing[*]}"
     "${apt[@]}" update || echo "warning: the package lists could not be updated" >&2
+    # A new machine has had no lists until now.
+    [[ " $* " != *" libpetsc-real-dev "* ]] || check_petsc_package
+    echo "Installing ${missing[*]}"
     "${apt[@]}" install -y --no-install-recommends "${missing[@]}" ||
         fail "could not install the packages; as root, run: apt-get install ${missing[*]}"
 }
@@ -31,6 +47,7 @@ prepare_system() {
     command -v cargo >/dev/null || PATH=${CARGO_HOME:-$HOME/.cargo}/bin:$PATH
     command -v cargo >/dev/null || fail "Rust 1.95 or later is needed; install it with rustup"
     if [[ -z ${PETSC_DIR:-} ]] && command -v apt-get >/dev/null; then
+        pkg-config --atleast-version 3.18 PETSc 2>/dev/null || check_petsc_package
         install_packages build-essential pkg-config libclang-dev libopenmpi-dev openmpi-bin libpetsc-real-dev \
             libhdf5-openmpi-dev libmetis-dev libopenblas0-serial
     elif ! command -v mpicc >/dev/null || ! { [[ -n ${PETSC_DIR:-} ]] || pkg-config --exists PETSc; }; then
