@@ -22,7 +22,8 @@ def faulty(tmp_path_factory):
 
     def options(**faults):
         variables = [f"FAULT_{name.upper()}={value}" for name, value in faults.items()]
-        return {"program": ["env", f"LD_PRELOAD={library}", *variables, BINARY]}
+        preload = f"LD_PRELOAD={library} {os.environ.get('LD_PRELOAD', '')}"
+        return {"program": ["env", preload, *variables, BINARY]}
 
     return options
 

@@ -307,3 +307,6 @@ impl<'a> Fields<'a> {
         self.mesh.comm.on_root(|| if self.path.exists() { disk::sync(&self.path) } else { Ok(()) }).map(drop)
     }
 }
+
+#[cfg(test)]
+mod tests;
