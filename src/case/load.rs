@@ -1,5 +1,7 @@
 //! From a file or a built-in name to a [`Case`], and back to text.
 
+mod stored;
+
 use std::fs::File;
 use std::io::{ErrorKind, Read};
 use std::path::Path;
@@ -44,6 +46,7 @@ impl Case {
     /// Reads a case whose paths are relative to `base_dir`. Messages call it `origin`.
     pub fn from_text(text: &str, origin: &str, base_dir: &Path, sets: &[String]) -> Result<Self> {
         let mut entries = document::parse(text, origin)?;
+        stored::find_mesh(&mut entries, text, base_dir);
         for option in sets {
             document::set(&mut entries, option)?;
         }
@@ -71,12 +74,14 @@ impl Case {
             solver: tables::solver(&root.table("solver"))?,
             exact: tables::exact(&root.table("exact"))?,
             monitor: tables::monitor(&root.table("monitor"))?,
+            average: tables::average(&root)?,
             output: tables::output(&root.table("output"))?,
             is_coupled: false,
             warnings: Vec::new(),
             record: reader.record.take(),
             periodic_place: root.table("mesh").place("periodic"),
         };
+        case.record_plain_mesh_path();
         warn_of_unused_options(&root.table("constants"));
         case.warnings = reader.warnings.take();
         case.flow.viscosity_at(0.0)?;
@@ -104,6 +109,7 @@ impl Case {
     pub(crate) fn check_dimension(&self, dim: usize) -> Result<()> {
         let values = self.boundaries.iter().map(|boundary| &boundary.value);
         let fields = [&self.flow.initial, &self.flow.force, &self.exact.velocity].into_iter().chain(values).flatten();
+        let fields = fields.chain(&self.flow.bulk_velocity);
         let probes = self.monitor.probes.iter().map(|(_, point)| (point.place.as_str(), point.value.len()));
         let mut lengths = fields.map(|field| (field[0].place(), field.len())).chain(probes);
         if let Some((place, length)) = lengths.find(|&(_, length)| length != dim) {
