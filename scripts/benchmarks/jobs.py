@@ -4,44 +4,13 @@ import argparse
 import re
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import count
 from pathlib import Path
 
+import geometry  # noqa: F401
 import numpy as np
 from runner import Record, Runner
-
-# Timed steps, and the five before them that no time includes.
-STEPS = 105
-TURNS = count(1)
-Rows = Iterator[list[str]]
-JOBS: dict[str, Callable[[Runner], Rows]] = {}
-
-
-def job(function: Callable[[Runner], Rows]) -> Callable[[Runner], Rows]:
-    JOBS[function.__name__.replace("_", "-")] = function
-    return function
-
-
-def stepping(dt: float, steps: int = STEPS) -> list[str]:
-    return [f"time.dt={dt}", f"time.end={steps * dt}"]
-
-
-def seconds(record: Record) -> float:
-    return record.get("wall", record)["per_step"]
-
-
-def faster(title: str, ours: Record, beside: str, theirs: Record, target: float) -> list[str]:
-    mine, other = seconds(ours), seconds(theirs)
-    detail = f"{1e3 * mine:.3g} ms, {ours['solver']['mean_iterations']:.1f} iterations"
-    return [title, detail, f"{beside}: {1e3 * other:.4g} ms", f"{other / mine:.3g}", f"at least {target}"]
-
-
-def agree(ours: float, theirs: float, what: str) -> None:
-    """A ratio means nothing unless both sides solved the same problem."""
-    if abs(ours - theirs) > 1e-3 * abs(theirs):
-        raise SystemExit(f"{what} is {ours}, but the peer's is {theirs}")
+from table import JOBS, STEPS, Rows, agree, faster, in_turns, job, seconds, stepping
 
 
 def same_loss(ours: Record, theirs: Record, title: str) -> None:
@@ -120,17 +89,10 @@ def vorticity(runner: Runner) -> Rows:
 FINE = ["mesh.cell=quad", "mesh.n=1024", *stepping(1 / 2048)]
 
 
-def best_in_turns(runs: Sequence[Callable[..., Record]]) -> list[Record]:
-    """For ratios that are small beside a shared machine's noise: the runs take three turns, each of them afresh."""
-    labels = [next(TURNS) for _ in range(3)]
-    rounds = [[run(repeat=label) for run in runs] for label in labels]
-    return [min(records, key=seconds) for records in zip(*rounds, strict=True)]
-
-
 @job
 def cores(runner: Runner) -> Rows:
     runs = [partial(runner.keelflow, "taylor-green", *FINE, ranks=r, threads=t) for r, t in [(1, 1), (2, 1), (1, 2)]]
-    alone, ranks, threads = best_in_turns(runs)
+    alone, ranks, threads = in_turns(runs)
     yield faster("Taylor-Green, n = 1024, 2 ranks", ranks, "1 rank", alone, 1.6)
     yield faster("Taylor-Green, n = 1024, 2 threads", threads, "1 thread", alone, 1.3)
 
@@ -142,7 +104,7 @@ def growth(runner: Runner) -> Rows:
 
     pairs = [("taylor-green", "n = 1024", FINE, "n = 256", QUADS + stepping(1 / 512))]
     for case, title, large, beside, small in [*pairs, ("taylor-green-3d", "128^3", cube(128), "64^3", cube(64))]:
-        best = best_in_turns([partial(runner.keelflow, case, *sets) for sets in (large, small)])
+        best = in_turns([partial(runner.keelflow, case, *sets) for sets in (large, small)])
         fine, coarse = (1e9 * seconds(record) / record["unknowns"] for record in best)
         yield [
             f"Time per unknown, {title}",
@@ -222,6 +184,20 @@ def accuracy(runner: Runner) -> Rows:
             f"{other / mine:.2g}",
             "",
         ]
+
+
+@job
+def leaps(runner: Runner) -> Rows:
+    for n, target in ((128, 1), (256, 2), (512, 2)):
+        run = partial(runner.keelflow, "gresho", f"mesh.n={n}", "exact={}", *stepping(1, 14), ranks=2)
+        ours, theirs = in_turns([run, partial(run, binary=runner.first_release())], per_step_from_the_start)
+        same = (ours["energy"]["final"], theirs["energy"]["final"])
+        agree(*same, "the energy after 14 large steps")
+        yield faster(f"Gresho, n = {n}, dt = 1, 2 ranks", ours, "a18a38f", theirs, target, per_step_from_the_start)
+
+
+def per_step_from_the_start(record: Record) -> float:
+    return (record["wall"]["total"] - record["wall"]["setup"]) / record["steps"]
 
 
 def stream_rate(size: int) -> float:

@@ -10,7 +10,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-PEERS = Path(__file__).resolve().parent.parent / "peers"
+ROOT = Path(__file__).resolve().parents[2]
+PEERS, FLOWS = ROOT / "scripts/peers", ROOT / "tests/flows"
 CORES = sorted(os.sched_getaffinity(0))
 Record = dict[str, Any]
 
@@ -31,22 +32,53 @@ class Runner:
             sys.exit(f"{' '.join(confined)} failed:\n{done.stdout}{done.stderr}")
         return done.stdout
 
+    def first_release(self) -> str:
+        """The program of commit a18a38f: `KEELFLOW_FIRST`, or else built beside the present one."""
+        if "KEELFLOW_FIRST" not in os.environ:
+            source = Path(self.binary).parent.parent / "first-release"
+            source.mkdir(exist_ok=True)
+            archive = subprocess.run(["git", "-C", ROOT, "archive", "a18a38f"], check=True, capture_output=True).stdout
+            subprocess.run(["tar", "-x", "-C", source], input=archive, check=True)
+            subprocess.run(
+                ["cargo", "build", "-q", "--release", "--locked", "--target-dir", "."], cwd=source, check=True
+            )
+            os.environ["KEELFLOW_FIRST"] = str(source / "release/keelflow")
+        return os.environ["KEELFLOW_FIRST"]
+
+    def mesh(self, geometry: str, **numbers: float) -> Path:
+        """Meshes a file of `tests/flows/` once for each set of numbers."""
+        path = self.folder / "-".join([geometry, *map(str, numbers.values()), "mesh.msh"])
+        options = [word for name, value in numbers.items() for word in ("-setnumber", name, value)]
+        if not path.exists():
+            self.output(["gmsh", "-3", FLOWS / f"{geometry}.geo", *options, "-bin", "-o", path])
+        return path
+
     def keelflow(
-        self, case: str, *sets: str, ranks: int = 1, threads: int = 1, petsc: str = "", repeat: int = 0
+        self,
+        case: str,
+        *sets: str,
+        ranks: int = 1,
+        threads: int = 1,
+        petsc: str = "",
+        repeat: int = 0,
+        binary: str = "",
+        simd: str = "",
     ) -> Record:
         """The summary of a run, with what it printed under `stdout`. A run is done once for each `repeat`."""
-        key = (case, sets, ranks, threads, petsc, repeat)
+        key = (case, sets, ranks, threads, petsc, repeat, binary, simd)
         if key not in self.known:
             cores = min(ranks * threads, len(CORES))
             crowded = ["--oversubscribe", "--mca", "mpi_yield_when_idle", 1] if ranks > cores else []
             launcher = ["mpirun", "-n", ranks, *crowded] if ranks > 1 else []
             words = ["run", case, *(f"--set={s}" for s in sets), "--out", self.out, "--force", "--threads", threads]
-            stdout = self.output([*launcher, self.binary, *words, "--", *petsc.split()], cores)
+            stdout = self.output(
+                [*launcher, binary or self.binary, *words, "--", *petsc.split()], cores, KEELFLOW_SIMD=simd
+            )
             self.known[key] = json.loads((self.out / "summary.json").read_text()) | {"stdout": stdout}
         return self.known[key]
 
-    def peer(self, script: str, *arguments: Any) -> Record:
-        """The JSON line of a peer on one core."""
+    def peer(self, script: str, *arguments: Any, repeat: int = 0) -> Record:
+        """The JSON line of a peer on one core. It always runs afresh."""
         program = ["FreeFem++-nw", "-v", 0] if script.endswith(".edp") else [sys.executable]
         return last_json(self.output([*program, PEERS / script, *arguments]))
 

@@ -5,8 +5,9 @@ use std::num::NonZeroUsize;
 
 use super::{CaseArgs, print};
 use crate::Result;
-use crate::parallel::Comm;
-use crate::run::{Estimate, Plan, format_bytes};
+use crate::parallel::{Comm, format_bytes};
+use crate::run::{Estimate, Plan};
+use crate::schemes;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -20,6 +21,7 @@ pub struct Args {
 fn print_estimate(estimate: &Estimate) {
     let (ranks, all) = (estimate.ranks, estimate.bytes_of(estimate.ranks, true));
     print(format_args!("cells     {:.0}\nunknowns  {:.0}\n", estimate.size.cells, estimate.scheme.unknowns));
+    print(format_args!("solver    {}\n", estimate.scheme.method));
     let largest = format_bytes(estimate.rank_bytes());
     print(format_args!("memory    about {largest} per rank, {} in all on {ranks} rank(s)\n", format_bytes(all)));
 }
@@ -39,7 +41,8 @@ pub fn main(comm: Comm, args: &Args) -> Result<()> {
         comm.warn("the mesh is too large to build here, so the case was not checked against it");
         return Ok(());
     }
-    let plan = plan?;
+    let mut plan = plan?;
+    plan.estimate.scheme.unknowns = schemes::count_unknowns(&case, &plan.mesh);
     plan.check_data(&case)?;
     print(format_args!("case      {} is valid\nscheme    {}\n", case.origin, case.scheme.name()));
     print(format_args!("mesh      {}D, h = {:.6e}\nsteps     {}\n", plan.mesh.dim, plan.mesh.h, plan.schedule));

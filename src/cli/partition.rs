@@ -23,7 +23,9 @@ pub struct Args {
 pub fn main(comm: Comm, args: &Args) -> Result<()> {
     let (case, parts) = (args.case.load(comm)?, args.ranks as usize);
     let path = args.out.clone().unwrap_or_else(|| format!("partitions/{}-{parts}.h5", args.case.stem()).into());
-    let admit = |size| Estimate::new(&case, size, parts).mesh_alone(comm.size().min(parts)).admit(comm, &case);
+    let admit = |size| {
+        Estimate::new(&case, size, parts, Default::default()).mesh_alone(comm.size().min(parts)).admit(comm, &case)
+    };
     let written = write_partition(comm, &case, parts, &path, &admit)?;
     let (cells, excess) = (written.cells, 100.0 * (written.largest as f64 * parts as f64 / written.cells as f64 - 1.0));
     print(format_args!("{cells} cells in {parts} parts, the largest {excess:.1}% above the mean\n"));

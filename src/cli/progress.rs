@@ -67,6 +67,24 @@ impl Display {
             None => print(format_args!("{state}  energy {energy:.6e}  {iterations} solver iterations{outlook}\n")),
         }
     }
+
+    /// Shows that a solve which has taken `seconds` goes on.
+    pub fn solving(&mut self, seconds: f64, activity: &str) {
+        let [shortest, longest] = LINE_INTERVALS;
+        let interval = if self.bar.is_some() {
+            BAR_INTERVAL
+        } else {
+            Duration::from_secs_f64(seconds / 2.0).clamp(2 * shortest, longest)
+        };
+        if self.shown.is_some_and(|shown| shown.elapsed() >= interval) && seconds >= shortest.as_secs_f64() {
+            self.shown = Some(Instant::now());
+            let text = format!("solving for {}: {activity}", format_duration(seconds.round()));
+            match &self.bar {
+                Some(bar) => bar.set_message(text),
+                None => print(format_args!("{text}\n")),
+            }
+        }
+    }
 }
 
 impl Drop for Display {

@@ -129,6 +129,10 @@ impl Observer for Terminal<'_> {
         Ok(())
     }
 
+    fn solving(&mut self, seconds: f64, activity: &str) {
+        self.display.iter_mut().for_each(|display| display.solving(seconds, activity));
+    }
+
     fn wants_stop(&mut self) -> bool {
         self.signals.are_raised()
     }

@@ -5,6 +5,9 @@ use crate::mesh::Adjacency;
 use crate::parallel::IndexMap;
 use crate::petsc::{Matrix, Options, Petsc};
 
+/// The bytes for each unknown that a run takes beside its direct solver, at most.
+const REST_OF_RUN: f64 = 1000.0;
+
 /// A zero matrix with full blocks of `block` unknowns between each owned node and the local nodes in its row of
 /// `pattern`. Unknown k of node i is row `i * block + k`, and a row's values follow the pattern. Collective.
 pub fn node_matrix(petsc: Petsc, map: &IndexMap, pattern: &Adjacency, block: usize) -> Result<Matrix> {
@@ -23,25 +26,52 @@ pub struct Extent {
 }
 
 impl Extent {
-    /// Whether `auto` may factorise. Fill and work grow faster than the mesh, so beyond these sizes it never does.
+    /// Whether a factorisation is cheap enough for a block of a field split. Fill and work grow faster than the mesh.
     pub fn can_factorise(self) -> bool {
         self.unknowns <= if self.dim == 2 { 1.2e6 } else { 1.0e5 }
     }
 
-    /// The bytes of an LU factorisation under nested dissection.
-    pub fn factor_bytes(self) -> f64 {
+    /// Whether the coupled multigrid can beat LU.
+    pub fn suits_coupling(self) -> bool {
+        self.unknowns > if self.dim == 2 { 1.2e6 } else { 2.0e4 }
+    }
+
+    /// The entries of the LU factors under nested dissection.
+    pub fn factor_entries(self) -> f64 {
         let n = self.unknowns.max(2.0);
-        10.0 * n * if self.dim == 2 { 18.0 * n.log2() } else { 50.0 * n.cbrt() }
+        n * if self.dim == 2 { 18.0 * n.log2() } else { 50.0 * n.cbrt() }
+    }
+
+    /// The bytes of a factorisation in double precision, with the fronts that it works on.
+    pub fn factor_bytes(self) -> f64 {
+        10.0 * self.factor_entries()
+    }
+
+    /// The bytes that a direct solver adds to a run: the factors, and the copies of the matrix.
+    pub fn lu_bytes(self, single: bool) -> f64 {
+        let entries_per_row = if self.dim == 2 { 27.0 } else { 90.0 };
+        self.factor_bytes() * if single { 0.55 } else { 1.0 } + 30.0 * entries_per_row * self.unknowns
+    }
+
+    /// Whether a run with such a solver fits in `memory` bytes.
+    pub fn lu_fits(self, single: bool, memory: f64) -> bool {
+        self.lu_bytes(single) + REST_OF_RUN * self.unknowns <= 0.9 * memory
     }
 
     /// The nanoseconds per node of one solve with the factors, for a velocity and a pressure at each node.
     pub fn solve_work(self) -> f64 {
-        self.factor_bytes() / self.unknowns * (self.dim + 1) as f64 / 10.0
+        self.factor_entries() / self.unknowns * (self.dim + 1) as f64
     }
 
     /// The time of a factorisation over that of one solve with it.
     pub fn factor_cost(self) -> f64 {
-        (if self.dim == 2 { 0.6 } else { 3.0 } * self.unknowns.cbrt()).max(8.0)
+        (if self.dim == 2 { 0.27 } else { 3.0 } * self.unknowns.cbrt()).max(8.0)
+    }
+
+    /// About the time of a first factorisation on this many ranks, which MUMPS does not keep quite busy.
+    pub fn factor_seconds(self, ranks: usize) -> f64 {
+        1e-9 * self.factor_entries() * self.factor_cost() * if self.dim == 2 { 1.5 } else { 0.5 }
+            / (ranks as f64).powf(0.7)
     }
 }
 
@@ -59,6 +89,8 @@ fn factorisation(petsc: Petsc, kind: &'static str, packages: &[&'static str]) ->
 /// Parallel sparse LU. Without `pivoting` it is much faster, and safe for a positive definite symmetric part.
 pub fn lu_options(petsc: Petsc, pivoting: bool) -> Options {
     let mut options = factorisation(petsc, "lu", &["mumps", "superlu_dist"]);
+    // Nested dissection, by SCOTCH. A MUMPS without it makes its own choice.
+    options.push(("mat_mumps_icntl_7", "3"));
     if pivoting {
         options.push(("mat_mumps_icntl_14", "200"));
     } else {

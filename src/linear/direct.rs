@@ -1,11 +1,14 @@
 //! Sparse LU under a Krylov method, which refines it and lets an old factorisation serve a new matrix.
 
+use std::time::Instant;
+
 use super::Extent;
-use super::factors::{Factors, Grade, direct_prefix, options_allow_single};
+use super::factors::{Factors, Grade, direct_prefix};
 use super::precision::Precision;
 use crate::case::{Solver, SolverKind};
+use crate::parallel::interrupt::{Activity, report};
 use crate::petsc::{Action, Krylov, Layout, Matrix, Outcome, Petsc};
-use crate::{Error, Result, mumps};
+use crate::{Error, Result};
 
 /// The iterations after which new factors in double precision count as failed.
 const MOST_REFINEMENTS: usize = 40;
@@ -46,6 +49,8 @@ pub struct Direct {
     matrix: Matrix,
     factors: Option<(Grade, Factors)>,
     precision: Precision,
+    /// What a factorisation takes: by a model, until one has been timed.
+    seconds: f64,
     pivoting: bool,
     keep: bool,
     age: Age,
@@ -64,15 +69,14 @@ impl Direct {
     pub fn new(
         petsc: Petsc,
         matrix: Matrix,
-        length: usize,
-        planes: usize,
+        [length, planes]: [usize; 2],
         extent: Extent,
+        precision: Precision,
         settings: &Solver,
     ) -> Result<Self> {
         let keep = settings.kind != SolverKind::Direct;
         // LU is what follows when an iteration has used up its limit, so a low limit must not bind its refinement too.
         let least = if direct_prefix(petsc).is_empty() { 0 } else { MOST_REFINEMENTS };
-        let single = keep && mumps::version().is_some() && options_allow_single(petsc);
         Ok(Self {
             petsc,
             krylov: Krylov::new(
@@ -84,7 +88,8 @@ impl Direct {
                 settings.max_iterations.max(least),
             )?,
             factors: None,
-            precision: Precision::new(extent.factor_cost(), single),
+            precision,
+            seconds: extent.factor_seconds(petsc.comm.size()),
             matrix,
             pivoting: false,
             keep,
@@ -95,11 +100,6 @@ impl Direct {
             interleaved: [0; 2].map(|_| vec![0.0; if planes > 1 { length } else { 0 }]),
             cost: 0.0,
         })
-    }
-
-    /// Keeps to double precision, where new factors solve to round-off whatever the target.
-    pub fn stay_in_double(&mut self) {
-        self.precision.rule_out_single();
     }
 
     /// Solves A x = b from x = 0 to a residual below `target`, and returns the iterations. If they run out with new
@@ -141,6 +141,10 @@ impl Direct {
                 self.cost = self.precision.costs().iteration * (self.factor_cost() + spent as f64);
                 self.precision.record(true, outcome.iterations);
                 return Ok(spent);
+            }
+            if grade == Grade::Single && !self.precision.double_fits {
+                let advice = "factors in double precision do not fit the job's memory, so use more nodes";
+                return Err(no_convergence("the direct solver", &outcome, target, advice));
             }
             if grade == Grade::Pivoting {
                 let (what, advice) = match direct_prefix(self.petsc) {
@@ -189,10 +193,16 @@ impl Direct {
     fn factorise(&mut self, grade: Grade) -> Result<bool> {
         // The old factors go first, so that the two never need memory together.
         self.factors.take_if(|(present, _)| *present != grade);
+        let seconds = if direct_prefix(self.petsc).is_empty() { 0.0 } else { self.seconds };
         if self.factors.is_none() {
+            report(Activity::Factorisation { seconds })?;
             self.factors = Factors::new(self.petsc, &self.matrix, grade)?.map(|factors| (grade, factors));
         }
-        self.factors.as_mut().map_or(Ok(false), |(_, factors)| factors.update(&self.matrix))
+        report(Activity::Factorisation { seconds })?;
+        let started = Instant::now();
+        let is_sound = self.factors.as_mut().map_or(Ok(false), |(_, factors)| factors.update(&self.matrix));
+        self.seconds = started.elapsed().as_secs_f64();
+        is_sound
     }
 
     /// The mean cost per solve is least if the factors are renewed once a solve costs more than that mean.
@@ -226,12 +236,7 @@ impl Direct {
                 Ok(())
             }
         };
-        let t0 = std::time::Instant::now();
-        let outcome = self.krylov.solve(&mut callback, b, x, target, most)?;
-        if super::tune("VERBOSE", 0.0) > 0.0 && self.petsc.comm.is_root() {
-            eprintln!("lu {} its {:.2} s {:?}", outcome.iterations, t0.elapsed().as_secs_f64(), outcome.failure);
-        }
-        Ok(outcome)
+        self.krylov.solve(&mut callback, b, x, target, most)
     }
 }
 

@@ -15,6 +15,8 @@ pub struct Extrapolator {
     judged: usize,
     /// Newest first.
     history: Vec<(f64, Vec<f64>)>,
+    /// What a parabola missed of the newest solution at the last `guess`, relative to it. It is zero without enough history.
+    pub third_difference: f64,
 }
 
 /// The weight at time `t` of each value of a polynomial through the given times.
@@ -28,7 +30,7 @@ fn weights(points: &[(f64, Vec<f64>)], t: f64) -> [f64; DEPTH] {
 impl Extrapolator {
     /// Only the first `judged` entries of a solution decide the degree.
     pub fn new(comm: Comm, judged: usize) -> Self {
-        Self { comm, judged, history: Vec::with_capacity(DEPTH) }
+        Self { comm, judged, history: Vec::with_capacity(DEPTH), third_difference: 0.0 }
     }
 
     /// Records the solution at time `t`, which is later than all before. It allocates only until the history is full.
@@ -39,8 +41,9 @@ impl Extrapolator {
     }
 
     /// Sets `x` to the guess for time `t`, or leaves it if there is no history. Collective.
-    pub fn guess(&self, t: f64, x: &mut [f64]) {
-        let points = &self.history[..self.best_count()];
+    pub fn guess(&mut self, t: f64, x: &mut [f64]) {
+        let count = self.best_count();
+        let points = &self.history[..count];
         let Some((_, newest)) = points.first() else { return };
         let weights = weights(points, t);
         x.par_chunks_mut(CHUNK).with_min_len(16).enumerate().on_threads(|(chunk, x)| {
@@ -56,7 +59,7 @@ impl Extrapolator {
         });
     }
 
-    fn best_count(&self) -> usize {
+    fn best_count(&mut self) -> usize {
         let [(t, newest), older @ ..] = &self.history[..] else { return 0 };
         if older.len() < 2 {
             return 1;
@@ -65,12 +68,14 @@ impl Extrapolator {
         let mut misses = [0.0; DEPTH];
         // A sample is enough. The stride is prime, so as not to follow the rows of a grid.
         for i in (0..self.judged).step_by(if self.judged > 20_000 { 97 } else { 7 }) {
-            for count in 1..=older.len() {
+            // Without any point, the prediction misses all.
+            for count in 0..=older.len() {
                 let predicted: f64 = older.iter().zip(weights[count]).map(|((_, x), weight)| weight * x[i]).sum();
                 misses[count] += (predicted - newest[i]).powi(2);
             }
         }
         let misses = self.comm.sum(misses);
+        self.third_difference = (misses[3] / misses[0]).sqrt();
         let best = (1..=older.len()).fold(1, |best, count| if misses[count] < misses[best] { count } else { best });
         // While each degree still gains much on the one before, the next will gain too.
         best + usize::from(best == older.len() && misses[best] < 0.1 * misses[best - 1])

@@ -10,14 +10,12 @@ use crate::simd::{Sliced, inner};
 
 /// A level of at most this many unknowns is the last, and every rank holds its rows of the inverse.
 const COARSEST: u64 = 250;
+/// The eigenvalues, over the largest, that the two smoothing steps remove.
+const ROOTS: [f64; 2] = [0.42, 0.92];
 /// An entry below this share of the largest in its row is round-off.
 const NEGLIGIBLE: f64 = 1e-12;
 /// A pivot below this share of its diagonal entry stands for a null mode, such as the level of the pressure.
 const NULL: f64 = 1e-9;
-
-pub fn tune(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}
 
 /// y = A x. Collective.
 pub type Product<'a> = dyn FnMut(&[f64], &mut [f64]) + 'a;
@@ -70,7 +68,6 @@ pub struct Smoother {
     /// The inverse of the diagonal, over the largest eigenvalue that it leaves.
     weights: Vec<f64>,
     work: [Vec<f64>; 2],
-    steps: [f64; 2],
 }
 
 impl Smoother {
@@ -90,12 +87,13 @@ impl Smoother {
             update(&mut x, [], |x, []| x / next.sqrt());
         }
         weights.iter_mut().for_each(|weight| *weight /= largest);
-        Self { weights, work: [x, y], steps: [1.0 / tune("PRE", 0.42), 1.0 / tune("POST", 0.92)] }
+        Self { weights, work: [x, y] }
     }
 
     /// One cycle for A z = r, in which `coarse` turns a residual into a correction.
     fn cycle(&mut self, operator: &mut Product, coarse: &mut Product, r: &[f64], z: &mut [f64]) {
-        let ([residual, correction], weights, [before, after]) = (&mut self.work, &self.weights[..], self.steps);
+        let ([residual, correction], weights, [before, after]) =
+            (&mut self.work, &self.weights[..], ROOTS.map(f64::recip));
         update(z, [r, weights], |_, [r, weight]| before * weight * r);
         operator(z, residual);
         update(residual, [r], |product, [r]| r - product);
@@ -180,9 +178,6 @@ impl Multigrid {
             let restriction = interpolation.transposed()?;
             let product = restriction.times(&coarse.as_ref().unwrap_or(matrix).times(&interpolation)?)?;
             let (n, is_last) = (product.rows(), comm.sum([product.rows() as u64])[0] <= COARSEST);
-            if tune("VERBOSE", 0.0) > 0.0 {
-                eprintln!("level {} {}", n, product.pattern()?[0].len());
-            }
             let solver = if is_last {
                 Solver::Exact(Dense::new(comm, &product)?)
             } else {

@@ -6,6 +6,8 @@
 /// What a factorisation and an iteration cost in single precision, over their cost in double.
 const FACTOR_SHARE: f64 = 0.6;
 const ITERATION_SHARE: f64 = 0.75;
+/// One hard solve must not rule single precision out for good.
+const LEAST_PATIENCE: usize = 15;
 
 pub struct Costs {
     pub factorisation: f64,
@@ -15,6 +17,8 @@ pub struct Costs {
 pub struct Precision {
     factor_cost: f64,
     single: bool,
+    /// Whether the memory has room for double precision.
+    pub double_fits: bool,
     /// The iterations that new single-precision factors take. `None` rules them out.
     refinement: Option<usize>,
     /// What single precision has lately saved, or would have. The choice turns when this reaches a factorisation's cost.
@@ -22,8 +26,8 @@ pub struct Precision {
 }
 
 impl Precision {
-    pub fn new(factor_cost: f64, allowed: bool) -> Self {
-        Self { factor_cost, single: allowed, refinement: allowed.then_some(1), savings: 0.0 }
+    pub fn new(factor_cost: f64, allowed: bool, double_fits: bool) -> Self {
+        Self { factor_cost, single: allowed, double_fits, refinement: allowed.then_some(1), savings: 0.0 }
     }
 
     pub fn is_single(&self) -> bool {
@@ -33,7 +37,8 @@ impl Precision {
     /// The iterations after which new single-precision factors count as failed: they could not pay even if every
     /// solve had its own.
     pub fn patience(&self) -> usize {
-        (((1.0 - FACTOR_SHARE) * self.factor_cost + 1.0) / ITERATION_SHARE) as usize
+        let worthwhile = (((1.0 - FACTOR_SHARE) * self.factor_cost + 1.0) / ITERATION_SHARE) as usize;
+        if self.double_fits { worthwhile.max(LEAST_PATIENCE) } else { usize::MAX }
     }
 
     /// In the present precision.
@@ -58,7 +63,7 @@ impl Precision {
         let factorisation = if new { (1.0 - FACTOR_SHARE) * self.factor_cost } else { 0.0 };
         self.savings += factorisation + in_double as f64 - ITERATION_SHARE * in_single as f64;
         if self.savings.abs() >= self.factor_cost {
-            self.single = self.savings > 0.0;
+            self.single = self.savings > 0.0 || !self.double_fits;
             self.savings = self.factor_cost.copysign(self.savings);
         }
     }
@@ -80,7 +85,7 @@ mod tests {
 
     #[test]
     fn the_precision_follows_how_fast_the_matrix_changes() {
-        let mut precision = Precision::new(20.0, true);
+        let mut precision = Precision::new(20.0, true, true);
         assert_eq!(changes(&mut precision, 100, true, [1, 3]), 0);
         assert_eq!(changes(&mut precision, 100, false, [6, 6]), 0);
         assert_eq!((changes(&mut precision, 100, false, [1, 3]), precision.is_single()), (1, false));
@@ -89,9 +94,9 @@ mod tests {
 
     #[test]
     fn single_precision_never_returns_once_it_is_ruled_out() {
-        let mut failed = Precision::new(20.0, true);
+        let mut failed = Precision::new(20.0, true, true);
         failed.rule_out_single();
-        for mut precision in [failed, Precision::new(20.0, false)] {
+        for mut precision in [failed, Precision::new(20.0, false, true)] {
             assert_eq!((changes(&mut precision, 100, true, [1, 1]), precision.is_single()), (0, false));
         }
     }

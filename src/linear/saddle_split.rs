@@ -7,7 +7,7 @@ use super::assembled::boomer_options;
 use super::multigrid::Distributed;
 use super::{
     BlockSparse, Extent, GaussSeidel, Multigrid, SaddleMatrix, Smoother, System, Task, definite_options, lu_options,
-    multigrid_options, node_matrix, tune,
+    multigrid_options, node_matrix,
 };
 use crate::case::Solver;
 use crate::petsc::{Action, Inverse, Krylov, Layout, Matrix, Options, Outcome, Petsc, Preconditioner};
@@ -121,8 +121,7 @@ impl SaddleSplit {
                 values.iter_mut().zip(&block.values[block.span(row)]).for_each(|(value, entry)| *value = -entry);
             })
         };
-        if nodes > Multigrid::LEAST_UNKNOWNS && petsc.option("fieldsplit_p_pc_type").is_none() && tune("HMG", 1.0) > 0.0
-        {
+        if nodes > Multigrid::LEAST_UNKNOWNS && petsc.option("fieldsplit_p_pc_type").is_none() {
             copy(&mut matrix, &system.blocks[1][1])?;
             if let Some(multigrid) = Multigrid::new(petsc, &matrix, None, repeats)? {
                 let mut finest = Distributed::new(petsc.comm, &matrix, repeats)?;

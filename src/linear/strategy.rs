@@ -3,12 +3,16 @@
 //! Costs are counted in iterations and a model of their work, not in seconds, so that a run repeats exactly.
 
 use super::direct::Direct;
-use super::factors::{direct_prefix, users_preconditioner};
+use super::factors::{direct_prefix, options_allow_single, users_preconditioner};
+use super::precision::Precision;
 use super::{Extent, System, Tolerance, no_convergence};
-use crate::Result;
 use crate::case::{Solver, SolverKind};
+use crate::parallel::{format_bytes, job_limit};
 use crate::petsc::{Matrix, Outcome, Petsc};
+use crate::{Result, mumps};
 
+/// The name of the one method that is no field split.
+pub const COUPLED: &str = "coupled-multigrid";
 /// Of one system, with LU.
 const MOST_METHODS: usize = 8;
 /// The method in use counts at this share of its cost, so that two of equal cost do not take turns.
@@ -21,6 +25,10 @@ const FAILURE_PENALTY: f64 = 8.0;
 const LEAST_TRIAL: f64 = 20.0;
 /// The share of its residual that a rough solve may leave.
 const ROUGH_SOLVE: f64 = 0.1;
+/// Up to this many unknowns, a looser tolerance would save nothing worth having.
+const CHEAP_SYSTEM: f64 = 30_000.0;
+/// The share that an iterative method leaves, if an outer iteration corrects it.
+const LOOSE_SOLVE: f64 = 0.02;
 
 /// What a method should cost at best, in a unit of work that all methods of one system share.
 #[derive(Clone, Copy, Debug, Default)]
@@ -42,7 +50,7 @@ impl Forecast {
 pub struct Effort {
     /// Krylov iterations.
     pub iterations: usize,
-    /// `fieldsplit`, `direct`, or `custom` for the user's own preconditioner of the whole matrix.
+    /// `fieldsplit`, `coupled`, `direct`, or `custom` for the user's own preconditioner of the whole matrix.
     pub kind: &'static str,
     /// The preconditioner, in a word or two.
     pub method: &'static str,
@@ -69,6 +77,11 @@ pub trait Preconditioned: System {
     /// An iteration is one solve with the factors.
     fn forecast_lu(&self, extent: Extent) -> Forecast;
 
+    /// Whether the method is worth trying only where LU is not to be had.
+    fn is_hopeless(&self, _method: Self::Method) -> bool {
+        false
+    }
+
     /// Returns how it ended, and the name of what ran.
     fn iterate(&mut self, method: Self::Method, task: Task) -> Result<(Outcome, &'static str)>;
 
@@ -81,14 +94,22 @@ pub trait Preconditioned: System {
     }
 }
 
+fn title(method: &str) -> &'static str {
+    if method == COUPLED { "the coupled multigrid" } else { "the field split" }
+}
+
 /// The solver of one run.
 pub struct Strategy {
     petsc: Petsc,
     settings: Solver,
     extent: Extent,
+    /// The bytes that the job may use.
+    memory: f64,
     /// The vectors hold this many fields one after another, and the matrix interleaves them.
     planes: usize,
     double_precision: bool,
+    may_couple: bool,
+    offers_single: bool,
     /// The type of the preconditioner that the user has put in the place of LU.
     custom: Option<&'static str>,
     direct: Option<Direct>,
@@ -100,17 +121,27 @@ pub struct Strategy {
 }
 
 impl Strategy {
+    /// Collective.
     pub fn new(petsc: Petsc, settings: &Solver, extent: Extent, planes: usize) -> Self {
         let mut settings = settings.clone();
-        settings.rtol = petsc.option("ksp_rtol").and_then(|rtol| rtol.parse().ok()).unwrap_or(settings.rtol);
+        if let Some(rtol) = petsc.option("ksp_rtol").and_then(|rtol| rtol.parse().ok()) {
+            (settings.rtol, settings.is_rtol_auto) = (rtol, false);
+        }
         if direct_prefix(petsc).is_empty() {
             settings.kind = SolverKind::Direct;
         }
         let kind = if settings.kind == SolverKind::Direct { "direct" } else { "fieldsplit" };
         Self {
             petsc,
+            may_couple: settings.kind == SolverKind::Auto
+                && extent.suits_coupling()
+                && !petsc.has_options_under("fieldsplit_"),
+            offers_single: settings.kind != SolverKind::Direct
+                && mumps::version().is_some()
+                && options_allow_single(petsc),
             settings,
             extent,
+            memory: job_limit(petsc.comm),
             planes,
             double_precision: false,
             custom: users_preconditioner(petsc).map(|name| &*name.leak()),
@@ -132,9 +163,15 @@ impl Strategy {
         self.settings.kind != SolverKind::Direct
     }
 
-    /// Whether LU may run. Unless the user asks for it, its memory and its time must stay in proportion to the mesh.
+    /// Whether LU may run. Unless the user asks for it, it must fit the job's memory.
     pub fn may_factorise(&self) -> bool {
-        !self.may_iterate() || self.settings.kind == SolverKind::Auto && self.extent.can_factorise()
+        let single = !self.double_precision && self.offers_single;
+        !self.may_iterate() || self.settings.kind == SolverKind::Auto && self.extent.lu_fits(single, self.memory)
+    }
+
+    /// Whether the coupled multigrid may run. Who sets options of the field split wants that.
+    pub fn may_couple(&self) -> bool {
+        self.may_couple
     }
 
     /// Solves for the `correction` that removes the `residual`. Collective.
@@ -145,7 +182,9 @@ impl Strategy {
         correction: &mut [f64],
         tolerance: Tolerance,
     ) -> Result<Effort> {
-        let Some(mut target) = tolerance.target(self.settings.rtol) else {
+        let may_relax = self.settings.is_rtol_auto && self.may_iterate() && self.extent.unknowns > CHEAP_SYSTEM;
+        let rtol = self.settings.rtol.max(if may_relax { tolerance.sufficient } else { 0.0 });
+        let Some(mut target) = tolerance.target(rtol) else {
             correction.fill(0.0);
             return Ok(Effort { iterations: 0, ..self.last });
         };
@@ -156,7 +195,9 @@ impl Strategy {
         let lu = self.may_factorise().then(|| system.forecast_lu(self.extent));
         const { assert!(S::METHODS.len() < MOST_METHODS) };
         let mut forecasts: [_; MOST_METHODS] = std::array::from_fn(|index| match S::METHODS.get(index) {
-            Some(&method) => system.forecast(method).filter(|_| self.may_iterate()),
+            Some(&method) => {
+                system.forecast(method).filter(|_| self.may_iterate() && (lu.is_none() || !system.is_hopeless(method)))
+            }
             None => lu.filter(|_| index == S::METHODS.len()),
         });
         self.costs.iter_mut().for_each(|cost| *cost *= FADING);
@@ -181,25 +222,35 @@ impl Strategy {
             // An iteration is given up once it has cost as much as a factorisation.
             let fresh_lu = lu.map_or(f64::INFINITY, |lu| lu.cost(self.extent.factor_cost()));
             let most = (fresh_lu / forecast.per_iteration).max(LEAST_TRIAL) as usize;
+            // Where an outer iteration follows, more of its steps are cheaper than more digits in each.
+            let target = if tolerance.slack > 0.0 { target.max(LOOSE_SOLVE * tolerance.residual) } else { target };
             let (outcome, method) = system.iterate(method, Task { residual, correction, target, most })?;
             let cost = forecast.cost(outcome.iterations as f64);
             spent += outcome.iterations;
-            if super::tune("VERBOSE", 0.0) > 0.0 && self.petsc.comm.is_root() {
-                eprintln!(
-                    "{method} {} its {:.1e} -> {:.1e} ({target:.1e}) {:?}",
-                    outcome.iterations, tolerance.residual, outcome.residual, outcome.failure
-                );
-            }
             if outcome.failure.is_none() {
                 self.costs[index] += 0.5 * (cost - self.costs[index]);
-                self.last = Effort { iterations: spent, kind: "fieldsplit", method };
+                let kind = if method == COUPLED { "coupled" } else { "fieldsplit" };
+                self.last = Effort { iterations: spent, kind, method };
                 return Ok(self.last);
             }
             self.costs[index] = FAILURE_PENALTY * cost.max(forecast.cost(most.min(200) as f64));
-            (forecasts[index], failure) = (None, Some(outcome));
+            (forecasts[index], failure) = (None, Some((outcome, method)));
         }
-        let advice = "try solver.kind = \"direct\", a smaller time.dt or a larger solver.max_iterations";
-        Err(no_convergence("the field split", &failure.unwrap_or_else(Outcome::without_preconditioner), target, advice))
+        let (outcome, method) = failure.unwrap_or((Outcome::without_preconditioner(), "none"));
+        Err(no_convergence(title(method), &outcome, target, &self.advice(tolerance.courant.is_some())))
+    }
+
+    /// What to do when all methods have failed.
+    fn advice(&self, has_step: bool) -> String {
+        let step = if has_step { "a smaller time.dt or " } else { "" };
+        if self.settings.kind != SolverKind::Auto {
+            return format!("try solver.kind = \"auto\" or \"direct\", {step}a larger solver.max_iterations");
+        }
+        let needed = format_bytes(self.extent.lu_bytes(self.offers_single && !self.double_precision));
+        let limit = format_bytes(self.memory);
+        format!(
+            "try {step}a larger solver.max_iterations, or more nodes: sparse LU needs about {needed}, and the job has {limit} in all"
+        )
     }
 
     fn cheapest(&self, forecasts: &[Option<Forecast>], digits: f64) -> Option<(usize, Forecast)> {
@@ -212,13 +263,14 @@ impl Strategy {
     }
 
     /// An iteration that was only given up as too costly is no news.
-    fn announce_fallback(&mut self, failure: Option<&Outcome>) {
-        if let Some(Outcome { iterations, failure: Some(cause), .. }) = failure
+    fn announce_fallback(&mut self, failure: Option<&(Outcome, &str)>) {
+        if let Some((Outcome { iterations, failure: Some(cause), .. }, method)) = failure
             && (*iterations == 0 || *iterations >= self.settings.max_iterations)
             && !std::mem::replace(&mut self.has_warned, true)
         {
             self.petsc.comm.warn(format!(
-                "the field split did not converge in {iterations} iterations ({cause}); falling back to the direct solver"
+                "{} did not converge in {iterations} iterations ({cause}); falling back to the direct solver",
+                title(method)
             ));
         }
     }
@@ -234,12 +286,19 @@ impl Strategy {
             Some(direct) => direct,
             empty => {
                 let (matrix, length) = (system.new_matrix()?, task.residual.len());
-                empty.insert(Direct::new(self.petsc, matrix, length, self.planes, self.extent, &self.settings)?)
+                let single = self.offers_single && !self.double_precision;
+                let precision =
+                    Precision::new(self.extent.factor_cost(), single, self.extent.lu_fits(false, self.memory));
+                empty.insert(Direct::new(
+                    self.petsc,
+                    matrix,
+                    [length, self.planes],
+                    self.extent,
+                    precision,
+                    &self.settings,
+                )?)
             }
         };
-        if self.double_precision {
-            direct.stay_in_double();
-        }
         let iterations = direct.solve(system, task.residual, task.correction, task.target, tolerable)?;
         self.costs[self.in_use] += 0.2 * (forecast.cost(direct.cost) - self.costs[self.in_use]);
         let kind = if self.custom.is_some() { "custom" } else { "direct" };

@@ -20,12 +20,21 @@ pub struct Tolerance {
     /// A guess that passes is still improved by this factor. Left alone, its error would grow by extrapolation, and
     /// the part of it in the divergence would come back in the pressure, divided by dt.
     pub least_gain: f64,
+    /// The relative tolerance that would do for this step, if the user has given none.
+    pub sufficient: f64,
+}
+
+/// The relative tolerance that a step of second order needs. It is small beside the step's own error, which the velocity's
+/// relative `third_difference` in time measures, and beside the share of the energy that the step has `dissipated`.
+pub fn sufficient_tolerance(third_difference: f64, dissipated: f64) -> f64 {
+    // `max` turns the NaN of a fluid at rest into zero.
+    (1e-2 * third_difference.max(0.0)).min(2e-4 * dissipated.max(0.0)).min(1e-6)
 }
 
 impl Tolerance {
     /// The tolerance that is relative to the first residual alone.
     pub fn new(residual: f64) -> Self {
-        Self { residual, solution: 0.0, forces: 0.0, courant: None, slack: 0.0, least_gain: 2.0 }
+        Self { residual, solution: 0.0, forces: 0.0, courant: None, slack: 0.0, least_gain: 2.0, sufficient: 0.0 }
     }
 
     /// The residual to reach, or `None` if the guess needs no improvement.
@@ -34,10 +43,7 @@ impl Tolerance {
         let allowed = rtol * (step_share * self.solution).max(FORCE_SHARE * self.forces).max(self.residual);
         let round_off = 2.0 * f64::EPSILON * self.solution.max(self.forces);
         let negligible = round_off.max(2e-3 / self.least_gain * allowed);
-        let wanted = allowed
-            .max(round_off)
-            .max(super::tune("SLACK", 1.0) * self.slack * self.residual)
-            .min(self.residual / self.least_gain);
+        let wanted = allowed.max(round_off).max(self.slack * self.residual).min(self.residual / self.least_gain);
         (self.residual > negligible).then_some(wanted.max(0.5 * negligible))
     }
 }

@@ -256,6 +256,9 @@ pub struct Communication {
     pub reductions: f64,
     /// Global transposes.
     pub all_to_alls: f64,
+    /// The messages sent in them.
+    #[serde(default)]
+    pub transpose_messages: f64,
 }
 
 /// Peak resident memory, in units of 2^20 bytes.

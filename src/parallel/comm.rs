@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use bytemuck::Pod;
 use mpi::collective::SystemOperation;
-use mpi::datatype::{Partition, PartitionMut, UserDatatype, View};
+use mpi::datatype::{PartitionMut, UserDatatype, View};
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::*;
 
@@ -288,13 +288,6 @@ impl Comm {
         });
         incoming[self.rank] = own;
         incoming
-    }
-
-    /// An all-to-all with the given counts and starts on either side. It allocates nothing.
-    pub fn all_to_all(self, send: &[f64], sent: [&[i32]; 2], receive: &mut [f64], received: [&[i32]; 2]) {
-        let (send, mut receive) =
-            (Partition::new(send, sent[0], sent[1]), PartitionMut::new(receive, received[0], received[1]));
-        communicate(|t| t.all_to_alls += 1, || self.mpi().all_to_all_varcount_into(&send, &mut receive));
     }
 
     /// Makes one rank's error that of all ranks: the lowest failing rank speaks.

@@ -11,12 +11,15 @@ use super::matrix::MatHandle;
 use super::vector::{Windows, as_slices};
 use super::{Petsc, sys};
 use crate::parallel::Comm;
+use crate::parallel::interrupt::{Activity, report};
 use crate::{Error, Result};
 
 handle!(KspHandle, KSP, KSPDestroy);
 
 /// The most iterations of a solve that counts as short.
 const SHORT: usize = 2;
+/// With this many on a rank, an iteration may take a good part of a second.
+const MANY_UNKNOWNS: usize = 300_000;
 
 /// A block of a saddle-point operator [A G; C -D].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -146,6 +149,8 @@ pub struct Krylov {
     pub max_iterations: usize,
     /// The iterations of the last solve, if the next may start with a bare application of the preconditioner.
     last_iterations: Option<usize>,
+    /// The iterations of a solve that are not reported, since that takes a reduction.
+    unwatched: usize,
 }
 
 impl Krylov {
@@ -176,6 +181,7 @@ impl Krylov {
             atol: 0.0,
             max_iterations,
             last_iterations: None,
+            unwatched: if comm.any(length > MANY_UNKNOWNS) { 0 } else { 10 },
         };
         let mut all = defaults.to_vec();
         all.extend([("ksp_type", "fgmres"), ("ksp_pc_side", "right")]);
@@ -331,6 +337,18 @@ impl Krylov {
         let (mut reason, mut iterations, mut residual, mut name) = (sys::KSP_CONVERGED_ITERATING, 0, 0.0, null());
         let most = most.min(self.max_iterations);
         let is_bare = most > SHORT && self.last_iterations.is_some_and(|last| last <= SHORT);
+        let (mut products, mut interruption, unwatched) = (0, Ok(()), self.unwatched);
+        let callback: &mut Callback = &mut |action, x, y| {
+            products += usize::from(action == Action::Operator);
+            if action == Action::Operator && products > unwatched && interruption.is_ok() {
+                interruption = report(Activity::Iteration(products));
+                if interruption.is_err() {
+                    // SAFETY: the solver is valid. With no iterations left, it ends in good order.
+                    unsafe { call!(comm, KSPSetTolerances(ksp, 0.0, target, 1e8, 1))? };
+                }
+            }
+            callback(action, x, y)
+        };
         // SAFETY: the callback's lifetime is hidden only until it is unset below, and the vectors have the solver's
         // layout. The name of the reason is a static string.
         unsafe {
@@ -346,6 +364,7 @@ impl Krylov {
             let result = self.windows.over(b, x, |b, x| call!(comm, KSPSolve(ksp, b, x)));
             self.shared.callback.set(None);
             result.map_err(|error| self.shared.error.take().unwrap_or(error))?;
+            interruption?;
             call!(comm, KSPGetConvergedReason(ksp, &mut reason))?;
             call!(comm, KSPGetIterationNumber(ksp, &mut iterations))?;
             call!(comm, KSPGetResidualNorm(ksp, &mut residual))?;

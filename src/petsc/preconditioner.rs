@@ -1,6 +1,7 @@
 //! PETSc's preconditioners and factorisations of an assembled matrix.
 
 use std::ptr::null_mut;
+use std::time::Instant;
 
 use super::error::{call, handle};
 use super::library::{c_string, free};
@@ -9,6 +10,7 @@ use super::vector::Windows;
 use super::{Matrix, Options, Petsc, sys};
 use crate::Result;
 use crate::parallel::deferring_sigterm;
+use crate::parallel::interrupt::{Activity, report};
 
 handle!(PcHandle, PC, PCDestroy);
 
@@ -19,6 +21,8 @@ pub struct Preconditioner {
     prefix: &'static str,
     defaults: Options,
     windows: Windows,
+    /// What the last `update` took.
+    seconds: f64,
 }
 
 impl Preconditioner {
@@ -41,13 +45,14 @@ impl Preconditioner {
             call!(comm, PCSetOperators(handle.0, matrix.handle.0, matrix.handle.0))?;
             call!(comm, PCSetFromOptions(handle.0))
         })?;
-        Ok(Self { petsc, handle, prefix, defaults, windows: Windows::new(comm, matrix.shape)? })
+        Ok(Self { petsc, handle, prefix, defaults, windows: Windows::new(comm, matrix.shape)?, seconds: 0.0 })
     }
 
     /// Sets it up for the matrix's present values. `false` means that a factorisation broke down.
     pub fn update(&mut self) -> Result<bool> {
         let (comm, pc) = (self.petsc.comm, self.handle.0);
-        let mut reason = sys::PC_NOERROR;
+        report(Activity::Factorisation { seconds: self.seconds })?;
+        let (mut reason, started) = (sys::PC_NOERROR, Instant::now());
         // SAFETY: the preconditioner is valid. Packages such as MUMPS read their options only now.
         let set_up = || unsafe {
             call!(comm, PCSetReusePreconditioner(pc, false.into()))?;
@@ -57,6 +62,7 @@ impl Preconditioner {
             call!(comm, PCGetFailedReason(pc, &mut reason))
         };
         deferring_sigterm(|| self.petsc.with_options(self.prefix, [&self.defaults, &[]], set_up))?;
+        self.seconds = started.elapsed().as_secs_f64();
         Ok(!comm.any(reason != sys::PC_NOERROR))
     }
 

@@ -1,12 +1,10 @@
 //! How much memory a run needs, how much there is, and how much it took.
 
-use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System};
-
-use crate::case::Case;
+use crate::case::{Case, SolverKind};
 use crate::mesh::{Cell, Point, Size};
-use crate::parallel::Comm;
+use crate::parallel::{Comm, format_bytes, node_limit};
 use crate::petsc::MAX_INDEX;
-use crate::schemes::{self, SizeEstimate};
+use crate::schemes::{self, Outlook, SizeEstimate};
 use crate::{Error, Result};
 
 const MEGABYTE: f64 = (1 << 20) as f64;
@@ -27,23 +25,14 @@ pub struct Estimate {
     pub ranks: usize,
 }
 
-pub fn format_bytes(bytes: f64) -> String {
-    match bytes / MEGABYTE {
-        mb if mb < 1024.0 => format!("{mb:.0} MB"),
-        mb if mb < 1024.0 * 1024.0 => format!("{:.1} GB", mb / 1024.0),
-        mb if mb < 1e12 => format!("{:.1} TB", mb / 1024.0 / 1024.0),
-        _ => format!("{bytes:.1e} bytes"),
-    }
-}
-
 impl Estimate {
-    pub fn new(case: &Case, size: Size, ranks: usize) -> Self {
-        Self { size, scheme: schemes::size_estimate(case, size), ranks }
+    pub fn new(case: &Case, size: Size, ranks: usize, outlook: Outlook) -> Self {
+        Self { size, scheme: schemes::size_estimate(case, size, outlook), ranks }
     }
 
     /// The same mesh without a scheme, on other ranks.
     pub fn mesh_alone(self, ranks: usize) -> Self {
-        Self { scheme: SizeEstimate { unknowns: 0.0, matrix_entries: 0.0, bytes: 0.0 }, ranks, ..self }
+        Self { scheme: SizeEstimate::default(), ranks, ..self }
     }
 
     /// The largest rank's share of the whole, with its ghosts.
@@ -109,23 +98,18 @@ impl Estimate {
         let limit = (neighbours.first() == Some(&(comm.rank() as u64))).then(node_limit).flatten();
         comm.agree(match limit {
             Some(limit) if needed > limit => {
+                let nodes = (self.bytes_of(self.ranks, true) / (0.9 * limit)).ceil();
                 let (needed, limit) = (format_bytes(needed), format_bytes(limit));
+                let is_for_step =
+                    self.scheme.method == "lu" && case.solver.kind == SolverKind::Auto && !case.time.is_steady();
+                let other =
+                    if is_for_step { ", or a smaller time.dt, since a step this large needs sparse LU" } else { "" };
                 let cause = format!("the memory: it needs about {needed} on a node where this job may use {limit}");
-                Err(self.too_large(case, format!("{cause}; use more nodes or a coarser mesh")))
+                Err(self.too_large(case, format!("{cause}; use {nodes} such nodes or more, or a coarser mesh{other}")))
             }
             _ => Ok(()),
         })
     }
-}
-
-/// The node's memory, or the limit of this process's control group.
-pub fn node_limit() -> Option<f64> {
-    let (mut system, own) = (System::new().ok()?, sysinfo::get_current_pid().ok()?);
-    system.refresh_memory();
-    system.refresh_processes_specifics(ProcessesToUpdate::Some(&[own]), false, ProcessRefreshKind::nothing());
-    let groups = [system.cgroup_limits(), system.process(own).and_then(|process| process.cgroup_limits())];
-    let limits = groups.into_iter().flatten().map(|group| group.total_memory).chain([system.total_memory()]);
-    limits.filter(|&limit| limit > 0).min().map(|limit| limit as f64)
 }
 
 /// Forgets the peak of earlier runs in this process, where the system allows it.

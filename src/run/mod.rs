@@ -3,16 +3,18 @@
 mod adaptive;
 mod clock;
 mod coupling;
+mod courant;
 mod journal;
 mod memory;
 mod observer;
+mod patience;
 mod plan;
 mod problem;
 mod runtime;
 mod simulation;
 mod statistics;
 
-pub use memory::{Estimate, format_bytes, node_limit};
+pub use memory::Estimate;
 pub use observer::{Observer, Progress};
 pub use plan::{Plan, Schedule};
 pub use problem::{Options, Problem};

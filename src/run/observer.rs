@@ -20,7 +20,11 @@ pub trait Observer {
         Ok(())
     }
 
-    /// Asked at every step. If any rank says yes, all stop cleanly.
+    /// Called now and then during a long solve, with the seconds that it has taken and what it does. Unlike the other calls,
+    /// this one may come on some ranks only.
+    fn solving(&mut self, _seconds: f64, _activity: &str) {}
+
+    /// Asked at every step, and during a long solve. If any rank says yes, all stop cleanly.
     fn wants_stop(&mut self) -> bool {
         false
     }

@@ -3,14 +3,15 @@
 use std::cell::Cell;
 
 use super::clock::Clock;
+use super::courant::typical_courant;
 use super::memory::Estimate;
 use crate::case::{At, Case, Expr, SchemeSpec, TimeMode};
 use crate::fem::{CellMap, Rules};
 use crate::mesh::{IsCheckpointed, Mesh};
 use crate::monitors::Monitors;
 use crate::output::checkpoint::Identity;
-use crate::parallel::Comm;
-use crate::schemes;
+use crate::parallel::{Comm, job_limit};
+use crate::schemes::{self, Outlook};
 use crate::{Error, Result};
 
 /// Beyond this, steps are too short for a time to change by them.
@@ -87,18 +88,25 @@ impl Plan {
         resumed: Option<Identity>,
     ) -> Result<Self> {
         let admitted = Cell::new(None);
-        let admit = |size| {
+        let admit_size = |size| {
             admitted.set(Some(size));
-            admit(Estimate::new(case, size, ranks))
+            admit(Estimate::new(case, size, ranks, Outlook::default()))
         };
         let is_checkpointed: IsCheckpointed = &|mesh| Some(Identity::of(mesh)) == resumed;
         let layers = schemes::ghost_layers(&case.scheme);
-        let mesh = Mesh::load(comm, case, layers, &admit, resumed.map(|_| is_checkpointed))?;
+        let mesh = Mesh::load(comm, case, layers, &admit_size, resumed.map(|_| is_checkpointed))?;
         let size = admitted.get().ok_or_else(|| Error::Failed("the mesh was built without a size".into()))?;
         let size = crate::mesh::Size { cells: mesh.total_cells as f64, vertices: mesh.vertices.total() as f64, ..size };
         let schedule = Schedule::new(case, mesh.h)?;
         schemes::check(case, &mesh)?;
-        let plan = Self { mesh, schedule, estimate: Estimate::new(case, size, ranks) };
+        let outlook = Outlook {
+            courant: typical_courant(case, &mesh, schedule)?,
+            is_layered: mesh.grid.as_ref().is_some_and(|grid| grid.layering().is_some()),
+            // A job of another size is for another machine.
+            memory: (ranks == comm.size()).then(|| job_limit(comm)),
+        };
+        let plan = Self { mesh, schedule, estimate: Estimate::new(case, size, ranks, outlook) };
+        admit(plan.estimate)?;
         // A slip in an exact field must not wait for the end of a long run.
         let exact = case.exact.velocity.iter().flatten().chain(&case.exact.pressure).chain(&case.exact.vorticity);
         plan.try_out(case, exact.collect(), schedule.end().unwrap_or(0.0), 1)?;

@@ -5,6 +5,7 @@ use std::time::Instant;
 use super::adaptive::Adaptive;
 use super::clock::Clock;
 use super::journal::Journal;
+use super::patience::Patience;
 use super::statistics::{Statistics, Stopwatch};
 use super::{Observer, Plan, Progress, Schedule, memory};
 use crate::case::Case;
@@ -12,6 +13,7 @@ use crate::mesh::Mesh;
 use crate::monitors::{Flow, Monitors, Row};
 use crate::output::{Folder, Memory, Status, Stop, Summary};
 use crate::parallel::Comm;
+use crate::parallel::interrupt::watched;
 use crate::physics::{ProblemData, Step};
 use crate::schemes::{Effort, Measures, Scheme};
 use crate::{Error, Result};
@@ -26,6 +28,8 @@ enum Flag {
     Walltime,
 }
 
+/// A steady solve has stalled if its change has not halved in this many iterations.
+const STALLED: u64 = 20;
 const FLAGS: usize = Flag::Walltime as usize + 1;
 
 /// A flow that its caller steps, from [`Problem::start`](crate::Problem::start). All ranks make the same calls.
@@ -48,6 +52,10 @@ pub struct Simulation<'a> {
     /// Whether the scheme holds the state that `statistics` describes, and so is worth saving.
     is_sound: bool,
     is_resumed: bool,
+    /// The step that this job started from.
+    first_step: u64,
+    /// The change of a steady solve when it last halved, and that iteration.
+    least_change: (f64, u64),
     /// The flags and the monitors' sums: this rank's shares, and their sums.
     shares: Vec<f64>,
     sums: Vec<f64>,
@@ -114,6 +122,8 @@ impl<'a> Simulation<'a> {
             adaptive,
             journal: None,
             deadline,
+            first_step: statistics.clock.step,
+            least_change: (f64::INFINITY, statistics.clock.step),
             statistics,
             stopwatch,
             fault: None,
@@ -154,7 +164,7 @@ impl<'a> Simulation<'a> {
         self.summary
     }
 
-    /// Steps until the run is finished or must stop. A job takes at least one step, so a chain of jobs ends.
+    /// Steps until the run is finished or must stop. A job takes at least one step, unless that is a long one.
     pub(super) fn run(mut self, observer: &mut dyn Observer) -> Summary {
         let mut result = self.begin(observer);
         while result.is_ok() && self.is_running() {
@@ -265,45 +275,59 @@ impl<'a> Simulation<'a> {
     }
 
     /// One time step or steady iteration of the scheme.
-    fn solve(&mut self) -> Result<(Clock, Option<f64>, Effort)> {
+    /// It is `None` if the job had to stop first.
+    fn solve(&mut self, observer: &mut dyn Observer) -> Result<Option<(Clock, Option<f64>, Effort)>> {
+        let (now, next) = (self.statistics.clock, self.next_clock()?);
+        let step = self.schedule.end().map(|_| Step::new(self.case, self.mesh, now.step, now.time, next.dt));
+        let mut patience = Patience::new(self.mesh.comm, self.deadline, self.journal.as_mut(), observer);
+        let solved = watched(&mut |activity| patience.runs_out(activity), || match step {
+            Some(step) => self.scheme.advance(step).map(|effort| (next, None, effort)),
+            None => self.scheme.iterate().map(|(change, effort)| (next, Some(change), effort)),
+        });
+        self.summary.stopped_by = patience.stop;
+        if patience.stop == Some(Stop::Walltime) && now.step == self.first_step {
+            self.mesh.comm.warn("no step ended within --walltime, so the run needs a longer one or more ranks");
+        }
+        match solved {
+            Err(_) if patience.stop.is_some() => Ok(None),
+            Err(error) if error.exit_status() == 1 => Err(Error::Failed(match self.schedule.end() {
+                Some(_) => format!("step {}, from t = {:?}: {error}", next.step, now.time),
+                None => format!("steady iteration {}: {error}", next.step),
+            })),
+            other => other.map(Some),
+        }
+    }
+
+    fn next_clock(&self) -> Result<Clock> {
         let now = self.statistics.clock;
-        let next = match (self.schedule, &self.adaptive) {
+        Ok(match (self.schedule, &self.adaptive) {
             (_, Some(adaptive)) => adaptive.next(now, self.scheme.measures().crossing_rate)?,
             (Schedule::Fixed { dt, end } | Schedule::Adaptive { max_dt: dt, end, .. }, None) => now.after(dt, end),
             (Schedule::Steady { tolerance, max_steps }, _) if now.step >= max_steps => {
                 let change = self.statistics.change.unwrap_or(f64::NAN);
-                let cause = format!(
-                    "the change is {change:.2e}, above time.tolerance = {tolerance:e}; raise time.max_steps and resume, \
-                     or run in time, since the flow may have no steady state"
-                );
+                let advice = if self.least_change.1 + STALLED > now.step {
+                    "it is still falling, so raise time.max_steps and resume"
+                } else {
+                    "it has stopped falling, so the flow may have no steady state on this mesh: refine it, or run in time \
+                     with time.until_steady"
+                };
+                let cause = format!("the change is {change:.2e}, above time.tolerance = {tolerance:e}; {advice}");
                 return Err(Error::NoConvergence {
                     solver: "the steady solve".into(),
                     iterations: now.step as usize,
                     cause,
                 });
             }
-            (Schedule::Steady { .. }, _) => {
-                let (change, effort) = self.scheme.iterate().map_err(|error| match error.exit_status() {
-                    1 => Error::Failed(format!(
-                        "the flow may have no steady state: in iteration {}, {error}",
-                        now.step + 1
-                    )),
-                    _ => error,
-                })?;
-                return Ok((now.after_iteration(), Some(change), effort));
-            }
-        };
-        let step = Step::new(self.case, self.mesh, now.step, now.time, next.dt);
-        let placed = |error: Error| match error.exit_status() {
-            1 => Error::Failed(format!("step {}, from t = {:?}: {error}", next.step, now.time)),
-            _ => error,
-        };
-        Ok((next, None, self.scheme.advance(step).map_err(placed)?))
+            (Schedule::Steady { .. }, _) => now.after_iteration(),
+        })
     }
 
     fn advance(&mut self, observer: &mut dyn Observer) -> Result<()> {
         let before = self.stopwatch.read();
-        let (clock, change, effort) = self.solve()?;
+        let Some((clock, change, effort)) = self.solve(observer)? else { return Ok(()) };
+        if let Some(change) = change.filter(|&change| change < 0.5 * self.least_change.0) {
+            self.least_change = (change, clock.step);
+        }
         self.is_sound = false;
         if !is_finite(self.scheme.measures()) || change.is_some_and(|change| !change.is_finite()) {
             let cause =

@@ -92,7 +92,7 @@ impl Statistics {
 }
 
 /// Seconds in all, in assembly, in the solver and in MPI; then messages, their bytes, reductions and all-to-alls.
-pub type Reading = [f64; 8];
+pub type Reading = [f64; 9];
 
 /// Times the steps of one job.
 pub struct Stopwatch {
@@ -113,7 +113,7 @@ impl Stopwatch {
             earlier_jobs: statistics.wall.total,
             setup: None,
             steps: 0,
-            sums: [0.0; 8],
+            sums: [0.0; 9],
             last_step: 0.0,
             output: 0.0,
         }
@@ -122,9 +122,20 @@ impl Stopwatch {
     pub fn read(&self) -> Reading {
         let [assembly, solve, mpi] = [Phase::Assembly, Phase::Solve, Phase::Communication].map(seconds_in);
         let sent = traffic();
-        let [messages, bytes, reductions, all_to_alls] =
-            [sent.messages, sent.halo_bytes, sent.reductions, sent.all_to_alls].map(|count| count as f64);
-        [self.started.elapsed().as_secs_f64(), assembly, solve, mpi, messages, bytes, reductions, all_to_alls]
+        let [messages, bytes, reductions, all_to_alls, transpose_messages] =
+            [sent.messages, sent.halo_bytes, sent.reductions, sent.all_to_alls, sent.transpose_messages]
+                .map(|count| count as f64);
+        [
+            self.started.elapsed().as_secs_f64(),
+            assembly,
+            solve,
+            mpi,
+            messages,
+            bytes,
+            reductions,
+            all_to_alls,
+            transpose_messages,
+        ]
     }
 
     /// Books a step that began at the reading `before`.
@@ -149,7 +160,7 @@ impl Stopwatch {
         let seconds = comm.sum([all, assembly, solve, mpi, self.output / self.steps as f64]);
         let [per_step, assembly, solve, communication, output] = seconds.map(|sum| sum / comm.size() as f64);
         statistics.wall = Wall { per_step, assembly, solve, communication, output, ..statistics.wall };
-        let [messages, halo_bytes, reductions, all_to_alls] = comm.max(counts);
-        statistics.communication = Communication { messages, halo_bytes, reductions, all_to_alls };
+        let [messages, halo_bytes, reductions, all_to_alls, transpose_messages] = comm.max(counts);
+        statistics.communication = Communication { messages, halo_bytes, reductions, all_to_alls, transpose_messages };
     }
 }

@@ -10,20 +10,59 @@ mod vorticity;
 pub use budget::Budget;
 pub use interface::*;
 
-use crate::case::{Case, SchemeSpec};
+use crate::case::{Case, SchemeSpec, SolverKind};
+use crate::linear::Extent;
 use crate::mesh::{Mesh, Size};
+use crate::mumps;
 use crate::petsc::Petsc;
 use crate::physics::{BulkVelocity, ProblemData};
 use crate::{Error, Result};
 
 /// What a scheme will need on a mesh of a given size, known before the mesh is built.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct SizeEstimate {
+    /// The linear solver that the run should settle on, as its summary names it.
+    pub method: &'static str,
     pub unknowns: f64,
     /// The entries of its largest PETSc matrix.
     pub matrix_entries: f64,
     /// Over all ranks, without the mesh and the fixed share of each process.
     pub bytes: f64,
+}
+
+/// What decides the solver, beside the size. Its default is all that is known before the mesh is built.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Outlook {
+    /// The root mean square of the cells' Courant numbers.
+    pub courant: f64,
+    /// Whether the mesh is a box that is the same along all axes but one.
+    pub is_layered: bool,
+    /// The bytes that the job may use, if it is to run here.
+    pub memory: Option<f64>,
+}
+
+impl Outlook {
+    /// The bytes of a direct solver for a run whose factors may be in `single` precision.
+    fn lu_bytes(self, case: &Case, extent: Extent, single: bool) -> f64 {
+        extent.lu_bytes(single && case.solver.kind == SolverKind::Auto && mumps::version().is_some())
+    }
+
+    fn lu_fits(self, extent: Extent) -> bool {
+        self.memory.is_none_or(|memory| extent.lu_fits(false, memory))
+    }
+}
+
+/// The unknowns that the scheme will have on a mesh. Collective.
+pub fn count_unknowns(case: &Case, mesh: &Mesh) -> f64 {
+    let vertices = mesh.vertices.total();
+    (match &case.scheme {
+        SchemeSpec::Afc(_) | SchemeSpec::Galerkin { .. } => vertices * (mesh.dim as u64 + 1),
+        SchemeSpec::Hybrid(spec) => hybrid::count_unknowns(spec, mesh),
+        SchemeSpec::Vorticity(spec) => {
+            let [outer] = mesh.comm.sum([mesh.geometry.boundary_facets(mesh.geometry.owned_cells).count() as u64]);
+            2 * vertices + (spec.order as u64 - 1) * (3 * mesh.total_cells + outer) / 2
+        }
+    }) as f64
 }
 
 /// The layers of cells that a scheme needs around a rank's own vertices.
@@ -35,11 +74,11 @@ pub fn ghost_layers(scheme: &SchemeSpec) -> usize {
 }
 
 /// Estimates the size of a case's scheme. Not collective.
-pub fn size_estimate(case: &Case, size: Size) -> SizeEstimate {
+pub fn size_estimate(case: &Case, size: Size, outlook: Outlook) -> SizeEstimate {
     match &case.scheme {
         SchemeSpec::Vorticity(spec) => vorticity::size_estimate(case, spec, size),
-        SchemeSpec::Hybrid(spec) => hybrid::size_estimate(case, spec, size),
-        SchemeSpec::Afc(_) | SchemeSpec::Galerkin { .. } => afc::size_estimate(case, size),
+        SchemeSpec::Hybrid(spec) => hybrid::size_estimate(case, spec, size, outlook),
+        SchemeSpec::Afc(_) | SchemeSpec::Galerkin { .. } => afc::size_estimate(case, size, outlook),
     }
 }
 

@@ -6,7 +6,7 @@ use crate::case::CellKind;
 use crate::fem::{CellMap, lagrange, lattice, linear_basis};
 use crate::hdf5::{Serial, disk};
 use crate::mesh::vector::{Vector, add_scaled, bounds};
-use crate::run::{format_bytes, node_limit};
+use crate::parallel::{format_bytes, node_limit};
 use crate::{Error, Result};
 
 /// A field at one time.

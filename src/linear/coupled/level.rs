@@ -1,10 +1,7 @@
 //! One level of the coupled multigrid: its aggregates, and its smoother.
 
-use std::array::from_fn;
-
 use nalgebra::Matrix4;
 
-use crate::linear::tune;
 use crate::mesh::Adjacency;
 use crate::parallel::{Halo, IndexMap};
 
@@ -15,6 +12,8 @@ pub type NodeBlock = [Node; 4];
 
 /// A node is paired only along an edge with at least this share of the weight of its heaviest.
 const STRONG: f64 = 0.3;
+/// The largest eigenvalue that the damped smoother leaves of A. At 2 it would diverge.
+const MOST_OVERSHOOT: f64 = 1.5;
 
 #[inline(always)]
 pub fn add_product(mut sum: Node, block: &NodeBlock, x: Node) -> Node {
@@ -143,7 +142,7 @@ impl Level {
     pub fn coarsen(&mut self, weights: &mut Vec<f64>) -> Self {
         let (comm, n) = (self.map.comm(), self.map.owned());
         let (mut groups, mut count) = pair(&self.pattern, weights);
-        for _ in 1..tune("ROUNDS", 3.0) as usize {
+        for _ in 1..3 {
             // All ghosts count as one node, which is never paired.
             let all: Vec<u32> = groups.iter().copied().chain((n..self.map.local()).map(|_| count as u32)).collect();
             let (pattern, entries) = contract(&self.pattern, &all, count);
@@ -174,10 +173,10 @@ impl Level {
         }
     }
 
-    /// Adds `factors` times the next level's solution. With `from_zero`, x is not read.
-    pub fn add_correction(&mut self, from_zero: bool, factors: Node, coarse: &Self) {
+    /// Adds the next level's solution. With `from_zero`, x is not read.
+    pub fn add_correction(&mut self, from_zero: bool, coarse: &Self) {
         for (x, &group) in self.x.iter_mut().zip(&self.aggregates) {
-            *x = from_fn(|k| if from_zero { 0.0 } else { x[k] } + factors[k] * coarse.x[group as usize][k]);
+            *x = plus(if from_zero { [0.0; 4] } else { *x }, 1.0, coarse.x[group as usize]);
         }
     }
 
@@ -228,7 +227,7 @@ impl Level {
                 .iter_mut()
                 .zip(&self.wildest)
                 .for_each(|(x, &wildest)| *x = plus([0.0; 4], size.recip() as f32, wildest));
-            self.smooth(false);
+            self.smooth();
             self.wildest.copy_from_slice(&self.change);
             size = speed(&self.wildest);
             growths = [growths[1], size];
@@ -236,27 +235,20 @@ impl Level {
         if !size.is_normal() {
             self.wildest.clear();
         }
-        self.damping = (tune("LAM", 1.5) / (growths[0] * growths[1]).sqrt()).min(1.0) as f32;
-        if tune("VERBOSE", 0.0) > 1.0 {
-            eprintln!("damping {}", self.damping);
-        }
+        self.damping = (MOST_OVERSHOOT / (growths[0] * growths[1]).sqrt()).min(1.0) as f32;
     }
 
     fn update_ghosts(&mut self) {
         self.halo.update_pairs(self.x.as_flattened_mut().as_chunks_mut().0, 2);
     }
 
-    /// x += damping (L U)^-1 (r - A x). With `from_zero`, x is not read.
-    pub fn smooth(&mut self, from_zero: bool) {
-        if from_zero {
-            self.x.fill([0.0; 4]);
-        } else {
-            self.update_ghosts();
-        }
+    /// x += damping (L U)^-1 (r - A x)
+    pub fn smooth(&mut self) {
+        self.update_ghosts();
         let Self { pattern, blocks, cuts, factors, r, x, change, damping, .. } = self;
         for row in 0..r.len() {
             let (span, columns) = (pattern.span(row), pattern.row(row));
-            let product = if from_zero { [0.0; 4] } else { row_product(&blocks[span.clone()], columns, x) };
+            let product = row_product(&blocks[span.clone()], columns, x);
             let lower = row_product(&factors[span][..cuts[row][0] as usize], columns, change);
             change[row] = plus(plus(r[row], -1.0, product), -1.0, lower);
         }

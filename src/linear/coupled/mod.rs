@@ -2,7 +2,7 @@
 //! large steps, for which no cheap approximation of the Schur complement holds.
 //!
 //! A coarse node is an aggregate of up to eight nodes of one rank, and its equations are the sums of theirs (Webster,
-//! 1994). The smoother is the incomplete factorisation that changes only the diagonal blocks (DILU). All is in single
+//! 1994). After each coarse correction, a damped block ILU(0) smooths. All is in single
 //! precision, since a cycle is bound by memory.
 
 mod level;
@@ -10,7 +10,7 @@ mod level;
 use std::array::from_fn;
 
 use self::level::{Level, Node, NodeBlock, add_product, times};
-use super::{Task, lu_options, node_matrix, tune};
+use super::{Task, lu_options, node_matrix};
 use crate::Result;
 use crate::case::Solver;
 use crate::mesh::Adjacency;
@@ -19,7 +19,7 @@ use crate::parallel::IndexMap;
 use crate::petsc::{Action, Krylov, Layout, Matrix, Outcome, Petsc, Preconditioner};
 
 /// The last level has at most this many nodes, and some more for each rank. It is factorised.
-const COARSEST: u64 = 400;
+const COARSEST: u64 = 150;
 const COARSEST_PER_RANK: u64 = 8;
 /// A blocked direction has this share of the diagonal. More would stiffen the coarse levels.
 const BLOCKED: f32 = 1e-3;
@@ -45,7 +45,6 @@ struct Hierarchy {
     matrix: Matrix,
     factors: Preconditioner,
     widened: [Vec<f64>; 2],
-    t: [f32; 4],
 }
 
 /// All methods are collective.
@@ -75,13 +74,10 @@ impl CoupledMultigrid {
     pub fn new(petsc: Petsc, nodes: Nodes, settings: &Solver) -> Result<Self> {
         let Nodes { dim, map, pattern, mut weights, constraints, floating } = nodes;
         let (mut levels, mut last) = (Vec::new(), Level::new(map.clone(), pattern));
-        while last.map.total() > tune("CO", 150.0) as u64 + COARSEST_PER_RANK * petsc.comm.size() as u64 {
+        while last.map.total() > COARSEST + COARSEST_PER_RANK * petsc.comm.size() as u64 {
             let coarse = last.coarsen(&mut weights);
             if 3 * coarse.map.total() > 2 * last.map.total() {
                 break;
-            }
-            if tune("VERBOSE", 0.0) > 0.0 {
-                eprintln!("level {} {}", coarse.map.total(), coarse.pattern.entries());
             }
             levels.push(std::mem::replace(&mut last, coarse));
         }
@@ -94,13 +90,7 @@ impl CoupledMultigrid {
             dim,
             floating,
             krylov: Krylov::new(petsc, layout, "", &[], settings.rtol, settings.max_iterations)?,
-            hierarchy: Hierarchy {
-                levels,
-                matrix,
-                factors,
-                widened,
-                t: [tune("OVER", 1.0), tune("PRESMOOTH", 1.0), tune("W", 2.0), tune("OVERP", 1.0)].map(|x| x as f32),
-            },
+            hierarchy: Hierarchy { levels, matrix, factors, widened },
             projectors: projectors(map, dim, &constraints),
         })
     }
@@ -184,22 +174,16 @@ impl Hierarchy {
     }
 
     /// One W-cycle from a level down. With `from_zero`, its solution so far is not read.
-    fn cycle(&mut self, depth: usize, mut from_zero: bool) -> Result<()> {
+    fn cycle(&mut self, depth: usize, from_zero: bool) -> Result<()> {
         let [level, coarse, ..] = &mut self.levels[depth..] else { return self.solve_coarsest(depth) };
-        if self.t[1] > 0.0 {
-            level.smooth(from_zero);
-            from_zero = false;
-        }
         level.restrict(from_zero, &mut coarse.r);
         self.cycle(depth + 1, true)?;
-        for _ in 1..self.t[2] as usize {
-            if depth + 2 < self.levels.len() {
-                self.cycle(depth + 1, false)?;
-            }
+        if depth + 2 < self.levels.len() {
+            self.cycle(depth + 1, false)?;
         }
         if let [level, coarse, ..] = &mut self.levels[depth..] {
-            level.add_correction(from_zero, [self.t[0], self.t[0], self.t[0], self.t[3]], coarse);
-            level.smooth(false);
+            level.add_correction(from_zero, coarse);
+            level.smooth();
         }
         Ok(())
     }

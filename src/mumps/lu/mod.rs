@@ -15,7 +15,7 @@ use crate::parallel::{BlockOrder, Comm, GlobalId, deferring_sigterm};
 /// The least size of a pivot beside the rest of its row. Without pivoting, seven digits do not last for large steps.
 const PIVOT_THRESHOLD: f32 = 0.05;
 /// KEEP(1): fronts with fewer pivots are merged, which gives the search for pivots more choice, and BLAS fewer calls.
-const LEAST_FRONT: Index = 8;
+const LEAST_FRONT: Index = 16;
 
 /// The factors of a sequence of matrices with one pattern. The matrix and the vectors stay distributed, and a rank
 /// owns consecutive rows. All methods but `values` are collective.
@@ -95,15 +95,6 @@ impl SingleLu {
         }
         let (raw, [rows, columns]) = (lu.instance.fields(), &mut lu.pattern);
         (raw.cntl[0], raw.keep[0]) = (PIVOT_THRESHOLD, LEAST_FRONT);
-        for k in 1..=500 {
-            raw.keep[k - 1] = crate::linear::tune(&format!("KEEP{k}"), raw.keep[k - 1].into()) as Index;
-            if k <= 60 {
-                raw.icntl[k - 1] = crate::linear::tune(&format!("ICNTL{k}"), raw.icntl[k - 1].into()) as Index;
-            }
-            if k <= 15 {
-                raw.cntl[k - 1] = crate::linear::tune(&format!("CNTL{k}"), raw.cntl[k - 1].into()) as f32;
-            }
-        }
         (raw.n, raw.nnz_loc) = (Index::try_from(total).ok()?, lu.values.len() as _);
         (raw.irn_loc, raw.jcn_loc) = (rows.as_mut_ptr(), columns.as_mut_ptr());
         // SAFETY: both arrays of the pattern have `nnz_loc` entries, and the analysis reads no values.
@@ -131,19 +122,7 @@ impl SingleLu {
         self.scaling.apply(&self.pattern[1], &mut self.values);
         self.instance.fields().a_loc = self.values.as_mut_ptr();
         // SAFETY: there is a value for each entry of the pattern, and the workspace has the stated length.
-        let t0 = std::time::Instant::now();
         let done = unsafe { self.instance.run(Job::Factorise) };
-        if crate::linear::tune("VERBOSE", 0.0) > 0.0 {
-            let f = self.instance.fields();
-            eprintln!(
-                "factor {:.2} s, own {:.1} of {:.1} Gflop, {} delayed, {} entries, {done}",
-                t0.elapsed().as_secs_f64(),
-                f.rinfo[2] / 1e9,
-                f.rinfog[2] / 1e9,
-                f.infog[12],
-                f.infog[28]
-            );
-        }
         if done && self.instance.count(23) != self.solution.length {
             self.solution = Part::new(0, self.instance.count(23));
         }

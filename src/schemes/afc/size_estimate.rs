@@ -1,11 +1,12 @@
 //! The size of a run, before its mesh is built. The constants are fitted to measured peaks.
 
-use crate::case::{Case, CellKind, MeshSource, Pattern, SolverKind};
-use crate::linear::Extent;
+use super::system::HOPELESS_COURANT;
+use crate::case::{Case, CellKind, MeshSource, Pattern, PressureStabilization, SchemeSpec, SolverKind};
+use crate::linear::{COUPLED, Extent, Multigrid};
 use crate::mesh::Size;
-use crate::schemes::SizeEstimate;
+use crate::schemes::{Outlook, SizeEstimate};
 
-pub fn size_estimate(case: &Case, size: Size) -> SizeEstimate {
+pub fn size_estimate(case: &Case, size: Size, outlook: Outlook) -> SizeEstimate {
     let dim = size.kind.dim();
     let (fields, unknowns) = ((dim + 1) as f64, size.vertices * (dim + 1) as f64);
     // The entries in a row of the operators, and of the Schur complement.
@@ -16,21 +17,38 @@ pub fn size_estimate(case: &Case, size: Size) -> SizeEstimate {
         CellKind::Hex => [27.0, 125.0],
     };
     let on_grid = matches!(&case.mesh.source, MeshSource::Box(shape) if shape.pattern != Pattern::Delaunay);
-    let coefficients = if on_grid { 0.0 } else { 1.2 * near * 8.0 * (4.5 + (3 * dim + dim * dim) as f64) };
-    let (whole, schur) = (Extent { dim, unknowns }, Extent { dim, unknowns: 2.0 * size.vertices });
-    let direct = case.solver.kind == SolverKind::Direct
-        || case.solver.kind == SolverKind::Auto && case.time.is_steady() && whole.can_factorise();
-    let (matrix_entries, solver) = if direct {
-        (unknowns * fields * near, whole.factor_bytes() + 30.0 * unknowns * fields * near)
-    } else if size.translation_invariant && case.solver.fourier {
-        (0.0, 50.0 * size.vertices)
+    let coefficients = if on_grid && (case.mesh.map.is_none() || outlook.is_layered || outlook.memory.is_none()) {
+        0.0
     } else {
-        let factors = if schur.can_factorise() { 0.25 * schur.factor_bytes() } else { 0.0 };
-        (size.vertices * far, factors + size.vertices * (30.0 * far + 24.0 * fields * near))
+        1.2 * near * 8.0 * (4.5 + (3 * dim + dim * dim) as f64)
+    };
+    let (whole, schur, vertices) =
+        (Extent { dim, unknowns }, Extent { dim, unknowns: 2.0 * size.vertices }, size.vertices);
+    let is_projected =
+        matches!(&case.scheme, SchemeSpec::Afc(afc) if afc.pressure_stabilization == PressureStabilization::Projected);
+    // Under Crank-Nicolson, the skew part of a row sums to about two thirds of the Courant number.
+    let is_hard = case.time.is_steady() || 0.65 * outlook.courant > HOPELESS_COURANT;
+    let is_auto = case.solver.kind == SolverKind::Auto;
+    let couples = is_auto && is_hard && whole.suits_coupling() && (dim == 3 || case.time.is_steady());
+    let (method, matrix_entries, solver) = if couples {
+        (COUPLED, 0.0, vertices * (1200.0 + 170.0 * near))
+    } else if case.solver.kind == SolverKind::Direct || is_auto && is_hard {
+        ("lu", unknowns * fields * near, outlook.lu_bytes(case, whole, true))
+    } else if size.translation_invariant && case.solver.fourier {
+        ("fourier", 0.0, 50.0 * vertices)
+    } else if outlook.is_layered && case.solver.fourier {
+        ("fourier-banded", 0.0, 500.0 * vertices)
+    } else if is_projected && vertices > Multigrid::LEAST_UNKNOWNS {
+        ("multigrid", vertices * near, vertices * (250.0 + near * if on_grid { 22.0 } else { 80.0 }))
+    } else {
+        let (method, factors) =
+            if schur.can_factorise() { ("cholesky", 0.25 * schur.factor_bytes()) } else { ("multigrid", 0.0) };
+        (method, vertices * far, factors + vertices * (30.0 * far + 24.0 * fields * near))
     };
     SizeEstimate {
+        method,
         unknowns,
         matrix_entries,
-        bytes: unknowns * 430.0 + size.vertices * (9.0 * near + coefficients) + solver,
+        bytes: unknowns * 430.0 + vertices * (9.0 * near + coefficients) + solver,
     }
 }

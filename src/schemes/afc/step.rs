@@ -8,11 +8,11 @@ use super::operator::{Form, Operator};
 use super::transport::Transport;
 use super::{EdgeScheme, loads, measure};
 use crate::case::Diffusion;
-use crate::linear::Tolerance;
+use crate::linear::{Tolerance, sufficient_tolerance};
 use crate::mesh::vector::{add_scaled, dot};
 use crate::parallel::{IndexMap, Phase, in_chunks, timed};
 use crate::physics::{Bdf2Products, Weights};
-use crate::schemes::{Budget, Effort};
+use crate::schemes::{Budget, Effort, Measures};
 use crate::simd::inner;
 use crate::{Error, Result};
 
@@ -150,7 +150,15 @@ impl<const D: usize> EdgeScheme<'_, D> {
             typical_rate: rate / root,
         };
         let courant = form.mass.map(|_| form.dt * self.measures.crossing_rate);
-        Tolerance { solution: velocity, forces, courant, ..Tolerance::new(residual) }
+        let Measures { energy, viscous_dissipation: viscous, stabilization_dissipation: stabilization, .. } =
+            self.measures;
+        let dissipated = form.dt * (viscous + stabilization) / energy;
+        // The paper's own stabilisation keeps the full accuracy, as steady solves do.
+        let sufficient = self
+            .relaxation
+            .as_ref()
+            .map_or(0.0, |_| sufficient_tolerance(self.extrapolator.third_difference, dissipated));
+        Tolerance { solution: velocity, forces, courant, sufficient, ..Tolerance::new(residual) }
     }
 
     /// Gives the pressure in `next` zero mean, where its level is free. Collective.

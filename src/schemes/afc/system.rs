@@ -6,16 +6,19 @@ use super::operator::{Form, Operator, Stabilization};
 use super::poisson::{Inversion, Poisson};
 use super::velocity::VelocityInverse;
 use crate::Result;
-use crate::case::{Mass, Solver, SolverKind};
-use crate::linear::{CoupledMultigrid, Extent, Forecast, Preconditioned, Strategy, System, Task, tune};
+use crate::case::{Mass, Solver};
+use crate::linear::{COUPLED, CoupledMultigrid, Extent, Forecast, Preconditioned, Strategy, System, Task};
 use crate::mesh::Mesh;
 use crate::parallel::in_chunks;
 use crate::petsc::{Action, Block, Inverse, Krylov, Layout, Matrix, Outcome, Petsc};
 use crate::simd::LANES;
 use crate::simd::vectors::update;
 
-/// Up to this ratio of its diagonal to the lumped mass, A passes for that mass.
-const NEARLY_DIAGONAL: f64 = 1.1;
+/// Up to this ratio of its diagonal to the lumped mass, A passes for that mass: beside an exact inverse of S, and
+/// beside a multigrid cycle.
+const NEARLY_DIAGONAL: [f64; 2] = [1.1, 1.5];
+/// From this typical Courant number on, a field split takes longer than LU, if it converges at all.
+pub const HOPELESS_COURANT: f64 = 12.0;
 
 /// The iterative methods. All but the last are field splits, and differ in their Schur complement.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,8 +48,7 @@ pub struct FlowSystem<'a, const D: usize> {
     sweep_work: f64,
     /// The entries in a row.
     links: f64,
-    /// Whether the user has set options of the field split, and so wants that.
-    has_users_split: bool,
+    may_couple: bool,
     /// For the commutator: two pressures, two velocities, and tau / (dt sigma m_i).
     pressures: [Vec<f64>; 2],
     velocities: [Vec<f64>; 2],
@@ -81,7 +83,7 @@ impl<'a, const D: usize> FlowSystem<'a, D> {
             schur: Method::Plain,
             sweep_work: D as f64 * (2.0 * links + 5.0 * gathers) / total,
             links: LANES as f64 * links / total,
-            has_users_split: settings.kind == SolverKind::FieldSplit || petsc.has_options_under("fieldsplit_"),
+            may_couple: strategy.may_couple(),
             pressures: [0; 2].map(|_| vec![0.0; n]),
             velocities: [0; 2].map(|_| vec![0.0; D * n]),
             commutator_weights: vec![0.0; n],
@@ -176,6 +178,9 @@ impl<const D: usize> FlowSystem<'_, D> {
             true => self.poisson.prepare(self.inversion(schur), &mut self.operator, &self.assembler, form)?,
             false => Some((0.0, "pressure-mass")),
         };
+        self.velocity.set_rough(
+            schur == Method::Plain && matches!(self.inversion(schur), Inversion::Multigrid | Inversion::Layered),
+        );
         let velocity = self.velocity.prepare(&self.operator, &self.bounds, &self.assembler)?;
         let Some((tau, method)) = poisson.filter(|_| velocity) else { return Ok(None) };
         if schur == Method::Commutator {
@@ -188,8 +193,8 @@ impl<const D: usize> FlowSystem<'_, D> {
     }
 
     fn invert(&mut self, inverse: Inverse, r: &[f64], z: &mut [f64]) -> Result<()> {
-        let is_diagonal =
-            self.operator.form.mass == Some(Mass::Lumped) && self.bounds.stiffness < tune("ND", NEARLY_DIAGONAL);
+        let nearly = NEARLY_DIAGONAL[usize::from(self.inversion(self.schur) == Inversion::Multigrid)];
+        let is_diagonal = self.operator.form.mass == Some(Mass::Lumped) && self.bounds.stiffness < nearly;
         match (inverse, self.schur) {
             (Inverse::Schur, Method::Commutator) => self.invert_by_commutator(r, z),
             (Inverse::Schur, _) => self.invert_plainly(r, z),
@@ -240,9 +245,6 @@ impl<const D: usize> Preconditioned for FlowSystem<'_, D> {
 
     fn forecast(&self, method: Method) -> Option<Forecast> {
         let (mass, courant, inversion) = (self.operator.form.mass, self.bounds.typical_skew, self.inversion(method));
-        if tune("METHOD", -1.0) >= 0.0 && tune("METHOD", -1.0) as usize != method as usize {
-            return None;
-        }
         let [set_up, velocity] = self.velocity.work(mass, &self.bounds, self.sweep_work);
         let poisson = self.poisson.work(inversion, self.sweep_work);
         let around = 2.0 * velocity + 3.0 * self.sweep_work + 25.0;
@@ -254,10 +256,10 @@ impl<const D: usize> Preconditioned for FlowSystem<'_, D> {
         };
         let (per_iteration, per_digit) = match (method, mass) {
             (Method::Coupled, _) => {
-                let is_useful = self.operator.form.stabilization != Stabilization::NONE && !self.has_users_split;
-                let per_iteration = 2.0 * self.sweep_work + 25.0 * self.links;
-                return is_useful.then_some(Forecast {
-                    set_up: 150.0 * self.links,
+                let is_stable = self.operator.form.stabilization != Stabilization::NONE;
+                let (set_up, per_iteration) = (300.0 * self.links, 2.0 * self.sweep_work + 25.0 * self.links);
+                return (self.may_couple && is_stable).then_some(Forecast {
+                    set_up,
                     per_iteration,
                     per_digit: 4.0 + courant,
                 });
@@ -275,12 +277,20 @@ impl<const D: usize> Preconditioned for FlowSystem<'_, D> {
     }
 
     fn forecast_lu(&self, extent: Extent) -> Forecast {
-        Forecast { set_up: 0.0, per_iteration: extent.solve_work(), per_digit: 1.0 }
+        // In 2D the factors are cheap, and often kept. In 3D, new ones are most of the work.
+        let set_up = if D == 3 { 0.3 * extent.factor_cost() * extent.solve_work() } else { 0.0 };
+        Forecast { set_up, per_iteration: extent.solve_work(), per_digit: 1.0 }
+    }
+
+    fn is_hopeless(&self, method: Method) -> bool {
+        self.operator.form.mass.is_some()
+            && self.bounds.typical_skew > HOPELESS_COURANT
+            && (D == 2 || method != Method::Coupled)
     }
 
     fn iterate(&mut self, schur: Method, task: Task) -> Result<(Outcome, &'static str)> {
         if schur == Method::Coupled {
-            return Ok((self.iterate_coupled(task)?, "coupled-multigrid"));
+            return Ok((self.iterate_coupled(task)?, COUPLED));
         }
         let name = self.prepare(schur)?;
         let Some((name, mut krylov)) = name.and_then(|name| Some((name, self.krylov.take()?))) else {

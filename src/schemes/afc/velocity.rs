@@ -11,8 +11,9 @@ use crate::mesh::Mesh;
 use crate::petsc::{Matrix, Petsc, Preconditioner};
 use crate::simd::LANES;
 
-/// What a polynomial leaves of the residual. The Schur complement's error is no smaller, so more would be wasted.
-const REDUCTION: f64 = 0.05;
+/// What a polynomial leaves of the residual, beside a close inverse of the Schur complement and beside a rough one. The Schur
+/// complement's error is no smaller, so more would be wasted.
+const REDUCTIONS: [f64; 2] = [0.05, 0.2];
 const MAX_SWEEPS: usize = 60;
 /// From this many sweeps in a solve, a copy of the matrix in single precision pays.
 const MANY_SWEEPS: usize = 5;
@@ -33,6 +34,7 @@ pub struct VelocityInverse {
     /// The least eigenvalue of M_L^-1 M on one cell.
     least_mass: f64,
     users_choice: bool,
+    reduction: f64,
     polynomial: Option<Polynomial>,
     assembled: Option<(Matrix, Preconditioner)>,
     iterates: [Vec<f64>; 3],
@@ -57,6 +59,7 @@ impl VelocityInverse {
             extent: Extent { dim: mesh.dim, unknowns: mesh.vertices.total() as f64 * mesh.dim as f64 },
             least_mass,
             users_choice: petsc.option(&format!("{PREFIX}pc_type")).is_some(),
+            reduction: REDUCTIONS[0],
             polynomial: None,
             assembled: None,
             sweeps: 0,
@@ -66,6 +69,11 @@ impl VelocityInverse {
         }
     }
 
+    /// Says whether the inverse of the Schur complement is rough, and cheap.
+    pub fn set_rough(&mut self, is_rough: bool) {
+        self.reduction = REDUCTIONS[usize::from(is_rough)];
+    }
+
     fn polynomial_for(&self, mass: Option<Mass>, bounds: &OperatorBounds) -> Option<Polynomial> {
         let least =
             if mass.filter(|_| !self.users_choice)? == Mass::Lumped { 1.0 } else { self.least_mass } / bounds.stiffness;
@@ -73,10 +81,7 @@ impl VelocityInverse {
         let (real, imaginary) = (1.0 - least / centre, bounds.skew / centre);
         let focus = real * real - imaginary * imaginary;
         let rate = (real + imaginary) / (1.0 + (1.0 - focus).sqrt());
-        let degree = ((0.5 * crate::linear::tune("RED", REDUCTION)).ln() / rate.ln())
-            .ceil()
-            .max(2.0)
-            .min(crate::linear::tune("DEG", 1e9));
+        let degree = ((0.5 * self.reduction).ln() / rate.ln()).ceil().max(2.0);
         (rate < 1.0 && degree <= MAX_SWEEPS as f64).then(|| Polynomial { centre, focus, sweeps: degree as usize - 1 })
     }
 

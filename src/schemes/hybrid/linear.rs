@@ -173,6 +173,7 @@ impl HybridScheme<'_> {
             inertial_share: inertial / self.system.maps[0].total() as f64,
             courant: if terms.advects() && !self.steady { courant } else { 0.0 },
             matrix: &mut self.system,
+            may_couple: self.solver.may_couple() && self.spec.facet_order == self.spec.facet_pressure_order,
             coupled: &mut self.coupled,
             dirichlet: &self.dirichlet,
             settings: &self.case.solver,

@@ -29,7 +29,7 @@ mod solver;
 mod state;
 mod steady;
 
-pub use size_estimate::{check, size_estimate};
+pub use size_estimate::{check, count_unknowns, size_estimate};
 
 use self::balance::{Totals, add_bdf2_products, add_budget, add_measures};
 use self::boundary::Sides;
@@ -122,7 +122,7 @@ impl<'a> HybridScheme<'a> {
         if steady {
             solver.stay_in_double();
         }
-        let has_split = solver.may_iterate() && !(steady && extent.can_factorise() && solver.may_factorise());
+        let has_split = solver.may_iterate() && !(steady && solver.may_factorise());
         let mut scheme = Self {
             petsc,
             case,

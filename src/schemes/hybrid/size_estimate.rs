@@ -1,9 +1,12 @@
 //! Which cases the scheme can run, and what they will take.
 
+use super::element::Element;
+use super::solver::MOST_COURANT;
 use crate::case::{Case, Hybrid, SolverKind};
-use crate::linear::Extent;
+use crate::fem::Numbering;
+use crate::linear::{COUPLED, Extent};
 use crate::mesh::{Mesh, Size};
-use crate::schemes::SizeEstimate;
+use crate::schemes::{Outlook, SizeEstimate};
 use crate::{Error, Result};
 
 /// Refuses what the scheme cannot solve. Collective.
@@ -29,11 +32,19 @@ pub fn check(case: &Case, spec: &Hybrid, mesh: &Mesh) -> Result<()> {
     Ok(())
 }
 
+/// The unknowns on the facets. Collective.
+pub fn count_unknowns(spec: &Hybrid, mesh: &Mesh) -> u64 {
+    let element = Element::new(mesh.dim, spec, false);
+    let [velocities, pressures] =
+        [&element.velocity, &element.pressure].map(|space| Numbering::new(mesh, &space.facets).map.total());
+    mesh.dim as u64 * velocities + pressures
+}
+
 fn choose(n: usize, k: usize) -> f64 {
     (0..k).map(|i| n.saturating_sub(i) as f64 / (i + 1) as f64).product()
 }
 
-pub fn size_estimate(case: &Case, spec: &Hybrid, size: Size) -> SizeEstimate {
+pub fn size_estimate(case: &Case, spec: &Hybrid, size: Size, outlook: Outlook) -> SizeEstimate {
     let (dim, cells, vertices) = (size.kind.dim(), size.cells, size.vertices);
     // The vertices, edges and faces, by Euler's formula for a mesh without a boundary.
     let entities = [vertices, vertices + cells, 2.0 * cells];
@@ -59,25 +70,28 @@ pub fn size_estimate(case: &Case, spec: &Hybrid, size: Size) -> SizeEstimate {
     };
     let matrix_entries = distinct * cells * outer * outer;
     let (extent, steady) = (Extent { dim, unknowns }, case.time.is_steady());
-    let laplacian = Extent { dim, unknowns: pressures };
-    let is_direct = case.solver.kind == SolverKind::Direct
-        || case.solver.kind == SolverKind::Auto && steady && extent.can_factorise();
-    let solver = if is_direct {
-        extent.factor_bytes() + 30.0 * matrix_entries
+    let is_auto = case.solver.kind == SolverKind::Auto;
+    // The scheme goes by the largest Courant number, of its nodes and not its cells.
+    let is_hard = steady || 2.5 * spec.order as f64 * outlook.courant > MOST_COURANT;
+    let couples = extent.suits_coupling() && spec.facet_order == spec.facet_pressure_order && (dim == 3 || steady);
+    let (method, solver) = if is_auto && is_hard && couples {
+        (COUPLED, 11.0 * matrix_entries + 8.0 * 110.0 * unknowns)
+    } else if case.solver.kind == SolverKind::Direct || is_auto && is_hard && (!steady || outlook.lu_fits(extent)) {
+        ("lu", outlook.lu_bytes(case, extent, !steady))
     } else {
         let pressure_entries = matrix_entries * (pressures_per_cell / outer).powi(2);
-        let factors = if laplacian.can_factorise() { 0.25 * laplacian.factor_bytes() } else { 0.0 };
-        let velocity = match (steady, case.solver.kind == SolverKind::FieldSplit && extent.can_factorise()) {
-            (false, _) => 0.0,
-            (true, true) => 0.5 * extent.factor_bytes() + 15.0 * matrix_entries,
-            (true, false) => 20.0 * matrix_entries,
+        let (method, velocity) = match (steady, extent.can_factorise()) {
+            (false, _) => ("gauss-seidel", 0.0),
+            (true, true) => ("velocity-solve", 0.5 * extent.factor_bytes() + 15.0 * matrix_entries),
+            (true, false) => ("velocity-solve", 20.0 * matrix_entries),
         };
-        factors + velocity + 40.0 * pressure_entries + 8.0 * unknowns * if steady { 120.0 } else { 40.0 }
+        (method, velocity + 80.0 * pressure_entries + 8.0 * unknowns * if steady { 120.0 } else { 40.0 })
     };
     let state = 8.0 * (inner * (outer + 1.0) + 4.0 * (inner + outer) + 40.0);
     let (places, snapshot) = (4.0 * per_cell * per_cell, 350.0 * in_cell(spec.order));
     let per_cell = state + places + snapshot;
     SizeEstimate {
+        method,
         unknowns,
         matrix_entries,
         bytes: cells * per_cell + 8.5 * matrix_entries + 100.0 * unknowns + solver,

@@ -4,17 +4,22 @@ use super::dirichlet::DirichletConditions;
 use crate::Result;
 use crate::case::Solver;
 use crate::linear::{
-    CoupledMultigrid, Extent, Forecast, Nodes, Preconditioned, SaddleMatrix, SaddleSplit, System, Task, VelocityMethod,
-    tune,
+    COUPLED, CoupledMultigrid, Extent, Forecast, Nodes, Preconditioned, SaddleMatrix, SaddleSplit, System, Task,
+    VelocityMethod,
 };
 use crate::petsc::{Matrix, Outcome, Petsc};
 
 /// Gauss-Seidel needs inertia to have this mean share of the diagonal.
 const LEAST_INERTIA: f64 = 0.03;
 /// Beyond this Courant number, either field split is the last resort.
-const MOST_COURANT: f64 = 30.0;
+pub const MOST_COURANT: f64 = 30.0;
 /// The extra work that LU counts for, so that it takes its memory only from a field split of some 40 iterations.
 const LU_PREMIUM: f64 = 28.0;
+/// What an iteration with Gauss-Seidel reads for each unknown, in entries of the factors.
+const ENTRIES_PER_ROW: f64 = 200.0;
+
+/// The coupled multigrid sees the pressure block this many times, which steadies its incomplete factorisation.
+const STIFFENING: f32 = 2.0;
 
 /// The system of one solve. The unit of work is one iteration with Gauss-Seidel.
 pub struct FacetSystem<'a> {
@@ -27,6 +32,7 @@ pub struct FacetSystem<'a> {
     /// Inertia's mean share of the diagonal.
     pub inertial_share: f64,
     pub courant: f64,
+    pub may_couple: bool,
     /// Made on first use.
     pub coupled: &'a mut Option<CoupledMultigrid>,
     pub dirichlet: &'a DirichletConditions,
@@ -46,30 +52,24 @@ impl FacetSystem<'_> {
         let multigrid = match self.coupled {
             Some(multigrid) => multigrid,
             None => {
-                let size = |block: &[f64]| (-block.iter().step_by(dim + 1).sum::<f64>()).max(0.0);
                 let nodes = Nodes {
                     dim,
                     map: &matrix.maps[0],
                     pattern: (*matrix.blocks[0][0].pattern).clone(),
-                    weights: if tune("HW", 0.0) > 0.0 {
-                        matrix.blocks[1][1].values.iter().map(|v| v.max(0.0)).collect()
-                    } else {
-                        matrix.blocks[0][0].values.chunks_exact(dim * dim).map(size).collect()
-                    },
+                    weights: matrix.blocks[1][1].values.iter().map(|coupling| coupling.max(0.0)).collect(),
                     constraints: self.dirichlet.projectors(),
                     floating: matrix.floating,
                 };
                 self.coupled.insert(CoupledMultigrid::new(self.petsc, nodes, self.settings)?)
             }
         };
-        let stab = tune("STAB", 1.0) as f32;
         let is_sound = multigrid.set(&mut |row, blocks| {
             for (fields, part) in (0..4).map(|at| [at / 2, at % 2]).map(|[i, j]| ([i, j], &matrix.blocks[i][j])) {
                 let [height, width] = part.shape;
                 for (block, values) in blocks.iter_mut().zip(part.values[part.span(row)].chunks_exact(height * width)) {
                     for (at, &value) in values.iter().enumerate() {
                         block[3 * fields[1] + at % width][3 * fields[0] + at / width] =
-                            value as f32 * if fields == [1, 1] { stab } else { 1.0 };
+                            value as f32 * if fields == [1, 1] { STIFFENING } else { 1.0 };
                     }
                 }
             }
@@ -100,29 +100,32 @@ impl Preconditioned for FacetSystem<'_> {
 
     fn forecast(&self, method: Method) -> Option<Forecast> {
         let Method::Split(method) = method else {
-            return (tune("METHOD", -1.0) == 3.0).then_some(Forecast {
-                set_up: 0.0,
-                per_iteration: 0.01,
-                per_digit: 0.01,
-            });
+            return self.may_couple.then_some(Forecast { set_up: LU_PREMIUM, per_iteration: 1.5, per_digit: 5.0 });
         };
         let is_leap = self.courant > MOST_COURANT;
         let sweep_serves = !is_leap && self.inertial_share >= LEAST_INERTIA && !self.split.as_ref()?.is_users_choice;
         let set_up = match method {
             VelocityMethod::GaussSeidel if !sweep_serves => return None,
-            VelocityMethod::Solve if is_leap => 1e3 * LU_PREMIUM,
-            VelocityMethod::Solve if sweep_serves => 5.0 * LU_PREMIUM,
+            VelocityMethod::Solve if sweep_serves || self.may_couple => 5.0 * LU_PREMIUM,
             _ => 0.0,
         };
         self.split.as_ref().map(|_| Forecast { set_up, per_iteration: 1.0, per_digit: 1.0 })
     }
 
-    fn forecast_lu(&self, _: Extent) -> Forecast {
-        Forecast { set_up: LU_PREMIUM, per_iteration: 1.0, per_digit: 1.0 }
+    fn forecast_lu(&self, extent: Extent) -> Forecast {
+        if extent.can_factorise() && !self.may_couple {
+            return Forecast { set_up: LU_PREMIUM, per_iteration: 1.0, per_digit: 1.0 };
+        }
+        let per_iteration = extent.factor_entries() / (ENTRIES_PER_ROW * extent.unknowns);
+        Forecast { set_up: LU_PREMIUM + 0.3 * extent.factor_cost() * per_iteration, per_iteration, per_digit: 1.0 }
+    }
+
+    fn is_hopeless(&self, method: Method) -> bool {
+        self.courant > MOST_COURANT && (self.matrix.width(0) == 2 || matches!(method, Method::Split(_)))
     }
 
     fn iterate(&mut self, method: Method, task: Task) -> Result<(Outcome, &'static str)> {
-        let Method::Split(method) = method else { return Ok((self.iterate_coupled(task)?, "coupled-multigrid")) };
+        let Method::Split(method) = method else { return Ok((self.iterate_coupled(task)?, COUPLED)) };
         let Some(split) = &mut self.split else { return Ok((Outcome::without_preconditioner(), "none")) };
         let name = if method == VelocityMethod::GaussSeidel { "gauss-seidel" } else { "velocity-solve" };
         Ok((split.solve(self.matrix, method, self.inertia, task)?, name))

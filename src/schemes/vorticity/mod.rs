@@ -93,6 +93,7 @@ pub fn size_estimate(case: &Case, spec: &Vorticity, size: Size) -> SizeEstimate 
     let filtered =
         if case.exact.vorticity.is_some() || case.exact.velocity.is_some() { 46.0 * size.vertices } else { 0.0 };
     SizeEstimate {
+        method: if transport > 0.0 { "lu" } else { "iterative" },
         unknowns: size.vertices + nodes,
         matrix_entries: (13.0 * size.vertices).max(row * nodes).max(filtered),
         bytes: scheme * size.vertices + poisson + transport + MULTIGRID_BYTES * filtered,

@@ -1,12 +1,13 @@
 //! The operator's blocks as PETSc matrices, for factorisations and multigrid.
 
+mod coupled;
+
 use std::cmp::Ordering;
 
 use super::operator::{Operator, Stabilization};
 use super::stencil::Rows;
 use crate::Result;
-use crate::case::{Mass, Solver};
-use crate::linear::{CoupledMultigrid, Nodes, node_matrix, tune};
+use crate::linear::node_matrix;
 use crate::mesh::vector::{Vector, dot};
 use crate::mesh::{Adjacency, Mesh};
 use crate::petsc::{Matrix, Petsc};
@@ -178,81 +179,6 @@ impl<'a> Assembler<'a> {
         })?;
         matrix.declare_positive_definite()?;
         Ok(matrix)
-    }
-
-    /// A multigrid for `set_coupled`, which aggregates along short edges.
-    pub fn coupled<const D: usize>(&self, operator: &Operator<D>, settings: &Solver) -> Result<CoupledMultigrid> {
-        let pattern = self.pattern(operator);
-        let mut weights = vec![0.0; pattern.entries()];
-        for index in 0..pattern.rows() {
-            let (row, weights) = (self.row(operator, index), &mut weights[pattern.span(index)]);
-            for (entry, place) in row.places().skip(1) {
-                let offset = row.vector(&row.rows.offset()[entry]);
-                weights[place] = row.rows.mass()[entry].0[row.lane] / dot(offset, offset);
-            }
-        }
-        let constraints = operator.constraints.iter().map(|(vertex, constraint)| (*vertex, constraint.free)).collect();
-        let (map, pattern) = (&self.mesh.vertices, pattern.clone());
-        CoupledMultigrid::new(
-            self.petsc,
-            Nodes { dim: D, map, pattern, weights, constraints, floating: self.closed },
-            settings,
-        )
-    }
-
-    /// The matrix of `set_whole` with unscaled rows, and with enough upwinding for an incomplete factorisation.
-    pub fn set_coupled<const D: usize>(
-        &self,
-        operator: &Operator<D>,
-        multigrid: &mut CoupledMultigrid,
-    ) -> Result<bool> {
-        let form = operator.form;
-        let tune_c = tune("CC", 1.0);
-        let (alpha, peclet, stab) = (tune("UP", 1.0), tune("PE", 1.0), tune("STAB", 1.0));
-        let (beta, mut compliance) = (tune("BETA", 0.1), vec![0.0; self.mesh.vertices.local()]);
-        for (index, compliance) in compliance[..operator.stencil.owned].iter_mut().enumerate() {
-            let (rows, lane, _) = operator.stencil.row(index);
-            let (values, scale) = rows.values(&operator.values);
-            let all: f64 = (1..values.len())
-                .map(|j| (values[j].0[lane] - form.theta * form.dt * form.nu * rows.stiffness()[j].0[lane]).abs())
-                .sum();
-            *compliance = form.dt * operator.stencil.lumped[index] / (1.0 / scale.0[lane] + tune_c * all);
-        }
-        self.mesh.vertices.halo(1).update(&mut compliance, 1);
-        multigrid.set(&mut |index, blocks| {
-            let row = self.row(operator, index);
-            let (values, scale) = row.rows.values(&operator.values);
-            let lane = |lanes: &[Lanes], entry: usize| lanes[entry].0[row.lane];
-            let convection = |entry: usize| {
-                let mass = if form.mass == Some(Mass::Consistent) { lane(row.rows.mass(), entry) } else { 0.0 };
-                (lane(values, entry) - mass - form.theta * form.dt * form.nu * lane(row.rows.stiffness(), entry)).abs()
-            };
-            let (all, diagonal) = ((1..values.len()).map(convection).sum::<f64>(), 1.0 / scale.0[row.lane]);
-            let upwinding = alpha * (1.0 - peclet * diagonal / all).max(0.0);
-            let mut added = 0.0;
-            for (entry, place) in row.places().skip(1).chain(row.places().take(1)) {
-                let transport = lane(values, entry) + upwinding * if entry == 0 { all } else { -convection(entry) };
-                let block = &mut blocks[place];
-                for k in 0..D {
-                    block[k][k] = transport as f32;
-                    block[3][k] = (form.dt * row.rows.gradient()[entry][k].0[row.lane]) as f32;
-                    block[k][3] = row.rows.divergence()[entry][k].0[row.lane] as f32;
-                }
-                block[3][3] = (stab * row.stabilization(entry, 0.0)) as f32;
-                if entry > 0 {
-                    let other = row.rows.columns(entry).vertex(row.lane);
-                    let least = beta
-                        * 0.5
-                        * (compliance[index] + compliance[other])
-                        * -lane(row.rows.stiffness(), entry).min(0.0);
-                    let extra = (least + block[3][3] as f64).max(0.0) * f64::from(least > 0.0);
-                    block[3][3] -= extra as f32;
-                    added += extra;
-                } else {
-                    block[3][3] += added as f32;
-                }
-            }
-        })
     }
 
     /// S = tau C M_L^-1 C^T - D, over the free directions. With the projection's weights W = tau_i / m_i, it is the product
