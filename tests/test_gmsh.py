@@ -56,7 +56,6 @@ def test_text_as_editors_save_it(keelflow, encoding, newline):
         ("channel-41-part.msh", "one part of a partitioned mesh"),
         ("torus-40.msh", "version 4.0 is not supported"),
         ("sector.msh", "only translations"),
-        ("prisms.msh", "unsupported cell type 6 (a prism)"),
         ("torus.geo", "gmsh -2"),
         ("absent.msh", "No such file"),
     ],

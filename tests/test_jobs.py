@@ -137,7 +137,7 @@ def test_a_clean_stop_leaves_a_checkpoint_of_its_last_step(keelflow, request_by)
 
 def test_sigterm_within_metis_is_a_clean_stop(keelflow):
     # METIS orders the matrix in the first step, and takes SIGTERM for an error of its own.
-    sets = {"mesh.n": 160, "time.dt": 20, "time.end": 1e6}
+    sets = {"mesh.n": 128, "time.dt": 20, "time.end": 1e6}
     job, deadline = keelflow.start("gresho", sets, ranks=None, env={"OPENBLAS_NUM_THREADS": "2"}), time.monotonic() + 60
     while job.process.poll() is None and time.monotonic() < deadline:
         if (job.out / "history.csv").exists():

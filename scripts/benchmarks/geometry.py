@@ -83,9 +83,8 @@ def channel(runner: Runner) -> Rows:
 
 @job
 def avx2(runner: Runner) -> Rows:
-    """The first release cannot choose, so it takes AVX-512 where the processor has that."""
     run = partial(runner.keelflow, "taylor-green", "mesh.cell=quad", "mesh.n=256", *stepping(1 / 512))
-    ours, theirs = in_turns([partial(run, simd="avx2"), partial(run, binary=runner.first_release())])
+    ours, theirs = in_turns([partial(run, simd="avx2"), partial(run, binary=runner.first_release(avx2=True))])
     agree(ours["energy"]["loss_percent"], theirs["energy"]["loss_percent"], "the energy loss")
     yield faster("Taylor-Green, n = 256, AVX2", ours, "a18a38f", theirs, 1.4)
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -32,18 +33,18 @@ class Runner:
             sys.exit(f"{' '.join(confined)} failed:\n{done.stdout}{done.stderr}")
         return done.stdout
 
-    def first_release(self) -> str:
-        """The program of commit a18a38f: `KEELFLOW_FIRST`, or else built beside the present one."""
-        if "KEELFLOW_FIRST" not in os.environ:
-            source = Path(self.binary).parent.parent / "first-release"
+    def first_release(self, avx2: bool = False) -> str:
+        """The program of commit a18a38f, built once beside the present one. With `avx2`, it has no kernels beyond that."""
+        source = Path(self.binary).parent.parent / ("first-release" + "-avx2" * avx2)
+        program = source / "release/keelflow"
+        if not program.exists():
             source.mkdir(exist_ok=True)
             archive = subprocess.run(["git", "-C", ROOT, "archive", "a18a38f"], check=True, capture_output=True).stdout
             subprocess.run(["tar", "-x", "-C", source], input=archive, check=True)
-            subprocess.run(
-                ["cargo", "build", "-q", "--release", "--locked", "--target-dir", "."], cwd=source, check=True
-            )
-            os.environ["KEELFLOW_FIRST"] = str(source / "release/keelflow")
-        return os.environ["KEELFLOW_FIRST"]
+            for path in source.glob("src/**/*.rs") if avx2 else ():
+                path.write_text(re.sub(r'"x86_64\+avx512[^"]*", ', "", path.read_text()))
+            subprocess.run(["cargo", "build", "-q", "--release", "--locked", "--target-dir", "."], cwd=source, check=True)
+        return str(program)
 
     def mesh(self, geometry: str, **numbers: float) -> Path:
         """Meshes a file of `tests/flows/` once for each set of numbers."""

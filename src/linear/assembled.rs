@@ -89,8 +89,6 @@ fn factorisation(petsc: Petsc, kind: &'static str, packages: &[&'static str]) ->
 /// Parallel sparse LU. Without `pivoting` it is much faster, and safe for a positive definite symmetric part.
 pub fn lu_options(petsc: Petsc, pivoting: bool) -> Options {
     let mut options = factorisation(petsc, "lu", &["mumps", "superlu_dist"]);
-    // Nested dissection, by SCOTCH. A MUMPS without it makes its own choice.
-    options.push(("mat_mumps_icntl_7", "3"));
     if pivoting {
         options.push(("mat_mumps_icntl_14", "200"));
     } else {

@@ -6,7 +6,7 @@ use super::coverage::Interior;
 use super::partition_file::Partitioned;
 use super::spread::{Admit, Spread, check_width, refined, spread_grid};
 use super::{Labels, Mesh, WholeMesh, delaunay, gmsh, partition_file};
-use crate::case::{Case, CellKind, MeshSource, Pattern};
+use crate::case::{Case, CellKind, MeshSource, Pattern, SchemeSpec};
 use crate::parallel::Comm;
 use crate::{Error, Result};
 
@@ -79,7 +79,7 @@ fn spread_source(
     interior: Interior,
     warnings: &mut Vec<String>,
 ) -> Result<Spread> {
-    let spec = &case.mesh;
+    let (spec, only_simplices) = (&case.mesh, matches!(case.scheme, SchemeSpec::Hybrid(_) | SchemeSpec::Vorticity(_)));
     let whole = match &spec.source {
         MeshSource::Box(shape) if shape.pattern != Pattern::Delaunay => {
             return spread_grid(comm, spec, shape, parts, admit);
@@ -90,14 +90,16 @@ fn spread_source(
             admit(refined(CellKind::Triangle, 2.0 * vertices, vertices, spec.refine))?;
             comm.on_root(|| delaunay::generate(shape, spec.periodic))?
         }
-        MeshSource::Builtin(name, bytes) => comm.on_root(|| gmsh::read(bytes, name, spec.periodic))?,
+        MeshSource::Builtin(name, bytes) => {
+            comm.on_root(|| gmsh::read_for(bytes, name, spec.periodic, only_simplices))?
+        }
         MeshSource::File(path) if partition_file::is_hdf5(comm, path) => {
             return partition_file::read(comm, path, case, parts, admit, interior, warnings);
         }
         MeshSource::File(path) => comm.on_root(|| {
             let bytes = std::fs::read(path)
                 .map_err(|e| Error::input(&spec.place, format!("cannot read {}: {e}", path.display())))?;
-            gmsh::read(&bytes, &path.display().to_string(), spec.periodic)
+            gmsh::read_for(&bytes, &path.display().to_string(), spec.periodic, only_simplices)
         })?,
     };
     let mut whole = whole.unwrap_or_default();

@@ -138,7 +138,7 @@ impl Level {
         }
     }
 
-    /// Aggregates by three rounds of pairing (Notay, 2010), and turns the `weights` into the new level's. Collective.
+    /// Aggregates by three rounds of pairing, and turns the `weights` into the new level's. Collective.
     pub fn coarsen(&mut self, weights: &mut Vec<f64>) -> Self {
         let (comm, n) = (self.map.comm(), self.map.owned());
         let (mut groups, mut count) = pair(&self.pattern, weights);

@@ -1,9 +1,8 @@
 //! Multigrid for the velocity and the pressure together, where both live on the same nodes. It serves steady flows and
 //! large steps, for which no cheap approximation of the Schur complement holds.
 //!
-//! A coarse node is an aggregate of up to eight nodes of one rank, and its equations are the sums of theirs (Webster,
-//! 1994). After each coarse correction, a damped block ILU(0) smooths. All is in single
-//! precision, since a cycle is bound by memory.
+//! A coarse node is an aggregate of up to eight nodes of one rank, and its equations are the sums of theirs. After each
+//! coarse correction, a damped block ILU(0) smooths. All is in single precision, since a cycle is bound by memory.
 
 mod level;
 

@@ -29,6 +29,8 @@ pub struct Contents {
     bare_shifts: [Vec<Vector>; 4],
     has_lines: bool,
     curved: bool,
+    /// Whether it has cells for which no scheme has an element.
+    pub needs_splitting: bool,
     pub warnings: Vec<String>,
 }
 
@@ -97,9 +99,8 @@ impl Contents {
         (kind.corners()..kind.nodes).try_for_each(|_| cursor.size().map(drop))?;
         self.curved |= kind.nodes > kind.corners();
         self.has_lines |= kind.shape == Shape::Line;
-        if let Shape::Cell(shape) = kind.shape {
-            self.cells[kind.dim()].push(Cell::new(tag, shape, corners));
-        }
+        self.needs_splitting |= matches!(kind.shape, Shape::Prism | Shape::Pyramid);
+        self.cells[kind.dim()].extend(kind.cell(tag, corners));
         if matches!(kind.dim(), 1 | 2) {
             let key = facet_key(corners.iter().copied());
             self.tagged[kind.dim()].extend(groups.iter().filter(|&&group| group != 0).map(|&group| (key, group)));

@@ -21,6 +21,11 @@ const SPLIT: &str =
 
 /// Reads and checks a mesh, and pairs its opposite sides along the `periodic` axes. Messages call it `origin`.
 pub fn read(bytes: &[u8], origin: &str, periodic: [bool; 3]) -> Result<WholeMesh> {
+    read_for(bytes, origin, periodic, false)
+}
+
+/// The same for a scheme that may take `only_simplices`. A mesh with prisms or pyramids is split for any scheme.
+pub fn read_for(bytes: &[u8], origin: &str, periodic: [bool; 3], only_simplices: bool) -> Result<WholeMesh> {
     let contents = match read_format(&mut Cursor::new(bytes, origin)) {
         Ok(Format { binary: Some(_), .. }) => read_contents(bytes, origin)?,
         as_it_is => match decode(bytes) {
@@ -28,7 +33,13 @@ pub fn read(bytes: &[u8], origin: &str, periodic: [bool; 3]) -> Result<WholeMesh
             Err(cause) => return Err(as_it_is.err().unwrap_or_else(|| Error::input(origin, cause))),
         },
     };
-    let mesh = contents.into_draft().and_then(|draft| draft.finish(periodic));
+    let splits = only_simplices || contents.needs_splitting;
+    let mesh = contents.into_draft().and_then(|mut draft| {
+        if splits && draft.cells.iter().any(|cell| !cell.kind().is_simplex()) {
+            draft.split_into_simplices(periodic)?;
+        }
+        draft.finish(periodic)
+    });
     let mut mesh = mesh.map_err(|cause| Error::input(origin, cause))?;
     mesh.warnings.iter_mut().for_each(|warning| *warning = format!("{origin}: {warning}"));
     Ok(mesh)

@@ -88,6 +88,9 @@ fn drop_repeats(cells: &mut Vec<Cell>, groups: &[u32]) {
     let key = |cell: &Cell| {
         let mut corners = cell.corners;
         corners.sort_unstable();
+        // Which corners a prism or a pyramid repeats depends on their order.
+        (1..8).rev().for_each(|k| corners[k] = if corners[k] == corners[k - 1] { u32::MAX } else { corners[k] });
+        corners.sort_unstable();
         (cell.points().len(), corners)
     };
     let mut order: Vec<_> = cells.iter().enumerate().map(|(index, cell)| (key(cell), groups[index], index)).collect();

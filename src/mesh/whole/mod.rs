@@ -4,6 +4,7 @@ mod facets;
 mod geometry;
 mod periodic;
 mod sets;
+mod simplices;
 mod tags;
 mod thin_walls;
 

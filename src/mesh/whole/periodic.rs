@@ -93,7 +93,7 @@ impl Draft {
     }
 
     /// The distinct translations of the links, each with its largest component positive.
-    fn link_shifts(&self, tolerance: f64) -> Checked<Vec<Vector>> {
+    pub(super) fn link_shifts(&self, tolerance: f64) -> Checked<Vec<Vector>> {
         let mut links: Vec<_> = self.links.iter().filter(|link| !link.is_empty()).collect();
         links.sort_by_key(|link| std::cmp::Reverse(link.len()));
         let mut all = self.bare_shifts.clone();
