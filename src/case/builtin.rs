@@ -14,6 +14,7 @@ const CASES: &[(&str, &str)] = embed![
     "taylor-green-3d",
     "cavity",
     "cylinder",
+    "vortex-street",
     "channel",
     "kelvin-helmholtz",
     "discontinuous-vortex",

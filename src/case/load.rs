@@ -11,7 +11,8 @@ use super::expr::{Program, Variable, check_name};
 use super::section::{NOT_NEGATIVE, Reader, Section};
 use super::text::{decode, suggestion};
 use super::{
-    Case, Expr, MeshSource, boundary_table, builtin_cases, keys, mesh_table, scheme_table, tables, time_table,
+    Case, Expr, MeshSource, boundary_table, builtin_cases, keys, mesh_table, monitor_table, scheme_table, table_file,
+    tables, time_table,
 };
 use crate::{Error, Result};
 
@@ -53,8 +54,10 @@ impl Case {
         keys::check(&entries, "")?;
 
         // Constants may use `nu` and the viscosity may use constants: read both twice, first with `nu` unknown.
-        let new_reader = || Reader { origin: origin.to_owned(), ..Reader::default() };
+        let new_reader = || Reader { origin: origin.to_owned(), base_dir: base_dir.to_owned(), ..Reader::default() };
         let (mut trial, mut reader) = (new_reader(), new_reader());
+        trial.scope.tables = table_file::read(&Section::root(&reader, &entries).table("tables"))?;
+        reader.scope.tables.clone_from(&trial.scope.tables);
         define_constants(&mut trial, &entries)?;
         reader.scope.nu = viscosity(&Section::root(&trial, &entries).table("flow"))?.constant();
         define_constants(&mut reader, &entries)?;
@@ -73,7 +76,7 @@ impl Case {
             quadrature,
             solver: tables::solver(&root.table("solver"))?,
             exact: tables::exact(&root.table("exact"))?,
-            monitor: tables::monitor(&root.table("monitor"))?,
+            monitor: monitor_table::read(&root.table("monitor"))?,
             average: tables::average(&root)?,
             output: tables::output(&root.table("output"))?,
             is_coupled: false,
@@ -108,9 +111,10 @@ impl Case {
     /// Checks vectors, probes and periodic axes against the dimension of the mesh.
     pub(crate) fn check_dimension(&self, dim: usize) -> Result<()> {
         let values = self.boundaries.iter().map(|boundary| &boundary.value);
-        let fields = [&self.flow.initial, &self.flow.force, &self.exact.velocity].into_iter().chain(values).flatten();
+        let initial = if self.flow.initial_from.is_some() { &None } else { &self.flow.initial };
+        let fields = [initial, &self.flow.force, &self.exact.velocity].into_iter().chain(values).flatten();
         let fields = fields.chain(&self.flow.bulk_velocity);
-        let probes = self.monitor.probes.iter().map(|(_, point)| (point.place.as_str(), point.value.len()));
+        let probes = self.monitor.points().map(|point| (point.place.as_str(), point.value.len()));
         let mut lengths = fields.map(|field| (field[0].place(), field.len())).chain(probes);
         if let Some((place, length)) = lengths.find(|&(_, length)| length != dim) {
             return Err(Error::input(place, format!("has {length} components, but the mesh is {dim}D")));

@@ -10,8 +10,10 @@ mod keys;
 mod load;
 mod mesh_table;
 mod model;
+mod monitor_table;
 mod scheme_table;
 mod section;
+mod table_file;
 mod tables;
 #[cfg(test)]
 mod tests;
@@ -19,6 +21,6 @@ pub mod text;
 mod time_table;
 
 pub use builtin::builtin_cases;
-pub use expr::{At, Closure, Expr, eval_vector};
+pub use expr::{At, Closure, Expr, Formula, eval_vector};
 pub use mesh_table::builtin_mesh;
 pub use model::*;

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::Expr;
+use super::{Expr, Formula};
 
 /// One simulation, as a case file and the `--set` options describe it.
 #[derive(Clone, Debug)]
@@ -46,7 +46,18 @@ impl Case {
     }
 
     pub(crate) fn needs_forces(&self) -> bool {
-        self.is_coupled || !self.monitor.forces.is_empty()
+        let Monitor { forces, torques, surfaces, .. } = &self.monitor;
+        self.is_coupled || !forces.is_empty() || !torques.is_empty() || !surfaces.is_empty()
+    }
+
+    /// Whether anything can put energy into the flow, or carry it out.
+    pub(crate) fn is_driven(&self) -> bool {
+        self.flow.is_forced()
+            || self.boundaries.iter().any(|b| !matches!(b.kind, BoundaryKind::Wall | BoundaryKind::Slip))
+    }
+
+    pub(crate) fn has_tables(&self) -> bool {
+        self.record.iter().any(|[table, ..]| table == "tables")
     }
 }
 
@@ -124,6 +135,8 @@ pub struct Flow {
     /// `None` is a fluid at rest.
     pub initial: Option<VectorExpr>,
     pub initial_vorticity: Option<Expr>,
+    /// Another run, whose velocity takes the place of `initial` while a scheme is set up.
+    pub initial_from: Option<Placed<PathBuf>>,
     pub projection: Mass,
     pub force: Option<VectorExpr>,
     /// Of `t` alone.
@@ -360,6 +373,40 @@ pub struct Monitor {
     pub probes: Vec<(String, Placed<Vec<f64>>)>,
     /// Boundary groups on which to find where the wall shear changes sign.
     pub separation: Vec<Placed<String>>,
+    pub surfaces: Vec<Placed<String>>,
+    /// A boundary group, and the point that its torque is about.
+    pub torques: Vec<(String, Placed<Vec<f64>>)>,
+    pub integrals: Vec<(String, Formula)>,
+    pub derived: Vec<(String, Formula)>,
+    pub lines: Vec<(String, Line)>,
+    pub radial: Vec<(String, Radial)>,
+}
+
+impl Monitor {
+    /// All that must have a coordinate per axis.
+    pub fn points(&self) -> impl Iterator<Item = &Placed<Vec<f64>>> {
+        let ends = self.lines.iter().flat_map(|(_, line)| [&line.from, &line.to]);
+        let centers = self.radial.iter().map(|(_, radial)| &radial.center);
+        self.probes.iter().chain(&self.torques).map(|(_, point)| point).chain(ends).chain(centers)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Line {
+    pub from: Placed<Vec<f64>>,
+    pub to: Placed<Vec<f64>>,
+    pub points: usize,
+    pub place: String,
+}
+
+/// `points` circles about an axis, with radii from 0 to `radius`.
+#[derive(Clone, Debug)]
+pub struct Radial {
+    pub center: Placed<Vec<f64>>,
+    pub axis: [f64; 3],
+    pub radius: f64,
+    pub points: usize,
+    pub place: String,
 }
 
 #[derive(Clone, Debug)]

@@ -4,17 +4,20 @@
 use std::cell::RefCell;
 use std::fmt::Display;
 use std::ops::RangeInclusive;
+use std::path::PathBuf;
 
 use super::document::{Entry, Value, join_key};
-use super::expr::{Program, Scope, Variable};
+use super::expr::{Inputs, Program, Scope, Variable};
 use super::text::suggestion;
-use super::{Expr, Placed, VectorExpr};
+use super::{Expr, Formula, Placed, VectorExpr};
 use crate::{Error, Result};
 
 /// What the sections of one case share.
 #[derive(Default)]
 pub struct Reader {
     pub origin: String,
+    /// The folder from which the file's paths start.
+    pub base_dir: PathBuf,
     pub scope: Scope,
     pub warnings: RefCell<Vec<String>>,
     /// The table, the key and the value in TOML.
@@ -33,7 +36,7 @@ pub const FRACTION: Range = Range(|value| value > 0.0 && value < 1.0, "above 0 a
 /// Counts stay below this, so that they are exact as reals.
 pub const MANY: u64 = 1 << 53;
 
-const FIELD: &[Variable] = &[Variable::X, Variable::Y, Variable::Z, Variable::T, Variable::Nu, Variable::Random];
+pub const FIELD: &[Variable] = &[Variable::X, Variable::Y, Variable::Z, Variable::T, Variable::Nu, Variable::Random];
 
 impl Range {
     pub fn check(self, entry: &Entry, value: f64) -> Result<f64> {
@@ -50,6 +53,22 @@ impl Reader {
             Value::Text(text) => self.scope.compile(text).map_err(|cause| entry.error(cause))?,
             _ => return Err(entry.error(format!("must be a number or an expression, not {}", value.describe()))),
         };
+        Self::check(entry, value, program, allowed)
+    }
+
+    /// An expression that may also use the solution, or history columns.
+    pub fn formula(&self, entry: &Entry, kind: Inputs, allowed: &[Variable]) -> Result<Formula> {
+        let Value::Text(text) = &entry.value else {
+            return Ok(Formula { expr: self.expression(entry, &entry.value, allowed)?, inputs: Vec::new() });
+        };
+        let (program, inputs) = self.scope.compile_with(text, kind).map_err(|cause| entry.error(cause))?;
+        Ok(Formula {
+            expr: Expr::new(Self::check(entry, &entry.value, program, allowed)?, text.clone(), entry.place()),
+            inputs,
+        })
+    }
+
+    fn check(entry: &Entry, value: &Value, program: Program, allowed: &[Variable]) -> Result<Program> {
         if let Some(variable) = Variable::ALL.into_iter().find(|v| program.uses(*v) && !allowed.contains(v)) {
             let why = match variable {
                 Variable::Nu if allowed.contains(&Variable::T) => ", which is the viscosity itself",
@@ -267,6 +286,22 @@ impl<'a> Section<'a> {
     pub fn vector(&self, name: &str, allowed: &[Variable]) -> Result<Option<VectorExpr>> {
         let read = |entry| self.reader.components(entry, |item| self.reader.expression(entry, item, allowed));
         self.get(name).map(read).transpose()
+    }
+
+    /// A path, which is recorded as an absolute one.
+    pub fn path(&self, name: &str) -> Result<Option<Placed<PathBuf>>> {
+        let Some(entry) = self.take(name) else { return Ok(None) };
+        let text = match &entry.value {
+            Value::Text(text) if !text.trim().is_empty() => text,
+            other => return Err(entry.error(format!("must be a path, not {}", other.describe()))),
+        };
+        let start = if entry.is_set() { PathBuf::new() } else { self.reader.base_dir.clone() };
+        // No shell expands the tilde after `--set KEY=`.
+        let path =
+            text.strip_prefix("~/").zip(std::env::home_dir()).map_or(start.join(text), |(rest, home)| home.join(rest));
+        let value = std::path::absolute(path).map_err(|cause| entry.error(cause))?;
+        self.record(name, Value::Text(value.to_string_lossy().into_owned()));
+        Ok(Some(Placed { value, place: entry.place() }))
     }
 
     /// The names or numbers of boundary groups, without repeats.

@@ -4,19 +4,30 @@ use super::document::{Entry, Value};
 use super::expr::Variable;
 use super::scheme_table::CONSISTENT_FIRST;
 use super::section::{FRACTION, MANY, NOT_NEGATIVE, POSITIVE, Section, choose, items};
-use super::{Average, Exact, Expr, Flow, Monitor, Output, Placed, SchemeSpec, Solver, SolverKind};
+use super::{Average, Exact, Expr, Flow, Output, Placed, SchemeSpec, Solver, SolverKind};
 use crate::Result;
 
 pub fn flow(table: &Section, viscosity: Expr, scheme: &SchemeSpec) -> Result<Flow> {
     let mut initial_vorticity = None;
-    table.overrule("initial", &["initial_vorticity"]);
+    table.overrule("initial", &["initial_vorticity", "initial_from"]);
+    table.overrule("initial_from", &["initial", "initial_vorticity"]);
+    let initial_from = table.path("initial_from")?;
+    if initial_from.is_some() {
+        ["initial", "initial_vorticity"]
+            .iter()
+            .for_each(|key| table.ignore(key, "the flow starts from flow.initial_from"));
+    }
     if matches!(scheme, SchemeSpec::Vorticity(_)) {
         table.overrule("initial_vorticity", &["initial"]);
         initial_vorticity = table.field("initial_vorticity")?;
     }
     let flow = Flow {
         viscosity,
-        initial: table.vector_field("initial")?,
+        // A closure gives all three components, whatever the mesh's dimension turns out to be.
+        initial: table
+            .vector_field("initial")?
+            .or(initial_from.as_ref().map(|run| vec![Expr::zero(run.place.clone()); 3])),
+        initial_from,
         initial_vorticity,
         projection: table.choice("projection", &CONSISTENT_FIRST)?,
         force: table.vector_field("force")?,
@@ -47,22 +58,6 @@ pub fn exact(table: &Section) -> Result<Exact> {
         pressure: table.field("pressure")?,
         vorticity: table.field("vorticity")?,
     })
-}
-
-pub fn monitor(table: &Section) -> Result<Monitor> {
-    let forces = table.groups("forces")?;
-    let flow_rates = table.groups("flow_rates")?;
-    let separation = table.groups("separation")?;
-    let (probes, reader) = (table.table("probes"), table.reader);
-    let read = |entry: &Entry| {
-        probes.record(&entry.name, &entry.value);
-        if entry.name.is_empty() || entry.name.contains(char::is_control) {
-            return Err(entry.error("the name of a probe must not be empty or hold control characters"));
-        }
-        let value = reader.components(entry, |item: &Value| reader.real(entry, item))?;
-        Ok((entry.name.clone(), Placed { value, place: entry.place() }))
-    };
-    Ok(Monitor { forces, flow_rates, separation, probes: probes.entries.iter().map(read).collect::<Result<_>>()? })
 }
 
 pub fn average(root: &Section) -> Result<Option<Average>> {

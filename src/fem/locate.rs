@@ -1,12 +1,16 @@
 //! Finds the cells that hold a point.
 
-use super::{CellMap, linear_basis};
+use std::array::from_fn;
+
+use super::{BoxTree, CellMap, linear_basis, widened};
 use crate::mesh::Mesh;
-use crate::mesh::vector::{Vector, add_scaled, bounds, dot, norm, sub};
+use crate::mesh::vector::{Vector, add_scaled, bounds, dot, norm, padded, sub};
 
 /// How far outside a cell a point may lie, in reference lengths, when no cell holds it. A probe on a curved wall
 /// misses the straight facets by less than this on any usable mesh.
 const REACH: f64 = 0.05;
+/// The points that share a reduction.
+const BATCH: usize = 128;
 
 /// The reference coordinates of `x`, by Newton's method, and how far they lie outside the cell.
 pub fn pull_back(map: &CellMap, x: Vector) -> Option<(Vector, f64)> {
@@ -36,29 +40,37 @@ pub struct PointLocation(pub Vec<(usize, Vector, f64)>);
 impl PointLocation {
     /// An error, on all ranks, says that the point lies outside the mesh. Collective.
     pub fn find(mesh: &Mesh, point: &[f64]) -> Result<Self, String> {
-        let x = std::array::from_fn(|k| point.get(k).copied().unwrap_or(0.0));
-        locate(mesh, x).map(Self).ok_or_else(|| {
+        Self::find_all(mesh, &[padded(point)]).pop().flatten().ok_or_else(|| {
             let [low, high] = mesh.bounds.each_ref().map(|corner| &corner[..mesh.dim]);
             format!("the probe at {point:?} lies outside the mesh, which spans {low:?} to {high:?}")
         })
     }
-}
 
-fn locate(mesh: &Mesh, x: Vector) -> Option<Vec<(usize, Vector, f64)>> {
-    let geometry = &mesh.geometry;
-    let near = |&cell: &usize| {
-        let [low, high] = bounds(geometry.cells[cell].points().iter().map(|&p| geometry.points[p as usize].x));
-        let margin = REACH * norm(sub(high, low));
-        (0..mesh.dim).all(|k| (low[k] - margin..=high[k] + margin).contains(&x[k]))
-    };
-    let mut hits: Vec<_> = (0..geometry.owned_cells)
-        .filter(near)
-        .filter_map(|cell| Some((cell, pull_back(&CellMap::new(geometry, cell), x)?)))
-        .collect();
-    let [closest] = mesh.comm.min([hits.iter().map(|(_, (_, outside))| *outside).fold(f64::INFINITY, f64::min)]);
-    hits.retain(|(_, (_, outside))| *outside <= closest + 1e-9);
-    let [count] = mesh.comm.sum([hits.len() as f64]);
-    // The sides of a box are straight, so nothing beyond them belongs to it.
-    let reach = if mesh.plain_grid().is_some() { 1e-9 } else { REACH };
-    (closest <= reach).then(|| hits.into_iter().map(|(cell, (xi, _))| (cell, xi, 1.0 / count)).collect())
+    /// In one pass over the cells. A point outside the mesh gets `None` on all ranks. Collective.
+    pub fn find_all(mesh: &Mesh, points: &[Vector]) -> Vec<Option<Self>> {
+        let (geometry, tree) = (&mesh.geometry, BoxTree::new(points.iter().map(|&x| [x, x])));
+        let mut hits = vec![Vec::new(); points.len()];
+        for cell in 0..geometry.owned_cells {
+            let [low, high] = bounds(geometry.cells[cell].points().iter().map(|&p| geometry.points[p as usize].x));
+            tree.within(&widened([low, high], REACH * norm(sub(high, low))), &mut |point| {
+                let hit = pull_back(&CellMap::new(geometry, cell), points[point]);
+                hits[point].extend(hit.map(|(xi, outside)| (cell, xi, outside)));
+            });
+        }
+        // The sides of a box are straight, so nothing beyond them belongs to it.
+        let reach = if mesh.plain_grid().is_some() { 1e-9 } else { REACH };
+        let mut found = Vec::new();
+        for batch in hits.chunks_mut(BATCH) {
+            let of = |k: usize| batch.get(k).into_iter().flatten();
+            let closest: [f64; BATCH] =
+                mesh.comm.min(from_fn(|k| of(k).map(|hit| hit.2).fold(f64::INFINITY, f64::min)));
+            batch.iter_mut().zip(closest).for_each(|(hits, closest)| hits.retain(|hit| hit.2 <= closest + 1e-9));
+            let counts: [f64; BATCH] = mesh.comm.sum(from_fn(|k| batch.get(k).map_or(0, Vec::len) as f64));
+            for (k, hits) in batch.iter().enumerate() {
+                let shares = hits.iter().map(|&(cell, xi, _)| (cell, xi, 1.0 / counts[k]));
+                found.push((closest[k] <= reach).then(|| Self(shares.collect())));
+            }
+        }
+        found
+    }
 }

@@ -1,7 +1,9 @@
 //! Finite elements: cell maps, quadrature, bases, the numbering of unknowns, and point location.
 
 mod basis;
+mod box_tree;
 mod cell_map;
+mod foreign_field;
 mod lagrange;
 mod linear;
 mod locate;
@@ -9,7 +11,9 @@ mod numbering;
 mod quadrature;
 
 pub use basis::CornerBasis;
+pub use box_tree::{BoxTree, widened};
 pub use cell_map::{CellMap, FacetPoint, Mapped};
+pub use foreign_field::{ForeignField, ForeignNode};
 pub use lagrange::{barycentric, lagrange, lattice};
 pub use linear::linear_basis;
 pub use locate::{PointLocation, pull_back};

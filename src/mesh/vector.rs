@@ -28,6 +28,11 @@ pub fn norm(a: Vector) -> f64 {
     dot(a, a).sqrt()
 }
 
+/// The vector with these first components.
+pub fn padded(components: &[f64]) -> Vector {
+    std::array::from_fn(|k| components.get(k).copied().unwrap_or(0.0))
+}
+
 /// The least and the greatest coordinate on each axis.
 pub fn bounds(points: impl IntoIterator<Item = Vector>) -> [Vector; 2] {
     points.into_iter().fold([[f64::INFINITY; 3], [f64::NEG_INFINITY; 3]], |[low, high], x| {

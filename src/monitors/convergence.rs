@@ -115,7 +115,8 @@ impl Monitor for Convergence<'_> {
     }
 
     fn summarise(&self, summary: &mut Summary) {
-        summary.steady = self.is_steady;
+        (summary.steady, summary.change) =
+            (self.is_steady, Some(self.state.change).filter(|change| change.is_finite()));
     }
 
     fn save(&self, saved: &mut Saved) {

@@ -1,6 +1,6 @@
 //! L2 norms of the differences to a case's exact fields: in `errors.csv` at each snapshot, and in the summary.
 
-use super::monitor::{Built, Flow, Monitor, Row};
+use super::monitor::{Built, Flow, Monitor, Row, Saved};
 use crate::Result;
 use crate::case::{At, Case, Expr, eval_vector};
 use crate::fem::{CellMap, Rules};
@@ -12,6 +12,9 @@ use crate::physics::ProblemData;
 use crate::schemes::{Scheme, Solution};
 
 const CELLS_PER_TASK: usize = 512;
+/// A flow has left the exact solution once its relative error has grown by this much.
+const DEPARTURE: f64 = 0.1;
+const KEY: &str = "errors";
 
 struct ErrorNorms<'a> {
     case: &'a Case,
@@ -21,10 +24,22 @@ struct ErrorNorms<'a> {
     dt: f64,
     /// The errors of the present state, once they are known, and the norm of the exact velocity.
     known: Option<(Errors, f64)>,
+    /// The relative error at the start, and the time at which the flow had left the exact solution.
+    first_error: f64,
+    left_at: Option<f64>,
 }
 
 pub fn build<'a>(case: &'a Case, mesh: &'a Mesh) -> Built<'a> {
-    Ok(Some(Box::new(ErrorNorms { case, mesh, step: 0, time: 0.0, dt: 0.0, known: None })))
+    Ok(Some(Box::new(ErrorNorms {
+        case,
+        mesh,
+        step: 0,
+        time: 0.0,
+        dt: 0.0,
+        known: None,
+        first_error: 0.0,
+        left_at: None,
+    })))
 }
 
 impl ErrorNorms<'_> {
@@ -58,11 +73,28 @@ impl Monitor for ErrorNorms<'_> {
         // A similarity solution has no value at t = 0. A fault that lasts is reported with the summary's errors.
         let Some(Ok((errors, size))) = self.has_file().then(|| self.measure(scheme)) else { return Ok(()) };
         let relative = errors.velocity.filter(|_| size > 0.0).map(|error| error / size);
+        match relative {
+            Some(error) if self.step == 0 => self.first_error = error,
+            Some(error) if error > self.first_error + DEPARTURE => self.left_at = self.left_at.or(Some(time)),
+            _ => (),
+        }
         let cells =
             [Some(time), errors.velocity, errors.pressure.filter(|_| self.step > 0), errors.vorticity, relative];
         let mut row = String::new();
         push_row(&mut row, cells.map(|cell| cell.unwrap_or(f64::NAN)));
         self.mesh.comm.on_root(|| append_rows(&folder.errors(), &row)).map(drop)
+    }
+
+    fn summarise(&self, summary: &mut Summary) {
+        summary.left_exact_at = self.left_at;
+    }
+
+    fn save(&self, saved: &mut Saved) {
+        saved.put(KEY, &(self.first_error, self.left_at));
+    }
+
+    fn resume(&mut self, saved: &Saved) {
+        (self.first_error, self.left_at) = saved.get(KEY).unwrap_or_default();
     }
 
     fn conclude(&mut self, flow: &mut Flow, summary: &mut Summary) -> Result<()> {

@@ -3,14 +3,21 @@
 mod average;
 mod bulk_force;
 mod convergence;
+mod derived;
 mod errors;
 mod flow_rates;
 mod forces;
+mod integrals;
+mod lines;
 mod monitor;
 mod probes;
+mod radial;
 mod separation;
 mod spectrum;
+mod surfaces;
+mod torques;
 mod totals;
+mod walls;
 mod watch;
 
 pub use monitor::{Flow, Row, Saved};
@@ -30,7 +37,13 @@ const MONITORS: &[Builder] = &[
     probes::build,
     convergence::build,
     bulk_force::build,
+    torques::build,
+    integrals::build,
+    derived::build,
     average::build,
+    lines::build,
+    radial::build,
+    surfaces::build,
     errors::build,
     separation::build,
     spectrum::build,

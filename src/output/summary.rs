@@ -64,6 +64,15 @@ pub struct Summary {
     /// Whether `time.until_steady` was met.
     #[serde(default)]
     pub steady: bool,
+    /// The history's `change` in the last step.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub change: Option<f64>,
+    /// The first snapshot at which the relative error of the velocity had grown by 0.1 since the start.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub left_exact_at: Option<f64>,
+    /// Whether a force or a boundary can put energy in or carry it out, so that a change of energy is no loss.
+    #[serde(default)]
+    pub driven: bool,
     /// MPI ranks.
     pub ranks: usize,
     /// Threads of rank 0.
@@ -87,6 +96,15 @@ pub struct Summary {
     /// The flow out through each monitored boundary.
     #[serde(default)]
     pub flow_rates: BTreeMap<String, f64>,
+    /// The torque of the fluid on each monitored boundary. In 2D only the third component can differ from 0.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub torques: BTreeMap<String, [f64; 3]>,
+    /// Each of `monitor.integrals`.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub integrals: BTreeMap<String, f64>,
+    /// Each of `monitor.derived` that has a value.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub derived: BTreeMap<String, f64>,
     /// The solution at each probe.
     pub probes: BTreeMap<String, Probe>,
     /// The points where the flow leaves each monitored wall.

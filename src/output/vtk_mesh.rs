@@ -44,6 +44,17 @@ pub fn cell_nodes(mesh: &Mesh, order: usize) -> Vec<Vector> {
     maps.flat_map(|map| nodes.iter().map(move |&xi| map.at(xi).x)).collect()
 }
 
+/// The shape of a cell of VTK's type.
+pub fn kind_of(vtk_type: u8) -> Option<CellKind> {
+    match vtk_type {
+        5 | 69 => Some(CellKind::Triangle),
+        9 => Some(CellKind::Quad),
+        10 | 71 => Some(CellKind::Tet),
+        12 => Some(CellKind::Hex),
+        _ => None,
+    }
+}
+
 /// This rank's block of the cells.
 #[derive(Default)]
 struct Cells {

@@ -51,6 +51,11 @@ impl Step {
         Self { time, dt, theta, method, convection: case.time.convection }
     }
 
+    /// A step that needs no earlier state.
+    pub fn backward_euler(time: f64, dt: f64) -> Self {
+        Self { time, dt, theta: 1.0, method: TimeMethod::Theta, convection: Convection::Lagged }
+    }
+
     /// The time of the step's pressure, force and viscosity.
     pub fn middle(&self) -> f64 {
         self.time + self.theta * self.dt

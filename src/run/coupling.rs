@@ -15,6 +15,7 @@ impl Problem<'_> {
         let initial = vec![Expr::zero(format!("{}: flow.initial", self.case.origin)); self.plan.mesh.dim];
         Expr::replace(&initial, &(Arc::new(move |x, _| velocity(x)) as Closure));
         (self.case.flow.initial, self.case.flow.initial_vorticity) = (Some(initial), None);
+        self.case.flow.initial_from = None;
     }
 
     /// Sets the body force, as a function of the point and the time.

@@ -3,6 +3,7 @@
 mod adaptive;
 mod clock;
 mod coupling;
+mod initial_from;
 mod journal;
 mod memory;
 mod observer;

@@ -108,6 +108,7 @@ impl Plan {
     /// Makes the checks that a run leaves to its scheme and its monitors. Collective.
     pub fn check_data(&self, case: &Case) -> Result<()> {
         Monitors::new(case, &self.mesh)?;
+        super::initial_from::Source::read(case, &self.mesh)?;
         let flow = &case.flow;
         let fields = flow.initial.iter().chain(&flow.force).flatten().chain(&flow.initial_vorticity);
         self.try_out(case, fields.collect(), 0.0, usize::MAX)

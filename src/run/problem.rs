@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use super::clock::round_off;
+use super::initial_from::Source;
 use super::simulation::{Simulation, Start, write_summary};
 use super::statistics::Statistics;
 use super::{Observer, Plan, Runtime, memory};
@@ -107,6 +108,7 @@ impl<'a> Problem<'a> {
         if let (Some(statistics), Some(restart)) = (&statistics, &restart) {
             monitors.restore(&statistics.monitors, &restart.state.arrays, restart.time)?;
         }
+        let _source = if restart.is_none() { Source::read(case, &plan.mesh)? } else { None };
         let mut summary = self.blank_summary();
         let scheme = match schemes::build(self.runtime.petsc, case, &plan.mesh, restart).map_err(|e| comm.shared(e)) {
             Ok(scheme) => scheme,
@@ -138,6 +140,7 @@ impl<'a> Problem<'a> {
             cells: mesh.total_cells,
             unknowns: self.plan.estimate.scheme.unknowns as u64,
             h: mesh.h,
+            driven: self.case.is_driven(),
             warnings: [&self.runtime.warnings[..], &self.case.warnings].concat(),
             ..Summary::default()
         }

@@ -103,7 +103,7 @@ impl<'a> Simulation<'a> {
             _ => None,
         };
         let stopwatch = Stopwatch::new(started, &statistics);
-        Ok(Self {
+        let mut simulation = Self {
             case,
             mesh,
             schedule,
@@ -122,7 +122,10 @@ impl<'a> Simulation<'a> {
             shares: Vec::new(),
             sums: Vec::new(),
             row: Row::default(),
-        })
+        };
+        // A slip in a monitor shows here, and must cost no earlier results.
+        simulation.measure(&mut (), true).map_err(|error| mesh.comm.shared(error))?;
+        Ok(simulation)
     }
 
     /// Whether another step is due. It is not once the flow has reached its end time or its steady state, a step has
@@ -173,7 +176,7 @@ impl<'a> Simulation<'a> {
 
     /// Records the state that the job starts from. This is the first call that changes the folder.
     pub(super) fn begin(&mut self, observer: &mut dyn Observer) -> Result<()> {
-        self.measure(observer, true).and_then(|()| self.open_journal()).map_err(|error| self.fail(error))?;
+        self.open_journal().map_err(|error| self.fail(error))?;
         if !self.is_resumed {
             self.add_row();
         }

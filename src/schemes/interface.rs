@@ -132,6 +132,9 @@ pub struct Traits {
     pub pressure_lag: f64,
 }
 
+/// Takes a local point of the mesh, and a share of the force at it.
+pub type AddLoad<'a> = &'a mut dyn FnMut(usize, Vector);
+
 /// A discretisation of the flow. All methods but `traits`, `measures` and `solution` are collective, and their errors
 /// are agreed. After an error in `advance`, the state is still that of the last good step.
 pub trait Scheme {
@@ -148,6 +151,12 @@ pub trait Scheme {
 
     /// The force of the fluid on the flagged boundary patches, from the residual of the last solve.
     fn force(&mut self, patches: &[bool]) -> Result<Vector>;
+
+    /// Gives this rank's shares of that force, as its integrals against the linear function of each point. They are those
+    /// of the true, symmetric stress. It returns `false`, and gives none, if it has no residual.
+    fn wall_loads(&self, _patches: &[bool], _add: AddLoad) -> Result<bool> {
+        Ok(false)
+    }
 
     /// The flow out through the flagged boundary patches, by the flux that the scheme conserves.
     fn flow_rate(&self, patches: &[bool]) -> f64;

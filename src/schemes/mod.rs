@@ -5,6 +5,7 @@ mod budget;
 mod bulk_force;
 mod hybrid;
 mod interface;
+mod settle;
 mod vorticity;
 
 pub use budget::Budget;
@@ -59,6 +60,10 @@ pub fn check(case: &Case, mesh: &Mesh) -> Result<()> {
                 "a steady solve needs a wall for the force to push against; run in time",
             ));
         }
+    }
+    // A table that ends too early must not wait for the end of a long run.
+    if let Some(end) = case.time.end().filter(|_| case.has_tables()) {
+        [0.0, end].into_iter().try_for_each(|time| data.driving(time).map(drop))?;
     }
     data.check_balance(0.0)
 }

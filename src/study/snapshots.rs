@@ -4,8 +4,9 @@ use std::path::{Path, PathBuf};
 
 use crate::case::CellKind;
 use crate::fem::{CellMap, lagrange, lattice, linear_basis};
-use crate::hdf5::{Serial, disk};
+use crate::hdf5::Serial;
 use crate::mesh::vector::{Vector, add_scaled, bounds};
+use crate::output::{PlainGrid, kind_of};
 use crate::run::{format_bytes, node_limit};
 use crate::{Error, Result};
 
@@ -40,16 +41,6 @@ pub struct Snapshots {
     types: Vec<u8>,
     offsets: Vec<u64>,
     connectivity: Vec<u32>,
-}
-
-fn kind_of(vtk_type: u8) -> Option<CellKind> {
-    match vtk_type {
-        5 | 69 => Some(CellKind::Triangle),
-        9 => Some(CellKind::Quad),
-        10 | 71 => Some(CellKind::Tet),
-        12 => Some(CellKind::Hex),
-        _ => None,
-    }
 }
 
 /// Refuses a mesh that would not fit this process, with a few fields and a locator.
@@ -162,29 +153,8 @@ impl Snapshots {
 
     /// Writes other fields at this mesh's points, as a VTKHDF file without times.
     pub fn write_with(&self, path: &Path, fields: &[(&str, Field)]) -> Result<()> {
-        let (points, ids) = (self.points.len() as u64, self.connectivity.len() as u64);
-        let numbers = fields.iter().map(|(_, field)| field.values.len() as u64).sum::<u64>() + 3 * points + ids;
-        let draft = disk::with_suffix(path, disk::UNFINISHED);
-        Serial::create(&draft, 8 * numbers + 9 * self.cells() as u64, |file| {
-            file.set_attribute("/", "keelflow_fields_version", 1u32)?;
-            ["VTKHDF", "VTKHDF/PointData"].iter().try_for_each(|group| file.add_group(group))?;
-            file.add_list_attribute("VTKHDF", "Version", &[2i64, 2])?;
-            file.set_text_attribute("VTKHDF", "Type", b"UnstructuredGrid")?;
-            for (name, count) in [("Points", points), ("Cells", self.cells() as u64), ("ConnectivityIds", ids)] {
-                file.add_list(&format!("VTKHDF/NumberOf{name}"), &[count as i64])?;
-            }
-            file.add_fixed::<i64>("VTKHDF/Connectivity", ids, None)?;
-            file.write("VTKHDF/Connectivity", 0, &self.connectivity)?;
-            file.add_list::<i64>("VTKHDF/Offsets", bytemuck::cast_slice(&self.offsets))?;
-            file.add_list("VTKHDF/Types", &self.types)?;
-            let add = |name: &str, width: usize, values: &[f64]| {
-                file.add_fixed::<f64>(name, points, (width > 1).then_some(width))?;
-                file.write(name, 0, values)
-            };
-            add("VTKHDF/Points", 3, self.points.as_flattened())?;
-            fields.iter().try_for_each(|(name, f)| add(&format!("VTKHDF/PointData/{name}"), f.width, &f.values))
-        })
-        .and_then(|()| disk::rename(&draft, path))
-        .inspect_err(|_| drop(disk::remove(&draft)))
+        let Self { points, types, offsets, connectivity, .. } = self;
+        let fields: Vec<_> = fields.iter().map(|(name, field)| (*name, field.width, &field.values[..])).collect();
+        PlainGrid { points, types, offsets, connectivity }.write(path, &fields)
     }
 }

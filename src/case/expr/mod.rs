@@ -6,11 +6,14 @@ mod functions;
 mod parse;
 mod program;
 mod replacement;
+mod table;
 #[cfg(test)]
 mod tests;
 
-pub(super) use parse::{Scope, check_name};
+pub(super) use parse::{Inputs, Scope, check_function_name, check_name};
 pub(super) use program::{Program, Variable};
+
+pub(super) use table::Table;
 
 pub use replacement::Closure;
 
@@ -28,6 +31,15 @@ pub struct At<'a> {
     pub h: f64,
     /// The vertices of the cell around `x` and their linear weights there, for `random`.
     pub vertices: &'a [(GlobalId, f64)],
+    /// The values of a [`Formula`]'s inputs.
+    pub inputs: &'a [f64],
+}
+
+/// An expression that also uses values which only a run has, and their names.
+#[derive(Clone, Debug)]
+pub struct Formula {
+    pub expr: Expr,
+    pub inputs: Vec<String>,
 }
 
 /// A compiled expression.
@@ -66,6 +78,9 @@ impl Expr {
 
     #[cold]
     fn not_finite(&self, value: f64, at: &At) -> Error {
+        if let Some(miss) = self.program.table_miss(at) {
+            return Error::input(&self.place, format!("{miss}; extend it, or bound the argument with min, max or mod"));
+        }
         let what = if value.is_nan() { "not a number (NaN)" } else { "infinite" };
         let [x, y, z] = at.x;
         let point = if self.program.uses(Variable::H) {

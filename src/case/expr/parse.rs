@@ -2,7 +2,9 @@
 
 use std::cell::Cell;
 use std::f64::consts::{E, PI};
+use std::sync::Arc;
 
+use super::Table;
 use super::functions::{self, ASSOCIATIVE, BINARY, COMPARISONS, UNARY};
 use super::program::{Op, Program, Variable};
 use crate::case::text::{quote, suggestion};
@@ -11,11 +13,22 @@ const DEEPEST: usize = 100;
 
 type Parsed = Result<Program, String>;
 
+/// The further names that an expression may use.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Inputs {
+    None,
+    /// `u`, `v`, `w` and `p`, which hide constants of those names.
+    Solution,
+    /// Any name that has no other meaning, with dots, or in backticks.
+    Columns,
+}
+
 /// The names that a case adds to the language.
 #[derive(Debug, Default)]
 pub struct Scope {
     /// Each with whether an expression has used it.
     constants: Vec<(String, Program, Cell<bool>)>,
+    pub tables: Vec<Arc<Table>>,
     /// The viscosity, if it is known to be constant.
     pub nu: Option<f64>,
     /// Whether an expression has taken `e` for Euler's number.
@@ -32,12 +45,21 @@ impl Scope {
     }
 
     pub fn compile(&self, text: &str) -> Parsed {
-        let mut parser = Parser { scope: self, rest: text.trim_start(), depth: 0 };
+        self.compile_with(text, Inputs::None).map(|(program, _)| program)
+    }
+
+    /// Also returns the names of the inputs that it uses.
+    pub fn compile_with(&self, text: &str, kind: Inputs) -> Result<(Program, Vec<String>), String> {
+        let mut parser = Parser { scope: self, rest: text.trim_start(), depth: 0, kind, inputs: Vec::new() };
         let program = parser.either().and_then(|program| match parser.rest {
             "" => Ok(program),
             _ => Err(parser.unexpected("an operator")),
         });
-        program.map_err(|cause| format!("{cause}, in the expression {}", quote(text)))
+        Ok((program.map_err(|cause| format!("{cause}, in the expression {}", quote(text)))?, parser.inputs))
+    }
+
+    fn functions(&self) -> impl Iterator<Item = &str> {
+        self.tables.iter().map(|table| table.name.as_str()).chain(functions::names().map(|name| -> &str { name }))
     }
 
     fn look_up(&self, name: &str) -> Parsed {
@@ -52,7 +74,7 @@ impl Scope {
                 Ok(Program::number(E))
             }
             ("nu", Some(nu)) => Ok(Program::number(nu)),
-            _ if functions::names().any(|function| function == name) => {
+            _ if self.functions().any(|function| function == name) => {
                 Err(format!("`{name}` is a function: write {name}(...)"))
             }
             _ => Variable::ALL.into_iter().find(|v| v.name() == name).map(Program::variable).ok_or_else(|| {
@@ -83,11 +105,22 @@ pub fn check_name(name: &str) -> Result<(), String> {
     }
 }
 
+/// Checks the name of a new table.
+pub fn check_function_name(name: &str) -> Result<(), String> {
+    check_name(name).map_err(|cause| cause.replace("a constant", "a table"))?;
+    match functions::names().find(|&function| function == name) {
+        Some(_) => Err(format!("`{name}` is a function already: choose another name")),
+        None => Ok(()),
+    }
+}
+
 struct Parser<'a> {
     scope: &'a Scope,
     /// Never starts with white space.
     rest: &'a str,
     depth: usize,
+    kind: Inputs,
+    inputs: Vec<String>,
 }
 
 impl<'a> Parser<'a> {
@@ -123,8 +156,8 @@ impl<'a> Parser<'a> {
     /// Operands of one precedence, joined from the left.
     fn chain(&mut self, operators: &[(&str, Op)], operand: fn(&mut Self) -> Parsed) -> Parsed {
         let mut left = operand(self)?;
-        while let Some(&(_, op)) = operators.iter().find(|(symbol, _)| self.eat(symbol)) {
-            left = left.combine(op, operand(self)?)?;
+        while let Some((_, op)) = operators.iter().find(|(symbol, _)| self.eat(symbol)) {
+            left = left.combine(op.clone(), operand(self)?)?;
         }
         Ok(left)
     }
@@ -183,17 +216,29 @@ impl<'a> Parser<'a> {
         if self.rest.starts_with(|c: char| c.is_ascii_digit() || c == '.') {
             return self.number();
         }
-        let name = self.advance(self.rest.find(|c| !is_in_name(c)).unwrap_or(self.rest.len()));
+        let has_columns = self.kind == Inputs::Columns;
+        if let Some((column, _)) =
+            self.rest.strip_prefix('`').and_then(|rest| rest.split_once('`')).filter(|_| has_columns)
+        {
+            self.advance(column.len() + 2);
+            return Ok(self.input(column));
+        }
+        let name =
+            self.advance(self.rest.find(|c| !(is_in_name(c) || has_columns && c == '.')).unwrap_or(self.rest.len()));
         if name.is_empty() {
             return Err(self.unexpected("a number, a name or `(`"));
         }
         if !self.eat("(") {
-            return self.scope.look_up(name);
+            return match self.kind {
+                Inputs::Solution if matches!(name, "u" | "v" | "w" | "p") => Ok(self.input(name)),
+                Inputs::Columns => self.scope.look_up(name).or_else(|_| Ok(self.input(name))),
+                _ => self.scope.look_up(name),
+            };
         }
-        if !functions::names().any(|function| function == name) {
+        if !self.scope.functions().any(|function| function == name) {
             return Err(match self.scope.look_up(name) {
                 Ok(_) => format!("`{name}` is not a function (a product needs `*`)"),
-                Err(_) => format!("unknown function {}{}", quote(name), suggestion(name, functions::names())),
+                Err(_) => format!("unknown function {}{}", quote(name), suggestion(name, self.scope.functions())),
             });
         }
         let mut arguments = Vec::new();
@@ -203,7 +248,21 @@ impl<'a> Parser<'a> {
             }
             arguments.push(self.either()?);
         }
-        call(name, arguments)
+        let Some(table) = self.scope.tables.iter().find(|table| table.name == name) else {
+            return call(name, arguments);
+        };
+        let [argument] = exactly(name, arguments)?;
+        match argument.constant() {
+            Some(value) if table.at(value).is_none() => Err(table.miss(value)),
+            _ => Ok(argument.then(Op::Interpolate(table.clone()))),
+        }
+    }
+
+    fn input(&mut self, name: &str) -> Program {
+        Program::input(self.inputs.iter().position(|known| known == name).unwrap_or_else(|| {
+            self.inputs.push(name.to_owned());
+            self.inputs.len() - 1
+        }))
     }
 
     fn number(&mut self) -> Parsed {
@@ -221,15 +280,14 @@ impl<'a> Parser<'a> {
     }
 }
 
+fn exactly<const N: usize>(name: &str, arguments: Vec<Program>) -> Result<[Program; N], String> {
+    let plural = if N == 1 { "" } else { "s" };
+    arguments.try_into().map_err(|given: Vec<_>| format!("`{name}` takes {N} argument{plural}, not {}", given.len()))
+}
+
 fn call(name: &str, arguments: Vec<Program>) -> Parsed {
     fn find<F: Copy>(table: &[(&str, F)], name: &str) -> Option<F> {
         table.iter().find(|entry| entry.0 == name).map(|entry| entry.1)
-    }
-    fn exactly<const N: usize>(name: &str, arguments: Vec<Program>) -> Result<[Program; N], String> {
-        let plural = if N == 1 { "" } else { "s" };
-        arguments
-            .try_into()
-            .map_err(|given: Vec<_>| format!("`{name}` takes {N} argument{plural}, not {}", given.len()))
     }
 
     if let Some(function) = find(UNARY, name) {

@@ -1,7 +1,9 @@
 //! Postfix code for a small stack machine. Constants are folded as the code is built.
 
-use super::At;
+use std::sync::Arc;
+
 use super::functions::{self, Binary, Unary};
+use super::{At, Table};
 
 /// The operands that may wait at once.
 const STACK: usize = 48;
@@ -29,11 +31,12 @@ impl Variable {
 }
 
 /// The machine keeps the top of its stack in a register.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub enum Op {
     Number(f64),
     Load(Variable),
     Random(u64),
+    Input(usize),
     Add,
     Subtract,
     Multiply,
@@ -45,6 +48,7 @@ pub enum Op {
     Square,
     IntegerPower(i32),
     Call(Unary),
+    Interpolate(Arc<Table>),
     /// Pops a condition, and skips this many operations if it is zero.
     SkipUnless(usize),
     Skip(usize),
@@ -55,7 +59,7 @@ pub struct Program {
     code: Vec<Op>,
     /// The stack that it needs.
     depth: usize,
-    /// A bit per `Variable`.
+    /// A bit per `Variable`, and the highest for inputs.
     variables: u8,
 }
 
@@ -70,6 +74,10 @@ impl Program {
 
     pub fn random(seed: u64) -> Self {
         Self { code: vec![Op::Random(seed)], ..Self::variable(Variable::Random) }
+    }
+
+    pub fn input(index: usize) -> Self {
+        Self { code: vec![Op::Input(index)], depth: 1, variables: 1 << Variable::ALL.len() }
     }
 
     pub fn constant(&self) -> Option<f64> {
@@ -88,7 +96,7 @@ impl Program {
 
     /// Applies an operation that takes two operands.
     pub fn combine(mut self, op: Op, right: Self) -> Result<Self, String> {
-        Ok(match (self.constant(), op, right.constant()) {
+        Ok(match (self.constant(), &op, right.constant()) {
             (_, Op::Add, Some(b)) => self.then(Op::AddNumber(b)),
             (_, Op::Subtract, Some(b)) => self.then(Op::AddNumber(-b)),
             (_, Op::Multiply, Some(b)) => self.then(Op::MultiplyNumber(b)),
@@ -138,16 +146,23 @@ impl Program {
         match self.constant() {
             Some(value) => value,
             // Clearing the whole stack would cost as much as a typical expression.
-            None if self.depth <= 8 => self.run_on::<8>(at),
-            None => self.run_on::<STACK>(at),
+            None if self.depth <= 8 => self.run_on::<8>(at, |_, _| ()),
+            None => self.run_on::<STACK>(at, |_, _| ()),
         }
     }
 
-    fn run_on<const N: usize>(&self, at: &At) -> f64 {
+    /// Describes the first argument that lies outside its table, if one does.
+    pub fn table_miss(&self, at: &At) -> Option<String> {
+        let mut first = None;
+        self.run_on::<STACK>(at, |table, argument| first = first.take().or_else(|| Some(table.miss(argument))));
+        first
+    }
+
+    fn run_on<const N: usize>(&self, at: &At, mut on_miss: impl FnMut(&Table, f64)) -> f64 {
         let variables = [at.x[0], at.x[1], at.x[2], at.t, at.nu, at.h, f64::NAN];
         let (mut stack, mut height, mut top) = ([0.0_f64; N], 0, 0.0_f64);
         let mut next = 0;
-        while let Some(&op) = self.code.get(next) {
+        while let Some(op) = self.code.get(next) {
             next += 1;
             macro_rules! push {
                 ($value:expr) => {{
@@ -160,7 +175,7 @@ impl Program {
                 height -= 1;
                 stack[height]
             };
-            top = match op {
+            top = match *op {
                 Op::Add => pop() + top,
                 Op::Subtract => pop() - top,
                 Op::Multiply => pop() * top,
@@ -172,6 +187,10 @@ impl Program {
                 Op::Square => top * top,
                 Op::IntegerPower(exponent) => top.powi(exponent),
                 Op::Call(function) => function(top),
+                Op::Interpolate(ref table) => table.at(top).unwrap_or_else(|| {
+                    on_miss(table, top);
+                    f64::NAN
+                }),
                 Op::SkipUnless(_) if top.is_nan() => return top,
                 Op::SkipUnless(count) => {
                     next += if top == 0.0 { count } else { 0 };
@@ -183,6 +202,7 @@ impl Program {
                 }
                 Op::Number(value) => push!(value),
                 Op::Load(variable) => push!(variables[variable as usize]),
+                Op::Input(index) => push!(at.inputs[index]),
                 Op::Random(seed) => push!(functions::random(seed, at.vertices)),
             };
         }

@@ -6,7 +6,7 @@ use proptest::test_runner::RngSeed;
 use super::*;
 use crate::case::fuzz::fuzz;
 
-const AT: At = At { x: [3.0, 2.0, 0.0], t: 0.5, nu: 0.25, h: 0.125, vertices: &[(GlobalId(7), 1.0)] };
+const AT: At = At { x: [3.0, 2.0, 0.0], t: 0.5, nu: 0.25, h: 0.125, vertices: &[(GlobalId(7), 1.0)], inputs: &[] };
 
 fn compile(text: &str) -> Result<Expr, String> {
     Ok(Expr::new(Scope::default().compile(text)?, text.into(), "a.toml:3: key".into()))

@@ -1,4 +1,4 @@
-//! The owned vertices on the boundary: their constraints, their data, and the forces on them.
+//! The owned vertices on the boundary: their constraints and their data.
 
 use std::collections::BTreeMap;
 
@@ -7,15 +7,16 @@ use crate::Result;
 use crate::case::{At, BoundaryKind};
 use crate::fem::{CellMap, CornerBasis, FacetPoint, Mapped, Rules};
 use crate::mesh::Mesh;
-use crate::mesh::vector::{Vector, add_scaled, dot, norm, sub};
+use crate::mesh::vector::{Vector, add_scaled, dot, norm};
 use crate::physics::{Constraint, Contact, DirichletNode, FacetShare, ProblemData, settle_velocities};
-use crate::schemes::Solution;
 
 /// A boundary facet at one of its corners.
 #[derive(Clone, Debug)]
 pub struct NodeFacet {
     cell: usize,
     pub patch: usize,
+    /// The local point at the corner.
+    pub point: usize,
     /// The corner, with the facet's normal there.
     corner: FacetPoint,
     /// The integral of phi_i n over the facet.
@@ -105,7 +106,8 @@ impl<'a> Boundary<'a> {
         for (number, &(cell, facet, patch)) in boundary.facets.iter().enumerate() {
             boundary.integrate(cell, facet, |visit| {
                 let corner = FacetPoint { xi: visit.map.kind.reference_corners()[visit.corner], normal: [0.0; 3] };
-                let new = NodeFacet { cell, patch, corner, flux: [0.0; 3] };
+                let point = mesh.geometry.cells[cell].corners[visit.corner] as usize;
+                let new = NodeFacet { cell, patch, point, corner, flux: [0.0; 3] };
                 let facet = touching.entry(visit.vertex).or_default().entry(number).or_insert(new);
                 facet.flux = add_scaled(facet.flux, visit.weight, visit.on.normal);
                 facet.corner.normal = facet.flux;
@@ -197,31 +199,7 @@ impl<'a> Boundary<'a> {
         self.mesh.comm.sum([self.nodes.iter().zip(&self.dirichlet).map(outflow).sum::<f64>()])[0]
     }
 
-    /// The force of the fluid on the flagged patches, where the pressure has the given `level`. Collective.
-    pub fn force(&self, patches: &[bool], solution: &dyn Solution, nu: f64, level: f64) -> Result<Vector> {
-        let counts = |node: &BoundaryNode| node.facets.iter().any(|facet| patches[facet.patch]);
-        let mut force = [0.0; 3];
-        for node in self.nodes.iter().filter(|node| counts(node)) {
-            force = add_scaled(sub(force, node.reaction), level, node.normal);
-        }
-        // At the edge of the patches, the reaction includes the stress on the facets beyond. Take that out again.
-        let geometry = &self.mesh.geometry;
-        let is_counted = |vertex: usize| {
-            self.nodes.get(place_of(&self.nodes, vertex)).is_some_and(|node| node.vertex == vertex && counts(node))
-        };
-        for &(cell, facet, patch) in &self.facets {
-            if !patches[patch] && geometry.cell_vertices(cell).any(|vertex| is_counted(vertex as usize)) {
-                self.integrate(cell, facet, |visit| {
-                    if is_counted(visit.vertex) {
-                        let (sample, normal) = (solution.sample(cell, visit.on.xi), visit.on.normal);
-                        let traction =
-                            add_scaled(sample.gradient.map(|row| nu * dot(row, normal)), -sample.pressure, normal);
-                        force = add_scaled(force, visit.weight, traction);
-                    }
-                    Ok(())
-                })?;
-            }
-        }
-        Ok(self.mesh.comm.sum(force))
+    pub fn node_at(&self, vertex: usize) -> Option<&BoundaryNode> {
+        self.nodes.get(place_of(&self.nodes, vertex)).filter(|node| node.vertex == vertex)
     }
 }

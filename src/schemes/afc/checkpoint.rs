@@ -49,7 +49,7 @@ impl<const D: usize> EdgeScheme<'_, D> {
         self.current.state.set_interleaved(restart.array("state", D + 1)?, &mut operator.halo);
         self.previous.set_interleaved(restart.array("previous_state", D + 1)?, &mut operator.halo);
         self.history = restart.history(self.case)?;
-        self.weak_bv = restart.scalar("weak_bv")?;
+        self.weak_bv = restart.scalar("weak_bv").unwrap_or(0.0);
         // Checkpoints of the first release lack these, and those of other settings may lack the relaxation.
         let optional = |name: &str| restart.scalar(name).unwrap_or(0.0);
         self.current.pressure_level = optional("pressure_level");

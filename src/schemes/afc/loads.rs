@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::field::{Field, update};
 use super::operator::Operator;
 use crate::Result;
-use crate::case::{Case, Mass, eval_vector};
+use crate::case::{At, Case, Mass, VectorExpr, eval_vector};
 use crate::fem::{CellMap, CornerBasis, Rules};
 use crate::linear::no_convergence;
 use crate::mesh::Mesh;
@@ -27,6 +27,15 @@ fn scatter<const D: usize>(mesh: &Mesh, cell: usize, shares: &[Vector; 8], load:
     }
 }
 
+/// Sets the velocity planes of `state` to a field's values at the vertices, and returns their top speed. Collective.
+fn interpolate<const D: usize>(field: &VectorExpr, mesh: &Mesh, state: &mut [f64]) -> Result<f64> {
+    let (geometry, n) = (&mesh.geometry, mesh.vertices.owned());
+    let values = map_on_threads(n, |vertex| at_point(Some(field), geometry.vertex(vertex), At::default()));
+    let values: Vec<Vector> = mesh.comm.agree(values.into_iter().collect())?;
+    values.iter().enumerate().for_each(|(vertex, &u)| update::<D>(state, n, vertex, |_| u));
+    Ok(mesh.comm.max([values.into_iter().map(norm).fold(0.0, f64::max)])[0])
+}
+
 /// Sets the velocity planes of `state` to the projection of the initial data, and returns the data's top speed at
 /// the vertices. Collective.
 pub fn project_initial<const D: usize>(
@@ -37,6 +46,9 @@ pub fn project_initial<const D: usize>(
     state: &mut [f64],
 ) -> Result<f64> {
     let Some(initial) = &case.flow.initial else { return Ok(0.0) };
+    if case.flow.initial_from.is_some() {
+        return interpolate::<D>(initial, mesh, state);
+    }
     let (geometry, n, instant, rules) =
         (&mesh.geometry, mesh.vertices.owned(), case.at_time(0.0)?, Rules::for_data(case.quadrature, 1, D));
     let shares = |cell: usize| {

@@ -41,6 +41,7 @@ mod symbol;
 mod system;
 mod transport;
 mod velocity;
+mod wall_loads;
 
 use self::data::StepData;
 use self::field::Field;
@@ -53,12 +54,13 @@ use self::stabilization::Scales;
 use self::step::{Extrapolation, Linearization};
 use self::system::FlowSystem;
 use super::bulk_force::BulkForce;
-use super::{Array, Budget, Effort, Measures, Restart, Scheme, Solution, State, Traits};
+use super::settle::settle;
+use super::{AddLoad, Array, Budget, Effort, Measures, Restart, Scheme, Solution, State, Traits};
 use crate::case::{Afc, Case, Diffusion, Mass, PressureStabilization, Quadrature, SchemeSpec, TimeMethod, eval_vector};
 use crate::fem::Rules;
 use crate::linear::{Anderson, Extent, Extrapolator, Strategy};
 use crate::mesh::Mesh;
-use crate::mesh::vector::{Vector, norm};
+use crate::mesh::vector::{Vector, add_scaled, norm};
 use crate::parallel::{Phase, timed};
 use crate::petsc::Petsc;
 use crate::physics::{History, ProblemData, Step, Weights, time_method};
@@ -211,6 +213,11 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
         self.current.pressure_level = self.data.pressure_level;
         self.measure_at_rest(0.0);
         self.data.boundary.nodes.iter_mut().for_each(|node| node.reaction = [0.0; 3]);
+        let (case, mesh) = (self.case, self.mesh);
+        if let Some(settled) = settle(self, case, mesh)? {
+            self.extrapolator = Extrapolator::new(mesh.comm, D * mesh.vertices.owned());
+            self.resume(&settled)?;
+        }
         Ok(())
     }
 
@@ -368,7 +375,14 @@ impl<const D: usize> Scheme for EdgeScheme<'_, D> {
     }
 
     fn force(&mut self, patches: &[bool]) -> Result<Vector> {
-        self.data.boundary.force(patches, &self.current, self.data.nu, self.current.pressure_level)
+        let mut sum = [0.0; 3];
+        self.add_wall_loads(patches, &mut |_, force| sum = add_scaled(sum, 1.0, force))?;
+        Ok(self.mesh.comm.sum(sum))
+    }
+
+    fn wall_loads(&self, patches: &[bool], add: AddLoad) -> Result<bool> {
+        let has_solved = self.has_iterated || self.history.dt > 0.0;
+        if has_solved { self.add_wall_loads(patches, add).map(|()| true) } else { Ok(false) }
     }
 
     fn flow_rate(&self, patches: &[bool]) -> f64 {

@@ -22,7 +22,7 @@ pub struct SurfaceEntry<T> {
     pub value: T,
 }
 
-/// Both lists are sorted by row.
+/// The entries are sorted by row.
 #[derive(Default)]
 pub struct SurfaceTerms {
     /// For j other than i, the integral N_ij of phi_i phi_j n over the `pressure` and `traction` boundaries.
@@ -32,6 +32,8 @@ pub struct SurfaceTerms {
     /// Times nu, it turns their natural condition from nu grad u into the true stress. Over a whole boundary it is the
     /// integral of grad u^T : grad v - div u div v, so a rigid rotation meets no friction on any mesh.
     pub curvature: Vec<SurfaceEntry<[Vector; 3]>>,
+    /// The (cell, facet) of those walls' facets, sorted.
+    pub curved_facets: Vec<(usize, usize)>,
 }
 
 /// What the convection adds to K_ii and K_ij along an edge where the flow enters, given w_i.N_ij and w_j.N_ij.
@@ -74,6 +76,7 @@ impl SurfaceTerms {
     ) -> Result<Self> {
         let (geometry, bends) = (&mesh.geometry, bends(mesh, boundary, data, halo));
         let (mut inflow, mut curvature) = (BTreeMap::<_, Vector>::new(), BTreeMap::<_, [Vector; 3]>::new());
+        let mut curved_facets = Vec::new();
         for &(cell, facet, patch) in &boundary.facets {
             let vertex = |corner: usize| geometry.point_vertex[geometry.cells[cell].corners[corner] as usize] as usize;
             let corners = || geometry.cells[cell].kind().facets()[facet].iter().map(|&corner| (corner, vertex(corner)));
@@ -96,12 +99,13 @@ impl SurfaceTerms {
             match data.condition(patch).kind {
                 BoundaryKind::Pressure | BoundaryKind::Traction => boundary.integrate(cell, facet, add_inflow)?,
                 BoundaryKind::Slip if corners().any(|(_, vertex)| bends.get(0, vertex) > 0.0) => {
+                    curved_facets.push((cell, facet));
                     boundary.integrate(cell, facet, add_curvature)?
                 }
                 _ => (),
             }
         }
-        Ok(Self { inflow: entries(stencil, inflow), curvature: entries(stencil, curvature) })
+        Ok(Self { inflow: entries(stencil, inflow), curvature: entries(stencil, curvature), curved_facets })
     }
 
     /// The curvature's entries in one row.

@@ -36,11 +36,13 @@ use self::boundary::Sides;
 use self::cells::{Cells, DataRule};
 use self::dirichlet::DirichletConditions;
 use self::element::Element;
+use self::forces::CornerLoads;
 use self::global::Layout;
 use self::local::Terms;
 use self::steady::Continuation;
 use super::bulk_force::BulkForce;
-use super::{Array, Budget, Effort, Measures, Restart, Scheme, Solution, State, Traits};
+use super::settle::settle;
+use super::{AddLoad, Array, Budget, Effort, Measures, Restart, Scheme, Solution, State, Traits};
 use crate::Result;
 use crate::case::{Case, Hybrid, TimeMethod};
 use crate::linear::{CoupledMultigrid, Extent, Extrapolator, SaddleMatrix, SaddleSplit, Strategy};
@@ -95,6 +97,9 @@ pub struct HybridScheme<'a> {
     /// On each patch, and this rank's share of it.
     forces: Vec<Vector>,
     own_forces: Vec<Vector>,
+    /// This rank's shares on `Sides::all`. Empty before the first solve, and if the case needs no forces.
+    loads: Vec<CornerLoads>,
+    has_loads: bool,
 }
 
 impl<'a> HybridScheme<'a> {
@@ -149,30 +154,40 @@ impl<'a> HybridScheme<'a> {
             measures: Measures::default(),
             forces: vec![[0.0; 3]; mesh.labels.patches.len()],
             own_forces: vec![[0.0; 3]; mesh.labels.patches.len()],
+            loads: Vec::new(),
+            has_loads: false,
             data,
             cells,
             sides,
             system,
         };
-        match &restart {
-            Some(restart) => scheme.resume(restart)?,
-            None => scheme.start()?,
-        }
-        let terms = Terms {
-            nu: case.flow.viscosity_at(restart.as_ref().map_or(0.0, |restart| restart.time))?,
-            ..Terms::default()
-        };
-        let totals = scheme
-            .cells
-            .sweep(|element, _, _, batch, scratch, totals| add_measures(element, batch, &terms, scratch, totals));
-        scheme.publish(&totals, Budget::default(), None);
-        for (name, value) in &mut scheme.measures.extra {
-            *value = restart
-                .as_ref()
-                .and_then(|restart| restart.scalar(name).ok())
-                .unwrap_or_else(|| if name.starts_with("budget") { 0.0 } else { *value });
+        scheme.begin(restart.as_ref())?;
+        if restart.is_none()
+            && let Some(settled) = settle(&mut scheme, case, mesh)?
+        {
+            scheme.guesses = Extrapolator::new(mesh.comm, scheme.system.span(0).len());
+            scheme.begin(Some(&settled))?;
         }
         Ok(scheme)
+    }
+
+    /// Takes on the initial state or that of a checkpoint, and measures it.
+    fn begin(&mut self, restart: Option<&Restart>) -> Result<()> {
+        match restart {
+            Some(restart) => self.resume(restart)?,
+            None => self.start()?,
+        }
+        let nu = self.case.flow.viscosity_at(restart.map_or(0.0, |restart| restart.time))?;
+        let terms = Terms { nu, ..Terms::default() };
+        let totals = self
+            .cells
+            .sweep(|element, _, _, batch, scratch, totals| add_measures(element, batch, &terms, scratch, totals));
+        self.publish(&totals, Budget::default(), None);
+        for (name, value) in &mut self.measures.extra {
+            let stored = restart.and_then(|restart| restart.scalar(name).ok());
+            *value = stored.unwrap_or(if name.starts_with("budget") { 0.0 } else { *value });
+        }
+        Ok(())
     }
 
     fn is_bdf2(&self) -> bool {
@@ -186,14 +201,8 @@ impl<'a> HybridScheme<'a> {
         boundary.boundary_flux += self.dirichlet.react(&self.system);
         let wants_forces = self.case.needs_forces();
         if wants_forces {
-            forces::patch_forces(
-                &self.mesh.geometry,
-                &self.cells,
-                terms,
-                &self.sides,
-                &self.dirichlet,
-                &mut self.own_forces,
-            );
+            self.loads.resize(self.sides.all.len(), [[0.0; 3]; 3]);
+            forces::find_loads(&self.mesh.geometry, &self.cells, terms, &self.sides, &self.dirichlet, &mut self.loads);
         }
         let totals = self.cells.sweep(|element, _, _, batch, scratch, totals| {
             add_budget(element, batch, terms, scratch, totals);
@@ -210,9 +219,14 @@ impl<'a> HybridScheme<'a> {
         });
         self.publish(&totals, boundary, weights);
         if wants_forces {
-            for side in self.sides.all.iter().filter(|side| side.owned) {
-                let force = &mut self.own_forces[side.patch];
-                *force = add_scaled(*force, -self.cells.level * self.sides.reference_area, side.normal);
+            self.has_loads = true;
+            self.own_forces.fill([0.0; 3]);
+            for (side, loads) in self.sides.all.iter().zip(&mut self.loads) {
+                let level = f64::from(side.owned) * self.cells.level * self.sides.reference_area / self.mesh.dim as f64;
+                for load in &mut loads[..self.mesh.dim] {
+                    *load = add_scaled(*load, -level, side.normal);
+                    self.own_forces[side.patch] = add_scaled(self.own_forces[side.patch], 1.0, *load);
+                }
             }
             comm.sum_into(self.own_forces.as_flattened(), self.forces.as_flattened_mut());
         }
@@ -332,6 +346,17 @@ impl Scheme for HybridScheme<'_> {
     fn force(&mut self, patches: &[bool]) -> Result<Vector> {
         let chosen = self.forces.iter().zip(patches).filter(|(_, chosen)| **chosen);
         Ok(chosen.fold([0.0; 3], |sum, (&force, _)| add_scaled(sum, 1.0, force)))
+    }
+
+    fn wall_loads(&self, patches: &[bool], add: AddLoad) -> Result<bool> {
+        for (side, loads) in self.sides.all.iter().zip(&self.loads).filter(|(side, _)| patches[side.patch]) {
+            let cell = &self.mesh.geometry.cells[side.cell];
+            cell.kind().facets()[side.facet]
+                .iter()
+                .zip(loads)
+                .for_each(|(&a, &load)| add(cell.corners[a] as usize, load));
+        }
+        Ok(self.has_loads)
     }
 
     fn flow_rate(&self, patches: &[bool]) -> f64 {

@@ -74,6 +74,13 @@ pub fn check(case: &Case, spec: &Vorticity, mesh: &Mesh) -> Result<()> {
     }
     if let Some(group) = case.monitor.forces.first() {
         return refusal(&group.place, "has no pressure, so it gives no forces", EITHER);
+    } else if let Some(place) = case.monitor.torques.first().map(|torque| &torque.1.place).or(case
+        .monitor
+        .surfaces
+        .first()
+        .map(|group| &group.place))
+    {
+        return refusal(place, "has no pressure, so it gives no loads on walls", EITHER);
     } else if let Some(group) = case.monitor.separation.first() {
         return refusal(&group.place, "has only slip walls, which carry no shear", EITHER);
     } else if case.time.is_steady() {

@@ -1,0 +1,90 @@
+//! `monitor.integrals`: expressions of the solution, integrated over the domain.
+
+use rayon::prelude::*;
+
+use super::monitor::{Built, Flow, Monitor, Row};
+use crate::case::{At, Case, Formula, SchemeSpec};
+use crate::fem::{CellMap, Rules};
+use crate::mesh::{Geometry, Mesh};
+use crate::output::Summary;
+use crate::parallel::OnThreads;
+use crate::schemes::Solution;
+use crate::{Error, Result};
+
+const CELLS_PER_TASK: usize = 512;
+
+struct Integrals<'a> {
+    case: &'a Case,
+    mesh: &'a Mesh,
+    /// Exact for the cube of the solution on a straight cell.
+    rules: Rules,
+    /// What each task found: its shares of the integrals, or a fault.
+    tasks: Vec<(Vec<f64>, Result<()>)>,
+    shares: Vec<f64>,
+    last: Vec<f64>,
+}
+
+pub fn build<'a>(case: &'a Case, mesh: &'a Mesh) -> Built<'a> {
+    let formulas = &case.monitor.integrals;
+    let uses_pressure = |(_, formula): &&(String, Formula)| formula.inputs.iter().any(|input| input == "p");
+    if let (SchemeSpec::Vorticity(_), Some((_, formula))) = (&case.scheme, formulas.iter().find(uses_pressure)) {
+        return Err(Error::input(formula.expr.place(), "uses `p`, but the `vorticity` scheme has no pressure"));
+    }
+    let order = if let SchemeSpec::Hybrid(hybrid) = &case.scheme { hybrid.order } else { 1 };
+    let zeros = vec![0.0; formulas.len()];
+    Ok((!formulas.is_empty()).then(|| {
+        let tasks = (0..mesh.geometry.owned_cells.div_ceil(CELLS_PER_TASK)).map(|_| (zeros.clone(), Ok(()))).collect();
+        Box::new(Integrals { case, mesh, rules: Rules::cells(3 * order), tasks, shares: zeros.clone(), last: zeros })
+            as _
+    }))
+}
+
+struct Integrand<'a> {
+    geometry: &'a Geometry,
+    solution: &'a dyn Solution,
+    rules: &'a Rules,
+    formulas: &'a [(String, Formula)],
+    instant: At<'static>,
+}
+
+impl Integrand<'_> {
+    fn add_cell(&self, cell: usize, sums: &mut [f64]) -> Result<()> {
+        let map = CellMap::new(self.geometry, cell);
+        for &(xi, weight) in self.rules.of(map.kind) {
+            let (point, sample) = (map.at(xi), self.solution.sample(cell, xi));
+            let value = |name: &String| "uvw".find(name).map_or(sample.pressure, |k| sample.velocity[k]);
+            for ((_, Formula { expr, inputs }), sum) in self.formulas.iter().zip(&mut *sums) {
+                let inputs: [f64; 4] = std::array::from_fn(|k| inputs.get(k).map_or(0.0, value));
+                *sum += weight
+                    * point.volume
+                    * map.evaluate(&point, self.instant, |at| expr.eval(&At { inputs: &inputs, ..*at }))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Monitor for Integrals<'_> {
+    fn update(&mut self, flow: &mut Flow, _: &[f64], row: &mut Row) -> Result<()> {
+        let (geometry, formulas) = (&self.mesh.geometry, &self.case.monitor.integrals);
+        let instant = self.case.at_time(flow.time)?;
+        let integrand = Integrand { geometry, solution: flow.scheme.solution(), rules: &self.rules, formulas, instant };
+        self.tasks.par_iter_mut().enumerate().on_threads(|(task, (sums, result))| {
+            sums.fill(0.0);
+            let mut cells = (task * CELLS_PER_TASK..geometry.owned_cells).take(CELLS_PER_TASK);
+            *result = cells.try_for_each(|cell| integrand.add_cell(cell, sums));
+        });
+        self.mesh.comm.agree(self.tasks.iter_mut().try_for_each(|(_, result)| std::mem::replace(result, Ok(()))))?;
+        for (k, share) in self.shares.iter_mut().enumerate() {
+            *share = self.tasks.iter().map(|(sums, _)| sums[k]).sum();
+        }
+        self.mesh.comm.sum_into(&self.shares, &mut self.last);
+        formulas.iter().zip(&self.last).for_each(|((name, _), &value)| row.push(&["integral", name], value));
+        Ok(())
+    }
+
+    fn summarise(&self, summary: &mut Summary) {
+        summary.integrals =
+            self.case.monitor.integrals.iter().map(|(name, _)| name.clone()).zip(self.last.clone()).collect();
+    }
+}
