@@ -135,6 +135,46 @@ def test_a_studys_page(keelflow):
     assert page.tags.count("img") == 8
 
 
+def panels(page):
+    """The source of each chart, by its title."""
+    return dict(re.findall(r"<figcaption><b>([^<]*)</b>((?:(?!<figure).)*?</svg>.*?)</figure>", page.source, re.DOTALL))
+
+
+def test_a_driven_flows_page(keelflow):
+    sets = {
+        "mesh.n": 6,
+        "time.steady": False,
+        "time.dt": 0.02,
+        "time.end": 1,
+        "output.every": 0.5,
+        "flow.initial": ["0.1*y", 0],
+        "average": '{ start = 0.5, over = ["x"] }',
+        "monitor.forces": ["ymax"],
+        "monitor.surfaces": ["ymax"],
+        "monitor.flow_rates": ["ymin"],
+        "monitor.derived.drag": "1 + 1000*(step < 3) + 0.1*sin(20*t)",
+        "monitor.lines.mid": "{ from = [0.5, 0], to = [0.5, 1] }",
+    }
+    page = Page(keelflow, keelflow.run("cavity", sets).out)
+    charts = panels(page)
+    assert {"Along mid: u", "On ymax: shear.x", "Mean velocity", "Force along x"} <= set(charts)
+    assert not {"Along mid: w", "Flow rate, outwards"} & set(charts)
+    assert "Energy loss" not in page.text and "Energy gain" not in page.text and "Frequency" in page.text
+    curve = max(re.findall(r'points="([^"]*)"', charts["drag"]), key=len)
+    assert np.ptp([int(point.split(",")[1]) for point in curve.split()]) > 400 and "From step 3" in charts["drag"]
+
+
+def test_a_study_tells_which_runs_keep_the_exact_solution(keelflow):
+    sets = ["mesh.n=12", "time.end=20", "time.dt=1", "time.theta=1", "time.until_steady=0.05", "output.every=1"]
+    sets += ["monitor.radial.core={center=[0,0], radius=0.5, points=11}"]
+    options = [word for option in sets for word in ("--set", option)]
+    study = keelflow("study", "gresho", "--vary", "scheme.diffusion=none,upwind", *options, "--out", "study")
+    assert "left the exact solution by t = 1;" in study.stdout and "steady at t =" in study.stdout
+    swirl = panels(Page(keelflow, "study"))["Around core: swirl"]
+    assert "diffusion=upwind" in swirl and "exact" in swirl
+    assert "exact" in panels(Page(keelflow, "study/scheme.diffusion=none"))["Around core: swirl"]
+
+
 def test_bad_input_is_refused(keelflow):
     assert "holds no run" in keelflow("report", ".", code=2).error
     out = keelflow.run(FIELD, SOLID | {"mesh.cell": "hex"}).out

@@ -166,3 +166,8 @@ def test_a_study_of_refinements_of_a_mesh_file_resumes(keelflow):
     assert "finished after" not in study(keelflow, case, ["mesh.refine=1,2,3"], sets, ["--resume"]).stdout
     moved.write_bytes((ROOT / "tests/meshes/torus-22.msh").read_bytes())
     assert "another mesh" in study(keelflow, case, ["mesh.refine=1,2,3"], sets, ["--resume"], ranks=2, code=2).error
+
+
+def test_errors_that_do_not_fall_get_no_order(keelflow):
+    result = study(keelflow, "taylor-green", ["mesh.n=8,16"], {"time.end": 0, "exact.velocity": [5, 0]})
+    assert column(result, "error.velocity")[1] > 5 and np.isnan(column(result, "order.velocity")).all()

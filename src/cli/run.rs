@@ -121,7 +121,8 @@ impl Observer for Terminal<'_> {
                 "{name}: {scheme}, {cells} cells, {unknowns} unknowns, {ranks} rank(s) x {threads} thread(s)\n"
             ));
             if progress.step > 0 {
-                print(format_args!("resuming from step {}, t = {}\n", progress.step, number(progress.time)));
+                let time = progress.end.map(|_| format!(", t = {}", number(progress.time))).unwrap_or_default();
+                print(format_args!("resuming from step {}{time}\n", progress.step));
             }
             Display::default()
         });
@@ -134,8 +135,9 @@ impl Observer for Terminal<'_> {
     }
 }
 
-fn print_summary(summary: &Summary, out: &Path) {
+fn print_summary(summary: &Summary, case: &Case, out: &Path) {
     let ending = match summary.stopped_by {
+        None if summary.steady => "finished at a steady state",
         None => "finished",
         Some(Stop::File) => "stopped by the STOP file",
         Some(Stop::Signal) => "stopped by a signal",
@@ -143,16 +145,33 @@ fn print_summary(summary: &Summary, out: &Path) {
     };
     let (steps, time, wall) = (summary.steps, number(summary.time), format_duration(summary.wall.total));
     let each = 1e3 * summary.wall.per_step;
-    print(format_args!("{ending} after {steps} steps, at t = {time}, in {wall} ({each:.2} ms per step)\n"));
-    let loss = summary.energy.loss_percent.map(|loss| format!(" ({:+.4}%)", -loss)).unwrap_or_default();
+    let (unit, time) =
+        if case.time.is_steady() { ("iteration", String::new()) } else { ("step", format!(" at t = {time},")) };
+    print(format_args!("{ending} after {steps} {unit}s,{time} in {wall} ({each:.2} ms per {unit})\n"));
+    if let Some(change) = summary.change.filter(|_| case.time.until_steady.is_some() && !summary.steady) {
+        print(format_args!("  not steady yet: the change is {change:.2e}\n"));
+    }
+    let loss = summary
+        .energy
+        .loss_percent
+        .filter(|_| !summary.driven)
+        .map(|loss| format!(" ({:+.4}%)", -loss))
+        .unwrap_or_default();
     print(format_args!("  energy {:.6e}{loss}, top speed {}\n", summary.energy.last, number(summary.max_speed)));
     let error = &summary.error;
     for (name, norm) in [("velocity", error.velocity), ("pressure", error.pressure), ("vorticity", error.vorticity)] {
         norm.iter().for_each(|norm| print(format_args!("  {name} error {norm:.4e}\n")));
     }
+    let list = |vector: &[f64]| vector.iter().copied().map(number).collect::<Vec<_>>().join(", ");
     for (name, force) in &summary.forces {
-        let components: Vec<String> = force.iter().copied().map(number).collect();
-        print(format_args!("  force on {name}: ({})\n", components.join(", ")));
+        print(format_args!("  force on {name}: ({})\n", list(force)));
+    }
+    for (name, torque) in &summary.torques {
+        print(format_args!("  torque on {name}: ({})\n", list(torque)));
+    }
+    summary.bulk_force.iter().for_each(|force| print(format_args!("  bulk force: ({})\n", list(force))));
+    for (name, &value) in summary.integrals.iter().chain(&summary.derived) {
+        print(format_args!("  {name}: {}\n", number(value)));
     }
     for (name, &rate) in &summary.flow_rates {
         print(format_args!("  flow out through {name}: {}\n", number(rate)));
@@ -165,7 +184,7 @@ pub fn main(args: &Args) -> u8 {
     args.job.launch(&args.case.stem(), |runtime, options, signals| {
         let case = args.case.load(runtime.comm)?;
         let summary = runtime.run(&case, &options, &mut Terminal { case: &case, runtime, signals, display: None })?;
-        print_summary(&summary.into_result()?, &options.out.unwrap_or_default());
+        print_summary(&summary.into_result()?, &case, &options.out.unwrap_or_default());
         Ok(())
     })
 }

@@ -18,7 +18,7 @@ pub use fields::Fields;
 pub use folder::{CHECKPOINTS, Existing, FIELDS, Folder};
 pub use history::History;
 pub use last_velocity::last_velocity;
-pub use monitor_files::{ERRORS_HEADER, EXACT_RADIAL, LINES, NamedSeries, RADIAL, SURFACES};
+pub use monitor_files::{AVERAGE, ERRORS, ERRORS_HEADER, EXACT_RADIAL, LINES, NamedSeries, PROFILE, RADIAL, SURFACES};
 pub use plain_grid::{PlainGrid, write_surface};
 pub use series::{append_rows, open_series, push_row};
 pub use summary::*;

@@ -10,6 +10,9 @@ use super::Folder;
 use crate::hdf5::disk;
 use crate::{Error, Result};
 
+pub const AVERAGE: &str = "average.vtkhdf";
+pub const ERRORS: &str = "errors.csv";
+pub const PROFILE: &str = "profile.csv";
 pub const ERRORS_HEADER: &str = "time,velocity,pressure,vorticity,relative";
 const PROFILE_HEADER_END: &str = "u,v,w,pressure,uu,vv,ww,uv,uw,vw";
 
@@ -63,15 +66,15 @@ impl Folder {
     }
 
     pub fn average(&self) -> PathBuf {
-        self.file("average.vtkhdf")
+        self.file(AVERAGE)
     }
 
     pub fn profile(&self) -> PathBuf {
-        self.file("profile.csv")
+        self.file(PROFILE)
     }
 
     pub fn errors(&self) -> PathBuf {
-        self.file("errors.csv")
+        self.file(ERRORS)
     }
 
     pub fn named(&self, series: NamedSeries, name: &str) -> PathBuf {

@@ -15,6 +15,7 @@ const STRETCHES: usize = 500;
 const LARGEST: f64 = 1e300;
 /// A logarithmic axis shows at most this many decades below its top, unless the values blew up.
 const DECADES: f64 = 20.0;
+const MOST_DOTS: usize = 1500;
 const INK: RGBColor = RGBColor(0x55, 0x60, 0x6e);
 
 pub type Points = Vec<(f64, f64)>;
@@ -23,6 +24,9 @@ pub type Points = Vec<(f64, f64)>;
 pub enum Style {
     Line,
     Marked,
+    Dots,
+    /// A dashed curve to compare the others with.
+    Exact,
     /// A dashed reference, which does not widen the axes.
     Guide,
 }
@@ -156,7 +160,11 @@ impl Chart {
         let place = |value: f64, k: usize| if self.is_log[k] { value.log10() } else { value };
         let placed =
             points.into_iter().map(|(x, y)| (place(x, 0), place(y, 1))).filter(|(x, y)| x.is_finite() && y.is_finite());
-        let points = decimate(placed.map(|(x, y)| (x.clamp(-LARGEST, LARGEST), y.clamp(-LARGEST, LARGEST))).collect());
+        let points: Points = placed.map(|(x, y)| (x.clamp(-LARGEST, LARGEST), y.clamp(-LARGEST, LARGEST))).collect();
+        let points = match style {
+            Style::Dots => points.iter().copied().step_by(points.len().div_ceil(MOST_DOTS).max(1)).collect(),
+            _ => decimate(points),
+        };
         if !points.is_empty() {
             self.series.push(Series { name: name.into(), points, style });
         }
@@ -174,7 +182,11 @@ impl Chart {
     fn colour(&self, index: usize) -> RGBColor {
         const DISTINCT: [u32; 10] =
             [0x1f6fb5, 0xe8710a, 0x1e9e6a, 0xd1344b, 0x8257c7, 0x16a6b8, 0xb08a00, 0xd965b0, 0x7a5543, 0x30363d];
-        let share = index as f64 / (self.data().count().max(2) - 1) as f64;
+        if self.data().nth(index).is_some_and(|series| series.style == Style::Exact) {
+            return BLACK;
+        }
+        let count = self.data().filter(|series| series.style != Style::Exact).count();
+        let share = if count > 1 { index as f64 / (count - 1) as f64 } else { 0.7 };
         let [_, r, g, b] = DISTINCT[index % DISTINCT.len()].to_be_bytes();
         let shade = colorous::VIRIDIS.eval_continuous(0.85 * (1.0 - share));
         if self.is_sequence { RGBColor(shade.r, shade.g, shade.b) } else { RGBColor(r, g, b) }
@@ -222,7 +234,11 @@ impl Chart {
         }
         for (index, series) in self.data().enumerate() {
             let (colour, points) = (self.colour(index), || series.points.iter().copied());
-            chart.draw_series(LineSeries::new(points(), colour.stroke_width(4)))?;
+            match series.style {
+                Style::Dots => chart.draw_series(points().map(|point| Circle::new(point, 4, colour.filled())))?,
+                Style::Exact => chart.draw_series(DashedLineSeries::new(points(), 12, 9, colour.stroke_width(3)))?,
+                _ => chart.draw_series(LineSeries::new(points(), colour.stroke_width(4)))?,
+            };
             if series.style == Style::Marked || series.points.len() == 1 {
                 chart.draw_series(points().map(|point| Circle::new(point, 8, colour.filled())))?;
             }
@@ -230,10 +246,17 @@ impl Chart {
         root.present()
     }
 
-    /// The chart as an HTML figure, or nothing if it has no data.
+    /// Whether it would show more than a lone point, or a line along the axis.
+    fn has_content(&self) -> bool {
+        let points = || self.data().flat_map(|series| &series.points);
+        let is_computed = self.data().any(|series| series.style != Style::Exact);
+        is_computed && points().nth(1).is_some() && (self.is_log[1] || points().any(|point| point.1 != 0.0))
+    }
+
+    /// The chart as an HTML figure, or nothing if it would be blank.
     pub fn html(&self) -> String {
         let mut svg = String::new();
-        if self.data().next().is_none() || self.draw(&mut svg).is_err() {
+        if !self.has_content() || self.draw(&mut svg).is_err() {
             return String::new();
         }
         let entry = |(index, series): (usize, &Series)| {

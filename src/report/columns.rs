@@ -32,16 +32,23 @@ impl Columns {
 
     /// What a history runs along: its column, and a label for it.
     pub fn clock(&self) -> (&'static str, &'static str) {
-        if self.get("change").is_empty() || self.get("dt").iter().any(|&dt| dt > 0.0) {
-            ("time", "time")
-        } else {
-            ("step", "iteration")
-        }
+        if self.get("dt").get(1) == Some(&0.0) { ("step", "iteration") } else { ("time", "time") }
     }
 
     /// A column of a history, along its clock.
     pub fn curve(&self, name: &str) -> impl Iterator<Item = (f64, f64)> + use<'_> {
-        self.get(self.clock().0).iter().copied().zip(self.get(name).iter().copied())
+        self.pairs(self.clock().0, name)
+    }
+
+    /// One column along another.
+    pub fn pairs(&self, x: &str, y: &str) -> impl Iterator<Item = (f64, f64)> + use<'_> {
+        self.get(x).iter().copied().zip(self.get(y).iter().copied())
+    }
+
+    /// The same for each snapshot, with its time.
+    pub fn at_each_time(&self, x: &str, y: &str) -> Vec<(f64, Points)> {
+        let rows: Vec<(f64, (f64, f64))> = self.get("time").iter().copied().zip(self.pairs(x, y)).collect();
+        rows.chunk_by(|a, b| a.0 == b.0).map(|rows| (rows[0].0, rows.iter().map(|row| row.1).collect())).collect()
     }
 
     /// Whether a column grows from its first value above zero by so much that only a logarithmic axis can show it.
@@ -52,12 +59,11 @@ impl Columns {
 
     /// The time and the (wavenumber, energy) of each snapshot in `spectrum.csv`, without shells that hold round-off.
     pub fn spectra(&self) -> Vec<(f64, Points)> {
-        let rows = self.get("time").iter().zip(self.get("wavenumber").iter().zip(self.get("energy")));
-        let rows: Vec<(f64, (f64, f64))> = rows.map(|(&time, (&k, &energy))| (time, (k, energy))).collect();
-        let spectrum = |rows: &[(f64, (f64, f64))]| {
-            let floor = 1e-18 * rows.iter().map(|(_, (_, energy))| energy).sum::<f64>();
-            (rows[0].0, rows.iter().map(|row| row.1).filter(|&(k, energy)| k > 0.0 && energy > floor).collect())
-        };
-        rows.chunk_by(|a, b| a.0 == b.0).map(spectrum).collect()
+        let mut spectra = self.at_each_time("wavenumber", "energy");
+        for (_, shells) in &mut spectra {
+            let floor = 1e-18 * shells.iter().map(|(_, energy)| energy).sum::<f64>();
+            shells.retain(|&(k, energy)| k > 0.0 && energy > floor);
+        }
+        spectra
     }
 }

@@ -8,7 +8,7 @@ use crate::study::text::short;
 
 const MOST_SPECTRA: usize = 6;
 /// Columns and families of columns that have a place of their own, or none.
-const PLACED: [&str; 13] = [
+const PLACED: [&str; 18] = [
     "step",
     "time",
     "dt",
@@ -22,6 +22,11 @@ const PLACED: [&str; 13] = [
     "enstrophy_budget",
     "force",
     "probe",
+    "torque",
+    "flow_rate",
+    "bulk_force",
+    "integral",
+    "derived",
 ];
 
 /// The named columns, each under its label. Curves that blow up are shown by their size, on a logarithmic axis.
@@ -33,6 +38,28 @@ fn chart(history: &Columns, title: &str, curves: &[(&str, &str)]) -> Chart {
     for &(name, label) in curves {
         chart.add(label, history.curve(name).map(|(t, y)| (t, if is_wild { y.abs() } else { y })), Style::Line);
     }
+    chart
+}
+
+/// The rows at the start whose spike would flatten the rest of a curve. They lie within its first tenth.
+fn start_up(values: &[f64]) -> usize {
+    let (early, later) = values.split_at((values.len() / 10).max(3).min(values.len().saturating_sub(2)));
+    let (low, high) =
+        later.iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), &v| (low.min(v), high.max(v)));
+    let margin = (high - low).max(0.02 * high.abs().max(low.abs()));
+    early.iter().rposition(|&value| value < low - margin || value > high + margin).map_or(0, |last| last + 1)
+}
+
+/// As `chart`, without the spike of an impulsive start.
+fn monitored(history: &Columns, title: &str, curves: &[(&str, &str)]) -> Chart {
+    let skipped = curves.iter().map(|(name, _)| start_up(history.get(name))).max().unwrap_or(0);
+    if skipped == 0 || history.blows_up("energy") {
+        return chart(history, title, curves);
+    }
+    let note =
+        format!("From step {} on; the start is off the scale.", history.get("step").get(skipped).unwrap_or(&0.0));
+    let mut chart = Chart::new(title, history.clock().1).note(note);
+    curves.iter().for_each(|&(name, label)| chart.add(label, history.curve(name).skip(skipped), Style::Line));
     chart
 }
 
@@ -95,8 +122,8 @@ pub fn spectra(title: &str, curves: Vec<(String, Points)>, is_2d: bool) -> Chart
 
 /// The spectra at a few times, and where the energy lies over time.
 pub fn cascade(file: &Columns, history: &Columns, is_2d: bool) -> Vec<Chart> {
-    let all = file.spectra();
-    let curve = |index: usize| (format!("t = {}", short(all[index].0, 4)), all[index].1.clone());
+    let (all, unit) = (file.spectra(), if history.clock().0 == "step" { "iteration" } else { "t =" });
+    let curve = |index: usize| (format!("{unit} {}", short(all[index].0, 4)), all[index].1.clone());
     let mut centre =
         Chart::new("Root-mean-square wavenumber", history.clock().1).note("It falls in an inverse cascade.");
     // The shells are too wide to tell the lowest modes apart, which the enstrophy does.
@@ -108,18 +135,27 @@ pub fn cascade(file: &Columns, history: &Columns, is_2d: bool) -> Vec<Chart> {
     ]
 }
 
-/// A chart per component of the forces, and per quantity at the probes.
+/// A chart per derived column and integral, per component of the forces and torques, and per quantity at the probes.
 pub fn monitors(history: &Columns) -> Vec<Chart> {
     let forces = ["x", "y", "z"].map(|part| ("force", part, format!("Force along {part}")));
+    let torques = ["x", "y", "z"].map(|part| ("torque", part, format!("Torque about {part}")));
     let quantities = ["u", "v", "w", "pressure", "vorticity", "vorticity.x", "vorticity.y", "vorticity.z"];
     let probes = quantities.map(|part| ("probe", part, format!("Probes: {part}")));
     let one = |(kind, part, title): (&str, &str, String)| {
         let named = family(history, kind).into_iter();
         let curves: Vec<_> =
             named.filter_map(|(name, rest)| Some((name, rest.strip_suffix(part)?.strip_suffix('.')?))).collect();
-        chart(history, &title, &curves)
+        monitored(history, &title, &curves)
     };
-    forces.into_iter().chain(probes).map(one).collect()
+    let own = ["derived", "integral"].into_iter().flat_map(|kind| family(history, kind));
+    let mut charts: Vec<Chart> = own.map(|(name, title)| monitored(history, title, &[(name, "")])).collect();
+    charts.extend(forces.into_iter().chain(torques).map(one));
+    charts.extend(
+        [("flow_rate", "Flow rate, outwards"), ("bulk_force", "Bulk force")]
+            .map(|(kind, title)| monitored(history, title, &family(history, kind))),
+    );
+    charts.extend(probes.map(one));
+    charts
 }
 
 /// The solver's work, and every column that has no other place, by families.
@@ -129,8 +165,9 @@ pub fn diagnostics(history: &Columns) -> Vec<Chart> {
         chart.add("", history.curve(name), Style::Line);
         chart
     };
+    let change = if history.clock().0 == "step" { "Relative change" } else { "Relative change per time" };
     let mut charts =
-        vec![logarithmic("Relative change", "change"), logarithmic("Divergence", "divergence").note("In the L2 norm.")];
+        vec![logarithmic(change, "change"), logarithmic("Divergence", "divergence").note("In the L2 norm.")];
     // Step 0 has neither a solve nor a length, and the last step may be cut short.
     let steps = history.get("dt");
     let is_adaptive = steps.len() > 3 && steps[1..steps.len() - 1].iter().any(|&dt| dt != steps[1]);

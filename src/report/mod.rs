@@ -6,6 +6,7 @@ mod columns;
 mod curves;
 mod page;
 mod picture;
+mod profiles;
 mod run;
 mod study;
 

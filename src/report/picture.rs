@@ -75,7 +75,8 @@ impl<'a> Canvas<'a> {
         Ok(bytes)
     }
 
-    /// A snapshot of a field, or of a vector's length, as an HTML figure. `stem` names its file among the images.
+    /// A snapshot of a field, or of a vector's length, as an HTML figure. `stem` names its file among the images. A field
+    /// with the same value everywhere gets no figure.
     pub fn picture(&self, name: &str, snapshot: usize, caption: &str, stem: &str) -> Result<String> {
         let field = self.mesh.field(name, snapshot)?;
         let scalar = |[a, b, c]: Vector| if field.width == 1 { a } else { a.hypot(b).hypot(c) };
@@ -95,6 +96,10 @@ impl<'a> Canvas<'a> {
             saved.map_err(|error| Error::input("--images", error))?;
         }
 
+        let mut finite = values.iter().filter(|value| value.is_finite());
+        if finite.next().is_none_or(|first| finite.all(|value| (value - first).abs() <= 1e-13 * first.abs())) {
+            return Ok(String::new());
+        }
         let stops: Vec<String> = (0..=10).map(|k| format!("#{:x}", palette.at(f64::from(k) / 10.0))).collect();
         let [below, above] = [0, 1].map(|end| if is_cut[end] { ["&le; ", "&ge; "][end] } else { "" });
         Ok(format!(
@@ -113,6 +118,9 @@ impl<'a> Canvas<'a> {
 
 /// Pictures under one title.
 pub fn gallery(title: &str, note: &str, across: usize, figures: &str) -> String {
+    if figures.is_empty() {
+        return String::new();
+    }
     let (title, note) = (escape(title), escape(note));
     format!(
         "<figure class=\"card\"><figcaption><b>{title}</b> {note}</figcaption>\

@@ -5,9 +5,9 @@ use std::path::Path;
 use super::columns::Columns;
 use super::page::{Page, grid, heading, listing, notice, table, tiles};
 use super::picture::{Canvas, gallery};
-use super::{Settings, curves, pictures, spread, title};
+use super::{Settings, curves, pictures, profiles, spread, title};
 use crate::Result;
-use crate::output::Summary;
+use crate::output::{AVERAGE, Summary};
 use crate::study::snapshots::Snapshots;
 use crate::study::sweep::status_word;
 use crate::study::text::{number, short};
@@ -24,10 +24,19 @@ fn headline(summary: Option<&Summary>, history: &Columns) -> String {
         ("Energy", last("energy").map(|energy| number(energy, 5))),
         ("Top speed", last("max_speed").map(|speed| number(speed, 4))),
     ];
-    if let Some(Summary { energy, error, wall, solver, memory, h, .. }) = summary {
+    if let Some(Summary { energy, error, wall, solver, memory, h, steady, driven, left_exact_at, .. }) = summary {
+        // The summaries of the first release do not say whether the flow was driven.
+        let works = |name: &str| history.get(name).iter().any(|&work| work.abs() > 1e-9 * energy.initial);
+        let is_driven = *driven || is_steady || works("budget.forcing") || works("budget.boundary_flux");
+        let loss = energy.loss_percent.filter(|_| !is_driven);
         let norm = |norm: Option<f64>| norm.map(|norm| format!("{norm:.3e}"));
         figures.extend([
-            ("Energy loss", energy.loss_percent.map(|loss| format!("{}%", number(loss, 4)))),
+            ("Steady from", last("time").filter(|_| *steady).map(|time| format!("t = {}", short(time, 6)))),
+            ("Left the exact solution by", left_exact_at.map(|time| format!("t = {}", short(time, 6)))),
+            (
+                if loss.is_some_and(|loss| loss < 0.0) { "Energy gain" } else { "Energy loss" },
+                loss.map(|loss| format!("{}%", number(loss.abs(), 4))),
+            ),
             ("Velocity error", norm(error.velocity)),
             ("Pressure error", norm(error.pressure)),
             ("Vorticity error", norm(error.vorticity)),
@@ -43,12 +52,19 @@ fn headline(summary: Option<&Summary>, history: &Columns) -> String {
     if figures.is_empty() { String::new() } else { tiles(&figures) }
 }
 
-/// The last forces and probes, and the points of separation.
+/// The last values of the monitors, and the points of separation.
 fn last_monitors(summary: &Summary) -> String {
     let list = |values: &[f64]| values.iter().map(|&value| number(value, 6)).collect::<Vec<_>>().join(", ");
     let mut rows = vec![vec!["Monitor".to_owned(), "Value".to_owned()]];
     rows.extend(summary.forces.iter().map(|(name, force)| vec![format!("Force on {name}"), list(force)]));
     rows.extend(summary.flow_rates.iter().map(|(name, &rate)| vec![format!("Flow out through {name}"), list(&[rate])]));
+    let axes = if summary.dimension == 2 { 2.. } else { 0.. };
+    rows.extend(
+        summary.torques.iter().map(|(name, torque)| vec![format!("Torque on {name}"), list(&torque[axes.clone()])]),
+    );
+    rows.extend(summary.bulk_force.iter().map(|force| vec!["Bulk force".into(), list(force)]));
+    rows.extend(summary.integrals.iter().map(|(name, &value)| vec![format!("Integral {name}"), list(&[value])]));
+    rows.extend(summary.derived.iter().map(|(name, &value)| vec![name.clone(), list(&[value])]));
     for (name, probe) in &summary.probes {
         rows.push(vec![format!("Velocity at {name}"), list(&probe.velocity)]);
         rows.extend(probe.pressure.map(|pressure| vec![format!("Pressure at {name}"), list(&[pressure])]));
@@ -61,6 +77,26 @@ fn last_monitors(summary: &Summary) -> String {
         );
     }
     if rows.len() > 1 { table("At the last step.", &rows) } else { String::new() }
+}
+
+/// The statistics of the monitored columns.
+fn statistics(summary: &Summary) -> String {
+    let Some(window) = summary.average.filter(|_| !summary.averages.is_empty()) else { return String::new() };
+    let mut rows = vec![["Column", "Mean", "Rms", "Least", "Largest", "Frequency"].map(String::from).to_vec()];
+    for (name, of) in &summary.averages {
+        let figures = [of.mean, of.rms, of.min, of.max, of.frequency].map(|value| number(value, 5));
+        rows.push([name.clone()].into_iter().chain(figures).collect());
+    }
+    table(&format!("From t = {} to {}.", short(window.start, 6), short(window.end, 6)), &rows)
+}
+
+fn mean_fields(path: &Path, settings: &Settings) -> Result<String> {
+    let mesh = Snapshots::open(path)?;
+    let canvas = Canvas::new(&mesh, settings)?;
+    let shown = [("velocity", "Speed of the mean"), ("pressure", "Mean pressure"), ("uu", "uu"), ("uv", "uv")];
+    let shown = shown.into_iter().filter(|(name, _)| mesh.names().any(|known| known == *name));
+    let figures = shown.map(|(name, caption)| canvas.picture(name, 0, caption, &format!("average-{name}")));
+    Ok(gallery("Averages in time", &canvas.plane, canvas.across(4), &figures.collect::<Result<String>>()?))
 }
 
 fn fields(folder: &Path, settings: &Settings, is_steady: bool) -> Result<String> {
@@ -80,8 +116,10 @@ fn fields(folder: &Path, settings: &Settings, is_steady: bool) -> Result<String>
             .map(|&time| format!("{} {}", if is_steady { "Iteration" } else { "t =" }, short(time, 6)));
         return Ok(gallery(&caption.unwrap_or_default(), &canvas.plane, canvas.across(names.len()), &figures));
     }
-    let shown = spread(mesh.times.len(), MOST_TIMES);
     let row = |name: &&str| {
+        // A field that is zero at the start, as the pressure is, leaves its place to a later time.
+        let first = usize::from(mesh.field(name, 0)?.values.windows(2).all(|pair| pair[0] == pair[1]));
+        let shown: Vec<usize> = spread(mesh.times.len() - first, MOST_TIMES).into_iter().map(|k| first + k).collect();
         let figures = shown.iter().map(|&index| draw(name, index, &format!("t = {}", short(mesh.times[index], 4))));
         Ok(gallery(&title(name), &canvas.plane, canvas.across(shown.len()), &figures.collect::<Result<String>>()?))
     };
@@ -108,6 +146,10 @@ pub fn page(folder: &Path, settings: &Settings) -> Result<Page> {
     let notices: String = remark.into_iter().chain(warnings).map(|text| notice(&text)).collect();
     let sources = ["case.toml", "summary.json"].into_iter().filter_map(|name| Some(listing(name, &text(name)?)));
     let has_fields = folder.join("fields.vtkhdf").exists();
+    let mut averages = summary.as_ref().map(statistics).unwrap_or_default() + &grid(profiles::averaged(folder));
+    if folder.join(AVERAGE).exists() {
+        averages += &pictures(|| mean_fields(&folder.join(AVERAGE), settings))?;
+    }
     Ok(Page {
         title: title(folder),
         subtitle,
@@ -121,7 +163,9 @@ pub fn page(folder: &Path, settings: &Settings) -> Result<Page> {
                 "Forces and probes",
                 summary.as_ref().map(last_monitors).unwrap_or_default() + &grid(curves::monitors(&history)),
             ),
-            ("Diagnostics", grid(curves::diagnostics(&history))),
+            ("Profiles", grid(profiles::sampled(folder, is_steady, is_2d))),
+            ("Averages", averages),
+            ("Diagnostics", grid([profiles::errors(folder)].into_iter().chain(curves::diagnostics(&history)))),
             ("Case", sources.collect()),
         ],
     })

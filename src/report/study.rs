@@ -6,9 +6,9 @@ use super::chart::{Chart, Points, Style};
 use super::columns::Columns;
 use super::page::{Page, grid, listing, notice, table};
 use super::picture::{Canvas, gallery};
-use super::{Settings, curves, pictures, spread, title};
+use super::{Settings, curves, pictures, profiles, spread, title};
 use crate::Result;
-use crate::output::Status;
+use crate::output::{ERRORS, LINES, RADIAL, Status};
 use crate::study::snapshots::Snapshots;
 use crate::study::sweep::{FIELDS, Row, Table, cesaro_file};
 use crate::study::text::short;
@@ -49,8 +49,11 @@ fn convergence(study: &Table) -> Vec<Chart> {
     let error = |field| refinement(study, &format!("error.{field}"), &format!("Error of the {field}"), true);
     let mut charts: Vec<Chart> =
         FIELDS.map(|field| error(field).note(format!("In the L2 norm, against the {against}."))).into();
-    charts.push(refinement(study, "energy.loss_percent", "Energy loss in %", false));
-    let forces = study.monitors().into_iter().filter(|name| name.starts_with("force."));
+    charts.extend((!study.is_driven()).then(|| refinement(study, "energy.loss_percent", "Energy loss in %", false)));
+    let forces = study
+        .monitors()
+        .into_iter()
+        .filter(|name| ["force.", "torque.", "derived."].iter().any(|kind| name.starts_with(kind)));
     charts.extend(forces.map(|name| refinement(study, name, name, false)));
     charts
 }
@@ -97,6 +100,72 @@ fn energy(study: &Table, folder: &Path) -> Vec<Chart> {
     charts
 }
 
+/// How each run settled, or left the exact solution.
+fn course(study: &Table, folder: &Path) -> [Chart; 2] {
+    let (rows, note) = choose(study, folder, "history.csv", MOST_CURVES);
+    let curves =
+        [("Relative change per time", "history.csv", "change"), ("Relative error of the velocity", ERRORS, "relative")];
+    curves.map(|(title, file, column)| {
+        let mut chart = Chart::new(title, "time").note(&note).log([false, true]);
+        for row in &rows {
+            let file = Columns::read(&folder.join(&row.folder).join(file));
+            if file.clock().0 == "time" {
+                chart.add(study.label(row, None), file.pairs("time", column), Style::Line);
+            }
+        }
+        chart
+    })
+}
+
+/// The runs' last profiles, each kind in one chart.
+fn overlays(study: &Table, folder: &Path) -> Vec<Chart> {
+    let (rows, note) = choose(study, folder, "history.csv", MOST_CURVES);
+    let label = |row: &Row| match row.get("time").filter(|_| row.status != Some(Status::Finished)) {
+        Some(time) => format!("{} (only to {})", study.label(row, None), short(time, 4)),
+        None => study.label(row, None),
+    };
+    // The last profile of a run that blew up would flatten the others.
+    let runs: Vec<_> = rows
+        .iter()
+        .filter(|row| row.status != Some(Status::Failed))
+        .map(|row| (label(row), folder.join(&row.folder)))
+        .collect();
+    let Some((_, first)) = runs.first() else { return Vec::new() };
+    let mut charts = Vec::new();
+    for (series, place, x, parts) in
+        [(RADIAL, "Around", "r", &["swirl", "radial"][..]), (LINES, "Along", "s", &["u", "v", "w"])]
+    {
+        for (name, file) in profiles::files(first, series) {
+            let read = |(_, run): &(String, std::path::PathBuf)| {
+                Columns::read(&run.join(series.folder).join(format!("{name}.csv")))
+            };
+            let files: Vec<Columns> = runs.iter().map(read).collect();
+            for column in profiles::components(&file, parts) {
+                let mut chart = Chart::new(format!("{place} {name}: {column}"), x).note(format!("At the end. {note}"));
+                for ((label, _), file) in runs.iter().zip(&files) {
+                    chart.add(label, file.at_each_time(x, column).pop().unwrap_or_default().1, Style::Line);
+                }
+                if series.folder == RADIAL.folder {
+                    profiles::add_exact(&mut chart, first, &name, column);
+                }
+                charts.push(chart);
+            }
+        }
+    }
+    if let Some((file, axis)) = profiles::mean_profile(first) {
+        for column in [["u", "v", "w"], ["uu", "vv", "ww"]].iter().flat_map(|names| profiles::components(&file, names))
+        {
+            let mut chart = Chart::new(format!("Mean profile: {column}"), axis).note(&note);
+            for (label, (file, _)) in runs.iter().filter_map(|(label, run)| Some((label, profiles::mean_profile(run)?)))
+            {
+                chart.add(label, file.pairs(axis, column), Style::Line);
+            }
+            charts.push(chart);
+        }
+    }
+    charts
+}
+
 fn last_fields(study: &Table, folder: &Path, settings: &Settings) -> Result<String> {
     let (rows, note) = choose(study, folder, "fields.vtkhdf", MOST_PICTURES);
     let (mut figures, mut across, mut plane) = ([String::new(), String::new()], 1, String::new());
@@ -118,7 +187,7 @@ fn last_fields(study: &Table, folder: &Path, settings: &Settings) -> Result<Stri
             canvas.plane,
         );
     }
-    let galleries = ["Speed", "Vorticity"].into_iter().zip(figures).filter(|(_, figures)| !figures.is_empty());
+    let galleries = ["Speed", "Vorticity"].into_iter().zip(figures);
     Ok(galleries
         .map(|(title, figures)| gallery(title, &format!("At the end {plane} {note}"), across, &figures))
         .collect())
@@ -136,7 +205,7 @@ fn cesaro_fields(study: &Table, folder: &Path, settings: &Settings) -> Result<St
         }
         (across, plane) = (canvas.across(4), canvas.plane);
     }
-    Ok(if figures.is_empty() { figures } else { gallery("Over all meshes", &plane, across, &figures) })
+    Ok(gallery("Over all meshes", &plane, across, &figures))
 }
 
 pub fn page(folder: &Path, settings: &Settings) -> Result<Page> {
@@ -170,6 +239,8 @@ pub fn page(folder: &Path, settings: &Settings) -> Result<Page> {
         sections: vec![
             ("Convergence", grid(convergence(&study))),
             ("Tables", study.views().iter().map(|(caption, rows)| table(caption, rows)).collect()),
+            ("Profiles", grid(overlays(&study, folder))),
+            ("Steadiness", grid(course(&study, folder))),
             ("Energy", grid(energy(&study, folder))),
             ("Fields", pictures(|| last_fields(&study, folder, settings))?),
             ("Cesaro means", grid(cesaro) + &pictures(|| cesaro_fields(&study, folder, settings))?),

@@ -56,6 +56,13 @@ impl Clock {
     }
 }
 
+impl std::fmt::Display for Clock {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let Self { step, time, .. } = self;
+        if self.wanted > 0.0 { write!(f, "step {step}, at t = {time:?}") } else { write!(f, "iteration {step}") }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -309,9 +309,7 @@ impl<'a> Simulation<'a> {
         let (clock, change, effort) = self.solve()?;
         self.is_sound = false;
         if !is_finite(self.scheme.measures()) || change.is_some_and(|change| !change.is_finite()) {
-            let cause =
-                format!("the solution blew up: it is not finite after step {}, at t = {:?}", clock.step, clock.time);
-            return Err(Error::Failed(cause));
+            return Err(Error::Failed(format!("the solution blew up: it is not finite after {clock}")));
         }
         self.statistics.add_step(clock, self.scheme.measures(), effort);
         (self.statistics.change, self.is_sound) = (change, true);

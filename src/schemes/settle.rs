@@ -12,16 +12,18 @@ use crate::physics::{History, ProblemData, Step};
 
 /// The parabola through the states after steps 2, 3 and 4, at step 0.
 const WEIGHTS: [f64; 3] = [6.0, -8.0, 3.0];
-const COURANT: f64 = 0.1;
+/// Over the element's order. A longer step damps more of the other mesh's kinks, and moves the flow further.
+const COURANT: f64 = 0.4;
 
 /// A step that resolves convection and diffusion on the scale of the mesh, and any change of the data. Collective.
 fn short_step(scheme: &dyn Scheme, case: &Case, mesh: &Mesh) -> Result<f64> {
     let (geometry, data) = (&mesh.geometry, ProblemData::new(case, mesh)?);
     let [smallest] =
         mesh.comm.min([(0..geometry.owned_cells).map(|cell| geometry.diameter(cell)).fold(f64::MAX, f64::min)]);
-    let spacing = smallest / scheme.traits().order.pow(2) as f64;
+    let order = scheme.traits().order as f64;
+    let spacing = smallest / (order * order);
     let crossing_rate = scheme.measures().crossing_rate.max(data.speed(0.0)? / mesh.h);
-    let mut dt = 1.0 / (crossing_rate / COURANT + 2.0 * case.flow.viscosity_at(0.0)? / (spacing * spacing));
+    let mut dt = 1.0 / (crossing_rate * order / COURANT + case.flow.viscosity_at(0.0)? / (spacing * spacing));
     if data.depends_on_time() {
         if let TimeMode::Fixed { dt: given, .. } | TimeMode::Adaptive { max_dt: Some(given), .. } = &case.time.mode {
             dt = dt.min(0.25 * given.eval(&At { h: mesh.h, ..case.at_time(0.0)? })?);

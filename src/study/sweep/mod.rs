@@ -78,7 +78,7 @@ fn prepare(comm: Comm, out: &Path, existing: Existing, members: &[Member], table
         Existing::Resume => {
             for (member, row) in members.iter().zip(&mut table.rows) {
                 if let Some(summary) = earlier::summary(comm, member, &out.join(&member.folder))? {
-                    row.enter(&summary, member.dt);
+                    row.enter(&summary, member);
                 }
             }
             earlier::warn_of_dropped_runs(comm, out, members);
@@ -145,7 +145,7 @@ pub fn run(
             summary.fail(&comm.shared(error));
             summary
         });
-        row.enter(&summary, member.dt);
+        row.enter(&summary, member);
         guard.audience.member_ends(row);
         stopped = summary.status == Status::Stopped;
         save(&mut table)?;

@@ -7,9 +7,10 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::members::{Axis, Member};
+use crate::case::Case;
 use crate::hdf5::disk;
 use crate::output::{Status, Summary};
-use crate::study::text::{markdown, number};
+use crate::study::text::{markdown, number, short};
 use crate::{Error, Result};
 
 pub const JSON: &str = "study.json";
@@ -17,13 +18,15 @@ pub const CSV: &str = "study.csv";
 /// The fields that have errors and orders.
 pub const FIELDS: [&str; 3] = ["velocity", "pressure", "vorticity"];
 const FORMAT_VERSION: u32 = 1;
+/// Errors that fall more slowly than this do not converge, and get no order.
+pub(super) const LEAST_ORDER: f64 = 0.1;
 
 /// The keys that refine a run, by precedence, and the column that measures each.
 const REFINING: [(&str, &str); 5] =
     [("mesh.n", "h"), ("mesh.refine", "h"), ("mesh.file", "h"), ("time.dt", "dt"), ("time.cfl", "dt")];
 
 /// The columns that every `study.csv` has, and the headings of those that people are shown.
-const COLUMNS: [(&str, &str); 21] = [
+const COLUMNS: [(&str, &str); 24] = [
     ("h", "h"),
     ("dt", "dt"),
     ("cells", ""),
@@ -45,6 +48,9 @@ const COLUMNS: [(&str, &str); 21] = [
     ("cesaro.mean_error", ""),
     ("cesaro.variance", ""),
     ("cesaro.variance_error", ""),
+    ("change", ""),
+    ("steady_at", ""),
+    ("left_exact_at", ""),
 ];
 
 #[derive(Serialize, Deserialize)]
@@ -56,6 +62,11 @@ pub struct Row {
     pub message: String,
     /// Whether the errors are against the finest run of the group, for want of an exact solution.
     pub against_finest: bool,
+    /// Whether and when the run became steady or left the exact solution, in words.
+    #[serde(default)]
+    pub outcome: String,
+    #[serde(default)]
+    is_driven: bool,
     pub numbers: BTreeMap<String, f64>,
 }
 
@@ -76,19 +87,23 @@ impl Row {
         self.status.map_or("waiting", status_word)
     }
 
-    pub(super) fn enter(&mut self, summary: &Summary, dt: Option<f64>) {
+    pub(super) fn enter(&mut self, summary: &Summary, member: &Member) {
         let (error, energy, wall) = (&summary.error, &summary.energy, &summary.wall);
         self.status = Some(summary.status);
         self.message = summary.failure.as_ref().map(|failure| failure.message.clone()).unwrap_or_default();
         self.numbers.clear();
         self.set("h", Some(summary.h).filter(|&h| h > 0.0));
-        self.set("dt", dt.or((summary.time > 0.0).then(|| summary.time / summary.steps as f64)));
+        self.set("dt", member.dt.or((summary.time > 0.0).then(|| summary.time / summary.steps as f64)));
         for (column, count) in [("cells", summary.cells), ("unknowns", summary.unknowns), ("steps", summary.steps)] {
             self.set(column, Some(count as f64));
         }
         for (column, value) in [("time", summary.time), ("wall.total", wall.total), ("wall.per_step", wall.per_step)] {
             self.set(column, Some(value));
         }
+        self.set("change", summary.change);
+        self.set("steady_at", summary.steady.then_some(summary.time));
+        self.set("left_exact_at", summary.left_exact_at);
+        (self.outcome, self.is_driven) = (outcome(summary, &member.case), member.case.is_driven());
         // The state of any other run belongs to another time.
         if summary.status != Status::Finished {
             return;
@@ -101,6 +116,21 @@ impl Row {
         self.set("energy.final", Some(energy.last));
         self.set("energy.loss_percent", energy.loss_percent);
         summary.flow_rates.iter().for_each(|(name, &rate)| self.set(&format!("flow_rate.{name}"), Some(rate)));
+        for (family, values) in [("integral", &summary.integrals), ("derived", &summary.derived)] {
+            values.iter().for_each(|(name, &value)| self.set(&format!("{family}.{name}"), Some(value)));
+        }
+        for (name, torque) in &summary.torques {
+            let parts = torque.iter().zip(["x", "y", "z"]).skip(if summary.dimension == 2 { 2 } else { 0 });
+            parts.for_each(|(&part, axis)| self.set(&format!("torque.{name}.{axis}"), Some(part)));
+        }
+        for (&part, axis) in summary.bulk_force.iter().flatten().zip(["x", "y", "z"]) {
+            self.set(&format!("bulk_force.{axis}"), Some(part));
+        }
+        for (name, of) in &summary.averages {
+            let figures =
+                [("mean", of.mean), ("rms", of.rms), ("min", of.min), ("max", of.max), ("frequency", of.frequency)];
+            figures.into_iter().for_each(|(figure, value)| self.set(&format!("averages.{name}.{figure}"), Some(value)));
+        }
         for (name, force) in &summary.forces {
             force.iter().zip(["x", "y", "z"]).for_each(|(&f, axis)| self.set(&format!("force.{name}.{axis}"), Some(f)));
         }
@@ -110,6 +140,17 @@ impl Row {
             values.for_each(|(value, part)| self.set(&format!("probe.{name}.{part}"), Some(value)));
         }
     }
+}
+
+/// Empty for a run that was not asked to become steady, and has not left an exact solution.
+fn outcome(summary: &Summary, case: &Case) -> String {
+    let left = summary.left_exact_at.map(|time| format!("left the exact solution by t = {}", short(time, 4)));
+    let steadiness = match case.time.until_steady {
+        Some(_) if summary.steady => Some(format!("steady at t = {}", short(summary.time, 4))),
+        Some(_) if summary.steps > 0 => Some(format!("not steady by t = {}", short(summary.time, 4))),
+        _ => None,
+    };
+    left.into_iter().chain(steadiness).collect::<Vec<_>>().join("; ")
 }
 
 pub fn status_word(status: Status) -> &'static str {
@@ -147,6 +188,8 @@ impl Table {
             status: None,
             message: String::new(),
             against_finest: false,
+            outcome: String::new(),
+            is_driven: false,
             numbers: BTreeMap::new(),
         };
         Self {
@@ -220,12 +263,20 @@ impl Table {
             {
                 let [a, b] = [coarse, fine].map(|row| self.rows[row].get(&format!("error.{field}")));
                 let order = a.zip(b).map(|(a, b)| (a / b).ln() / (large / small).ln());
-                self.rows[fine].set(&format!("order.{field}"), order.filter(|_| large > 1.001 * small));
+                self.rows[fine].set(
+                    &format!("order.{field}"),
+                    order.filter(|&order| order >= LEAST_ORDER && large > 1.001 * small),
+                );
             }
         }
     }
 
-    /// The columns of forces and probes.
+    /// Whether some run's change of energy is no loss, since something drives it.
+    pub fn is_driven(&self) -> bool {
+        self.rows.iter().any(|row| row.is_driven)
+    }
+
+    /// The columns of the monitors and their averages.
     pub fn monitors(&self) -> BTreeSet<&str> {
         let names = self.rows.iter().flat_map(|row| row.numbers.keys()).map(String::as_str);
         names.filter(|name| COLUMNS.iter().all(|(fixed, _)| fixed != name)).collect()
@@ -267,13 +318,20 @@ impl Table {
                 (Some("steps"), Some(count)) | (_, Some(count @ 0.0)) => count.to_string(),
                 (Some("order" | "wall"), Some(value)) => format!("{value:.2}"),
                 (Some("error" | "cesaro"), Some(value)) => format!("{value:.2e}"),
-                (Some("force" | "flow_rate" | "probe"), Some(value)) => number(value, 6),
+                (_, Some(value)) if COLUMNS.iter().all(|column| column.0 != name) => number(value, 6),
                 (_, Some(value)) => number(value, 3),
             };
             let cells = row.values.iter().cloned().chain(columns.iter().map(|column| cell(column.0)));
             lines.push(cells.chain(with_status.then(|| row.status_word().into())).collect());
         }
         (with_status || !columns.is_empty()).then_some(lines)
+    }
+
+    fn outcomes(&self) -> Option<Vec<Vec<String>>> {
+        let mut lines = self.cells(&[("change", "last change per time")], false)?;
+        let rows = self.groups().into_iter().flat_map(|group| group.rows).map(|row| self.rows[row].outcome.as_str());
+        lines.iter_mut().zip(["outcome"].into_iter().chain(rows)).for_each(|(line, outcome)| line.push(outcome.into()));
+        self.rows.iter().any(|row| !row.outcome.is_empty()).then_some(lines)
     }
 
     /// The tables for people, each with its caption.
@@ -283,15 +341,31 @@ impl Table {
             caption += " Errors are L2 distances to the finest run.";
         }
         caption.extend(self.measure().map(|measure| format!(" Orders are in {measure}.")));
-        let monitors: Vec<_> = self.monitors().into_iter().map(|name| (name, name)).collect();
+        let results: Vec<_> =
+            COLUMNS.into_iter().filter(|column| column.0 != "energy.loss_percent" || !self.is_driven()).collect();
+        let monitors: Vec<_> = self
+            .monitors()
+            .into_iter()
+            .filter(|name| !name.starts_with("averages."))
+            .map(|name| (name, name))
+            .collect();
+        // `study.csv` has all averages, which would make a table too wide to read.
+        let is_shown =
+            |name: &str| name.starts_with("derived.") || name.ends_with(".mean") && !name.starts_with("probe.");
+        let averages = self
+            .monitors()
+            .into_iter()
+            .filter_map(|name| Some((name, name.strip_prefix("averages.").filter(|rest| is_shown(rest))?)));
         let cesaro = [
             ("cesaro.mean_error", "error of the mean"),
             ("cesaro.variance", "variance"),
             ("cesaro.variance_error", "error of the variance"),
         ];
         let views = [
-            (caption.as_str(), self.cells(&COLUMNS, self.rows.iter().any(|row| row.status != Some(Status::Finished)))),
+            (caption.as_str(), self.cells(&results, self.rows.iter().any(|row| row.status != Some(Status::Finished)))),
+            ("Whether each run became steady, and whether it left the exact solution.", self.outcomes()),
             ("Forces and probes.", self.cells(&monitors, false)),
+            ("Averages in time.", self.cells(&averages.collect::<Vec<_>>(), false)),
             (
                 "Cesaro mean and variance of the velocity over the meshes up to each, against those over all.",
                 self.cells(&cesaro, false),
