@@ -4,6 +4,7 @@ mod adaptive;
 mod clock;
 mod coupling;
 mod courant;
+mod initial_from;
 mod journal;
 mod memory;
 mod observer;
