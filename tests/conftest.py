@@ -7,12 +7,14 @@
 A case is a built-in name, a path, or the text of a TOML file. Every test has its own folder, `keelflow.folder`.
 """
 
+import contextlib
 import csv
 import json
 import os
 import re
 import signal
 import subprocess
+import uuid
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -83,19 +85,20 @@ class Result:
 class Job:
     """A command that is still running."""
 
-    def __init__(self, process, out):
-        self.process, self.out = process, out
+    def __init__(self, process, out, mark):
+        self.process, self.out, self.mark = process, out, mark
 
     def pids(self):
-        """The launcher and its ranks, which have process groups of their own but share its session."""
+        """The launcher and its ranks. MPICH gives each its own session, so a variable that they inherit marks them."""
         found = []
-        for pid in (int(name) for name in os.listdir("/proc") if name.isdigit()):
-            try:
-                if os.getsid(pid) == self.process.pid:
-                    found.append(pid)
-            except ProcessLookupError:
-                pass
+        for process in Path("/proc").glob("[0-9]*"):
+            with contextlib.suppress(OSError):
+                if self.mark.encode() in (process / "environ").read_bytes():
+                    found.append(int(process.name))
         return found
+
+    def last_rank(self):
+        return max(pid for pid in self.pids() if os.path.samefile(f"/proc/{pid}/exe", BINARY))
 
     def kill(self):
         for pid in self.pids():
@@ -158,10 +161,11 @@ class Keelflow:
     def spawn(self, *words, ranks=None, env=None, out=None, program=(BINARY,)):
         """Starts any command; under mpirun if `ranks` is given."""
         launcher = ["mpirun", "-n", ranks] if ranks else []
+        mark = uuid.uuid4().hex
         process = subprocess.Popen(
             [str(word) for word in (*launcher, *program, *words)],
             cwd=self.folder,
-            env=self.env | (env or {}),
+            env=self.env | (env or {}) | {"KEELFLOW_TEST_JOB": mark},
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
@@ -169,7 +173,7 @@ class Keelflow:
             errors="replace",
             start_new_session=True,
         )
-        self.jobs.append(Job(process, out))
+        self.jobs.append(Job(process, out, mark))
         return self.jobs[-1]
 
     def __call__(self, *words, code=0, timeout=120, **options):

@@ -127,7 +127,7 @@ def test_a_clean_stop_leaves_a_checkpoint_of_its_last_step(keelflow, request_by)
     elif request_by == "SIGUSR1":
         job.process.send_signal(signal.SIGUSR1)
     elif request_by != "walltime":
-        os.kill(max(set(job.pids()) - {job.process.pid}), getattr(signal, request_by))
+        os.kill(job.last_rank(), getattr(signal, request_by))
     run = job.wait(timeout=30)
     summary = run.summary
     assert (summary["status"], summary["stopped_by"]) == ("stopped", "signal" if "SIG" in request_by else request_by)
@@ -150,7 +150,7 @@ def test_sigterm_within_metis_is_a_clean_stop(keelflow):
 def test_a_live_folder_is_refused_and_a_killed_one_resumes_under_a_viewer(keelflow):
     job = keelflow.start("gresho", ENDLESS, ranks=2)
     wait_for_checkpoint(job)
-    os.kill(victim := max(set(job.pids()) - {job.process.pid}), signal.SIGSTOP)
+    os.kill(victim := job.last_rank(), signal.SIGSTOP)
     assert "in use" in keelflow.run("gresho", ENDLESS, out=job.out, args=["--force"], code=2).error
     os.kill(victim, signal.SIGKILL)
     assert job.wait(code=None, timeout=30).code != 0
