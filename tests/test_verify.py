@@ -10,8 +10,8 @@ def figures(result):
 def test_a_check_shows_the_published_figures_once_on_any_rank_count(keelflow):
     serial, parallel = (figures(keelflow("verify", "afc-table-1", "--threads", 1, ranks=ranks)) for ranks in (1, 3))
     assert serial == parallel and len(serial) == 12
-    what, computed, published, *_, verdict = serial[0]
-    assert (what, published, verdict) == ("consistent, n = 16: velocity error", "0.0801", "ok")
+    what, computed, reference, kind, *_, verdict = serial[0]
+    assert (what, reference, kind, verdict) == ("consistent, n = 16: velocity error", "0.0801", "published", "ok")
     assert float(computed) == pytest.approx(0.0801, rel=0.01)
 
 

@@ -11,7 +11,7 @@ use crate::{Error, Result};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Checks, or their families: afc, hybrid, vorticity, benchmark [default: all]
+    /// Checks, or their families: afc, hybrid, vorticity, benchmark, textbook [default: all]
     #[arg(value_name = "NAME")]
     names: Vec<String>,
     /// Go up to the published sizes, and not only through the coarse meshes

@@ -1,6 +1,6 @@
 //! The experiments of Hajduk et al., Computers and Fluids 294 (2025) 106622, section 5.
 
-use super::{Bench, Bound, Check, Trace};
+use super::{Bench, Bound, Check, Origin, Trace};
 use crate::Result;
 
 pub const CHECKS: &[Check] = &[
@@ -44,19 +44,19 @@ pub const CHECKS: &[Check] = &[
         name: "afc-table-7",
         title: "Gresho with 1,000 steps of dt = 1",
         source: "Hajduk et al. (2025), Table 7, for n = 128 (80 on Delaunay meshes). The flow is chaotic, so only the \
-                 size of the figures is checked at that n, and on coarser meshes only that the run stays bounded.",
+                 size of the figures is checked at that n, and on coarser meshes only that the flow neither grows nor dies.",
         work: many_large_steps,
     },
     Check {
         name: "afc-table-8",
         title: "Gresho with one step of dt = 1000",
-        source: "Hajduk et al. (2025), Table 8. On Delaunay meshes, only that energy is lost is checked.",
+        source: "Hajduk et al. (2025), Table 8. Their Delaunay meshes are not available, so there only the size of the loss is checked.",
         work: one_huge_step,
     },
     Check {
         name: "afc-true-errors",
         title: "Taylor-Green errors with accurate quadrature and lumped mass",
-        source: "The references are from an independent serial implementation of the scheme, and are not published.",
+        source: "The paper has no such figures. The references are those of an unpublished program.",
         work: true_errors,
     },
     Check {
@@ -135,7 +135,7 @@ const TABLE_8: Losses = [
 
 fn convergence(bench: &mut Bench, case: &str, family: Family, table: &Errors) -> Result<()> {
     let (dt, bound) =
-        if family == DELAUNAY { ("5/16*h", Bound::Times(2.5)) } else { ("sqrt(2)/4*h", Bound::Percent(1.0)) };
+        if family == DELAUNAY { ("5/16*h", Bound::Times(0.2, 2.5)) } else { ("sqrt(2)/4*h", Bound::Percent(1.0)) };
     for (column, mass) in MASSES.into_iter().enumerate() {
         for (n, errors) in bench.level(table, 3) {
             let sets = format!("{} mesh.n={n} time.dt={dt} scheme.mass={mass} scheme.quadrature=low", family.1);
@@ -146,6 +146,7 @@ fn convergence(bench: &mut Bench, case: &str, family: Family, table: &Errors) ->
 }
 
 fn true_errors(bench: &mut Bench) -> Result<()> {
+    bench.against(Origin::Guard);
     let table = [
         (TRIANGLES, [[6.797e-2, 7.578e-3], [1.826e-2, 1.820e-3], [4.734e-3, 4.668e-4]]),
         (QUADS, [[9.363e-3, 7.217e-3], [2.467e-3, 1.741e-3], [6.283e-4, 4.331e-4]]),
@@ -184,10 +185,15 @@ fn many_large_steps(bench: &mut Bench) -> Result<()> {
         let ([what, sets], mut trace) = (large_steps(family, n / coarsening, mass, 1), Trace::default());
         let summary = bench.follow("gresho", &sets, &mut trace)?;
         let peak = trace.energies.iter().skip(1).copied().reduce(f64::max).map(|peak| peak / summary.energy.initial);
-        bench.expect(format!("{what}: peak over initial energy"), peak, None, Bound::AtMost(1.0));
-        let bound = if is_papers { Bound::Within(10.0) } else { Bound::AtLeast(0.0) };
-        bench.expect(format!("{what}: energy loss in %"), summary.energy.loss_percent, loss, bound);
-        bench.expect(format!("{what}: top speed"), summary.max_speed, speed, Bound::Times(2.0));
+        bench.against(Origin::Exact).expect(format!("{what}: peak over initial energy"), peak, None, Bound::AtMost(1.0));
+        let (origin, figures) = match is_papers {
+            true => (Origin::Published, [(Some(loss), Bound::Within(10.0)), (Some(speed), Bound::Times(0.5, 2.0))]),
+            false => (Origin::Guard, [(None, Bound::Between(50.0, 99.9)), (None, Bound::Between(0.05, 2.0 * speed))]),
+        };
+        let computed = [("energy loss in %", summary.energy.loss_percent), ("top speed", Some(summary.max_speed))];
+        for ((name, computed), (reference, bound)) in computed.into_iter().zip(figures) {
+            bench.against(origin).expect(format!("{what}: {name}"), computed, reference, bound);
+        }
     }
     Ok(())
 }
@@ -199,7 +205,7 @@ fn one_huge_step(bench: &mut Bench) -> Result<()> {
         if family != DELAUNAY {
             bench.expect(format!("{what}: top speed"), summary.max_speed, speed, Bound::Within(0.005));
         }
-        let bound = if family == DELAUNAY { Bound::AtLeast(0.0) } else { Bound::Within(0.05) };
+        let bound = if family == DELAUNAY { Bound::Times(0.7, 1.3) } else { Bound::Within(0.05) };
         bench.expect(format!("{what}: energy loss in %"), summary.energy.loss_percent, loss, bound);
     }
     Ok(())

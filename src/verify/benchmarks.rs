@@ -16,7 +16,7 @@ pub const CHECKS: &[Check] = &[
         name: "benchmark-cylinder",
         title: "Steady flow past a cylinder",
         source: CYLINDER_SOURCE,
-        work: |bench| cylinder(bench, "", [Some(1.0), None, Some(2.0)]),
+        work: |bench| cylinder(bench, "", [1.0, 10.0, 2.0]),
     },
     Check {
         name: "benchmark-taylor-green-3d",
@@ -86,8 +86,8 @@ fn cavity(bench: &mut Bench) -> Result<()> {
     Ok(())
 }
 
-/// Checks the drag, the lift and the pressure difference, each if it has a tolerance in percent.
-pub fn cylinder(bench: &mut Bench, sets: &str, percents: [Option<f64>; 3]) -> Result<()> {
+/// Checks the drag, the lift and the pressure difference, each to its tolerance in percent.
+pub fn cylinder(bench: &mut Bench, sets: &str, percents: [f64; 3]) -> Result<()> {
     let summary = bench.run("cylinder", sets)?;
     let coefficient = |k: usize| summary.forces.get("cylinder").map(|force| 500.0 * force[k]);
     let pressure = |name: &str| summary.probes.get(name)?.pressure;
@@ -97,7 +97,7 @@ pub fn cylinder(bench: &mut Bench, sets: &str, percents: [Option<f64>; 3]) -> Re
         ("pressure difference", pressure("front").zip(pressure("back")).map(|(a, b)| a - b), 0.117_520_166_97),
     ];
     for ((what, computed, reference), percent) in figures.into_iter().zip(percents) {
-        percent.into_iter().for_each(|percent| bench.expect(what, computed, reference, Bound::Percent(percent)));
+        bench.expect(what, computed, reference, Bound::Percent(percent));
     }
     Ok(())
 }

@@ -11,8 +11,9 @@ pub enum Bound {
     Percent(f64),
     /// Within this distance of the reference.
     Within(f64),
-    /// At most this multiple of the reference.
-    Times(f64),
+    /// From one multiple of the reference to another.
+    Times(f64, f64),
+    Between(f64, f64),
     AtMost(f64),
     AtLeast(f64),
 }
@@ -22,7 +23,8 @@ impl Bound {
         match self {
             Self::Percent(percent) => (computed / reference - 1.0).abs() <= 0.01 * percent,
             Self::Within(distance) => (computed - reference).abs() <= distance,
-            Self::Times(factor) => computed <= factor * reference,
+            Self::Times(least, most) => (least..=most).contains(&(computed / reference)),
+            Self::Between(least, most) => (least..=most).contains(&computed),
             Self::AtMost(limit) => computed <= limit,
             Self::AtLeast(limit) => computed >= limit,
         }
@@ -34,14 +36,27 @@ impl Display for Bound {
         match *self {
             Self::Percent(percent) => write!(f, "within {percent}%"),
             Self::Within(distance) => write!(f, "within {distance}"),
-            Self::Times(factor) => write!(f, "at most {factor} times"),
+            Self::Times(least, most) => write!(f, "{least} to {most} times"),
+            Self::Between(least, most) => write!(f, "{least} to {most}"),
             Self::AtMost(limit) => write!(f, "at most {}", short(limit, 6)),
             Self::AtLeast(limit) => write!(f, "at least {}", short(limit, 6)),
         }
     }
 }
 
+/// Where a reference, or a bound without one, comes from.
+#[derive(Clone, Copy, Default)]
+pub enum Origin {
+    #[default]
+    Published,
+    /// A closed formula, or a proven property of the scheme.
+    Exact,
+    /// A figure that no reader can reproduce elsewhere. It shows only that nothing has changed.
+    Guard,
+}
+
 struct Figure {
+    origin: Origin,
     what: String,
     computed: f64,
     reference: Option<f64>,
@@ -58,8 +73,8 @@ impl Figure {
         let gap = reference.map(|reference| match bound {
             Bound::Percent(_) => format!("{:+.2}%", 100.0 * (computed / reference - 1.0)),
             Bound::Within(_) => format!("{:+.4}", computed - reference),
-            Bound::Times(_) => format!("{:.2} times", computed / reference),
-            Bound::AtMost(_) | Bound::AtLeast(_) => String::new(),
+            Bound::Times(..) => format!("{:.2} times", computed / reference),
+            Bound::Between(..) | Bound::AtMost(_) | Bound::AtLeast(_) => String::new(),
         });
         let is_count = computed.fract() == 0.0 && computed.abs() < 1e6;
         vec![
@@ -70,6 +85,12 @@ impl Figure {
                     (3..5).map(|digits| number(x, digits)).find(|text| text.parse() == Ok(x)).unwrap_or(number(x, 5))
                 })
                 .unwrap_or_default(),
+            match self.origin {
+                Origin::Published => "published",
+                Origin::Exact => "exact",
+                Origin::Guard => "guard",
+            }
+            .into(),
             gap.unwrap_or_default(),
             bound.to_string(),
             if self.holds() { "ok" } else { "MISS" }.into(),
@@ -81,13 +102,15 @@ impl Figure {
 #[derive(Default)]
 pub struct Findings {
     figures: Vec<Figure>,
+    /// That of the figures to come.
+    pub(super) origin: Origin,
     /// Why a run of the check failed.
     pub(super) failure: Option<String>,
 }
 
 impl Findings {
     pub(super) fn add(&mut self, what: String, computed: f64, reference: Option<f64>, bound: Bound) {
-        self.figures.push(Figure { what, computed, reference, bound });
+        self.figures.push(Figure { origin: self.origin, what, computed, reference, bound });
     }
 
     pub fn count(&self) -> usize {
@@ -101,7 +124,7 @@ impl Findings {
 
 impl Display for Findings {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let header = ["Figure", "Computed", "Reference", "Off by", "Must be", "Result"].map(String::from).to_vec();
+        let header = ["Figure", "Computed", "Reference", "Kind", "Off by", "Must be", "Result"].map(String::from).to_vec();
         f.write_str(&markdown(
             &[header].into_iter().chain(self.figures.iter().map(Figure::cells)).collect::<Vec<_>>(),
         ))?;
@@ -119,7 +142,9 @@ mod tests {
         for (bound, good, bad) in [
             (Percent(1.0), 1.99, 1.97),
             (Within(0.1), 2.05, 1.8),
-            (Times(2.5), 4.9, 5.1),
+            (Times(0.5, 2.5), 4.9, 5.1),
+            (Times(0.5, 2.5), 1.1, 0.0),
+            (Between(1.0, 3.0), 2.9, 0.9),
             (AtMost(1.0), 1.0, 1.1),
             (AtLeast(1.0), 1.0, 0.9),
         ] {

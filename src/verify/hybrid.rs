@@ -1,36 +1,36 @@
 //! The experiments of Labeur and Wells (2012), section 7.
 
 use super::benchmarks::{CYLINDER_SOURCE, cylinder};
-use super::{Bench, Bound, Check, Trace};
+use super::{Bench, Bound, Check, Origin, Trace};
 use crate::Result;
 
 pub const CHECKS: &[Check] = &[
     Check {
         name: "hybrid-stokes",
         title: "Stokes flow at orders 1 to 5",
-        source: "Labeur and Wells (2012), section 7.1. They plot the errors, so the references are from an \
-                 independent serial implementation of the scheme.",
+        source: "Labeur and Wells (2012), section 7.1. They plot the errors, so the references are those of an \
+                 unpublished program.",
         work: stokes,
     },
     Check {
         name: "hybrid-kovasznay",
         title: "Kovasznay flow at orders 1 to 5",
         source: "Labeur and Wells (2012), section 7.2, give the orders k + 1 and k, here from n = 16 to 32. The \
-                 errors are from independent serial implementations of the scheme.",
+                 errors are those of unpublished programs.",
         work: kovasznay,
     },
     Check {
         name: "hybrid-step",
         title: "The backward-facing step, in step heights",
         source: "Up to Re 400, the measurements of Armaly et al. (1983), as read from their plot. At Re 800, an \
-                 independent serial implementation of the scheme, and Labeur and Wells (2012), section 7.3.",
+                 unpublished program, and Labeur and Wells (2012), section 7.3.",
         work: step,
     },
     Check {
         name: "hybrid-cylinder",
         title: "Steady flow past a cylinder at order 2",
         source: CYLINDER_SOURCE,
-        work: |bench| cylinder(bench, "scheme.name=hybrid scheme.order=2", [0.5, 10.0, 1.0].map(Some)),
+        work: |bench| cylinder(bench, "scheme.name=hybrid scheme.order=2", [0.5, 10.0, 1.0]),
     },
     Check {
         name: "hybrid-chaotic-advection",
@@ -58,6 +58,7 @@ const KOVASZNAY: [[f64; 2]; 5] =
 const ARMALY: [[f64; 2]; 4] = [[100.3, 3.04], [389.7, 8.61], [151.5, 4.00], [300.6, 6.61]];
 
 fn stokes(bench: &mut Bench) -> Result<()> {
+    bench.against(Origin::Guard);
     for (k, rows) in (1..).zip(STOKES) {
         for (n, [velocity, pressure, divergence]) in [8, 16].into_iter().zip(rows) {
             let (what, summary) =
@@ -69,8 +70,8 @@ fn stokes(bench: &mut Bench) -> Result<()> {
     for (n, errors) in [(8, [6.575e-5, 6.107e-3]), (16, [6.833e-6, 1.747e-3])] {
         let sets = format!("mesh.n={n} scheme.pressure_order=1 scheme.facet_pressure_order=1 scheme.beta=0");
         let (what, summary) = (format!("k = 2, linear pressure, n = {n}"), bench.run("stokes", &sets)?);
-        bench.expect_errors(&what, &summary, errors, Bound::Percent(2.0));
-        bench.expect(format!("{what}: divergence"), summary.error.divergence, None, Bound::AtMost(1e-12));
+        bench.against(Origin::Guard).expect_errors(&what, &summary, errors, Bound::Percent(2.0));
+        bench.against(Origin::Exact).expect(format!("{what}: divergence"), summary.error.divergence, None, Bound::AtMost(1e-12));
     }
     Ok(())
 }
@@ -81,14 +82,14 @@ fn kovasznay(bench: &mut Bench) -> Result<()> {
             |n: u32| bench.run("kovasznay", &format!("mesh.n=[{},{n}] scheme.order={k} scheme.chi={chi}", 3 * n / 4));
         let (what, coarse, fine) = (format!("k = {k}, chi = {chi}"), run(16)?, run(32)?);
         if chi == 0.5 {
-            bench.expect_errors(&format!("{what}, n = 16"), &coarse, KOVASZNAY[k - 1], Bound::Percent(20.0));
+            bench.against(Origin::Guard).expect_errors(&format!("{what}, n = 16"), &coarse, KOVASZNAY[k - 1], Bound::Percent(20.0));
         }
         let (a, b) = (coarse.error, fine.error);
         for (field, errors, order) in
             [("velocity", a.velocity.zip(b.velocity), k + 1), ("pressure", a.pressure.zip(b.pressure), k)]
         {
             let (computed, order) = (errors.map(|(a, b)| (a / b).log2()), order as f64);
-            bench.expect(format!("{what}: {field} order"), computed, order, Bound::AtLeast(order - 0.2));
+            bench.against(Origin::Published).expect(format!("{what}: {field} order"), computed, order, Bound::AtLeast(order - 0.2));
         }
     }
     Ok(())
@@ -107,16 +108,16 @@ fn step(bench: &mut Bench) -> Result<()> {
     let summary = bench.run("backward-step", "")?;
     let [lower, end] = ["ymin", "ymax"].map(|wall| heights(summary.reattachment.get(wall).and_then(|all| all.last())));
     let start = heights(summary.separation.get("ymax").and_then(|points| points.first()));
-    for (what, computed, reference, percent) in [
-        ("reattachment", lower, 12.07, 2.0),
-        ("start of the upper bubble", start, 10.36, 2.0),
-        ("end of the upper bubble", end, 20.46, 2.0),
-        ("start of the upper bubble, against the paper", start, 10.4, 4.0),
-        ("end of the upper bubble, against the paper", end, 20.1, 4.0),
+    for (what, computed, reference, percent, origin) in [
+        ("reattachment", lower, 12.07, 2.0, Origin::Guard),
+        ("start of the upper bubble", start, 10.36, 2.0, Origin::Guard),
+        ("end of the upper bubble", end, 20.46, 2.0, Origin::Guard),
+        ("start of the upper bubble, against the paper", start, 10.4, 4.0, Origin::Published),
+        ("end of the upper bubble, against the paper", end, 20.1, 4.0, Origin::Published),
     ] {
-        bench.expect(format!("k = 1, Re 800: {what}"), computed, reference, Bound::Percent(percent));
+        bench.against(origin).expect(format!("k = 1, Re 800: {what}"), computed, reference, Bound::Percent(percent));
     }
-    bench.expect("k = 1, Re 800: linear solves", summary.solver.solves as f64, None, Bound::AtMost(40.0));
+    bench.against(Origin::Guard).expect("k = 1, Re 800: linear solves", summary.solver.solves as f64, None, Bound::AtMost(40.0));
     Ok(())
 }
 

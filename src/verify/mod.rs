@@ -7,7 +7,7 @@ mod hybrid;
 mod textbook;
 mod vorticity;
 
-use findings::{Bound, Findings};
+use findings::{Bound, Findings, Origin};
 
 use crate::case::Case;
 use crate::case::text::suggestion;
@@ -111,6 +111,12 @@ impl Bench<'_> {
     /// The first `quick` items, or at the full level all.
     fn level<'b, T>(&self, items: &'b [T], quick: usize) -> &'b [T] {
         if self.full { items } else { &items[..quick] }
+    }
+
+    /// Says where the references of the next figures come from. Until then they count as published.
+    fn against(&mut self, origin: Origin) -> &mut Self {
+        self.findings.origin = origin;
+        self
     }
 
     /// Adds a figure. One that is missing is a miss.

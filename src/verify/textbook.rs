@@ -5,7 +5,7 @@ use std::path::Path;
 
 use num_complex::Complex64;
 
-use super::{Bench, Bound, Check};
+use super::{Bench, Bound, Check, Origin};
 use crate::Result;
 use crate::case::{Case, MeshSource};
 use crate::output::Summary;
@@ -114,6 +114,7 @@ fn womersley_flow_rate() -> f64 {
 
 fn run_all(bench: &mut Bench, scheme: &str) -> Result<()> {
     let sets = format!("scheme.name={scheme}");
+    bench.against(Origin::Exact);
     for flow in FLOWS {
         let case = Case::from_text(flow.case, flow.name, Path::new(""), &bench.options(&sets)).map(|mut case| {
             if matches!(&case.mesh.source, MeshSource::File(path) if path.ends_with("annulus.msh")) {

@@ -1,19 +1,19 @@
 //! The experiments of Burman's paper on the vorticity-streamfunction scheme, section 8.
 
-use super::{Bench, Bound, Check, Trace};
+use super::{Bench, Bound, Check, Origin, Trace};
 use crate::Result;
 
 pub const CHECKS: &[Check] = &[
     Check {
         name: "vorticity-drift",
         title: "How far the unperturbed shear layer drifts by t = 1",
-        source: "The set-up of Burman, section 8.1. The references are from an independent serial implementation.",
+        source: "The set-up of Burman, section 8.1. The references are those of an unpublished program.",
         work: drift,
     },
     Check {
         name: "vorticity-growth",
         title: "The growth rate of the seeded shear layer",
-        source: "For L = 2, an independent serial implementation; linear theory gives 5.31. For the other L only the \
+        source: "For L = 2, an unpublished program; linear theory gives 5.31. For the other L only the \
                  trend of Burman's Figure 8.2 is checked: the rate is proportional to L.",
         work: growth,
     },
@@ -27,6 +27,7 @@ pub const CHECKS: &[Check] = &[
 ];
 
 fn drift(bench: &mut Bench) -> Result<()> {
+    bench.against(Origin::Guard);
     for &(n, reference) in bench.level(&[(40, 1.410), (80, 0.4624), (160, 0.106)], 2) {
         let summary = bench.run("kelvin-helmholtz", &format!("mesh.n={n} constants.amplitude=0 time.end=1"))?;
         bench.expect(format!("n = {n}: drift"), summary.extra.get("drift").copied(), reference, Bound::Percent(2.0));
@@ -35,6 +36,7 @@ fn drift(bench: &mut Bench) -> Result<()> {
 }
 
 fn growth(bench: &mut Bench) -> Result<()> {
+    bench.against(Origin::Guard);
     let runs = [(2.0, 80, 4.72, 3.0), (1.0, 80, 5.17 / 2.0, 10.0), (2.0, 160, 5.17, 3.0), (4.0, 320, 5.17 * 2.0, 10.0)];
     for &(l, n, reference, percent) in bench.level(&runs, 2) {
         let mut trace = Trace { column: "perturbation", ..Trace::default() };
