@@ -20,6 +20,8 @@ pub(super) struct Rows<T> {
     in_file: Dataspace,
     in_memory: Dataspace,
     length: usize,
+    /// The numbers in a row.
+    pub width: usize,
     number: std::marker::PhantomData<T>,
 }
 
@@ -56,6 +58,7 @@ impl<T: Number> Rows<T> {
             in_file,
             in_memory,
             length,
+            width,
             number: Default::default(),
         })
     }

@@ -1,5 +1,6 @@
 //! A file that all ranks have open through MPI-IO.
 
+use std::ops::Range;
 use std::path::Path;
 
 use ::hdf5::{File, OpenMode, PropertyList, h5check};
@@ -9,6 +10,9 @@ use super::mpi_io;
 use super::rows::{Number, Rows};
 use crate::parallel::Comm;
 use crate::{Error, Result};
+
+/// The bytes that a rank moves in one call. ROMIO crashes beyond 2 GiB.
+const LARGEST_PIECE: usize = 1 << 29;
 
 /// Every call is collective, and so is dropping it. Errors are agreed before each collective call of HDF5, so all
 /// ranks make that call or none does.
@@ -58,17 +62,40 @@ impl<'a> Shared<'a> {
         self.comm.agree(result.map_err(|cause| Error::file(self.path, cause)))
     }
 
+    /// Lets `transfer` move `length` numbers from row `first` piece by piece, each with its range among them. A rank
+    /// that has run out of numbers gets empty pieces.
+    fn in_pieces<T: Number>(
+        &self,
+        name: &str,
+        first: u64,
+        length: usize,
+        mut transfer: impl FnMut(Rows<T>, Range<usize>) -> ::hdf5::Result<()>,
+    ) -> Result<()> {
+        let width = self.agree(Rows::<T>::select(&self.file, name, first, length))?.width;
+        let piece = (LARGEST_PIECE / size_of::<T>()).next_multiple_of(width);
+        let [pieces] = self.comm.max([length.div_ceil(piece) as u64]);
+        (0..pieces as usize).try_for_each(|index| {
+            let range = length.min(index * piece)..length.min((index + 1) * piece);
+            let rows = self.agree(Rows::select(&self.file, name, first + (range.start / width) as u64, range.len()))?;
+            self.agree(transfer(rows, range))
+        })
+    }
+
     /// Writes this rank's rows, from row `first`.
     pub fn write<T: Number>(&self, name: &str, first: u64, values: &[T]) -> Result<()> {
-        let rows = self.agree(Rows::select(&self.file, name, first, values.len()))?;
-        self.agree(rows.write(self.collective.id(), values))
+        self.in_pieces(name, first, values.len(), |rows, range| rows.write(self.collective.id(), &values[range]))
     }
 
     /// Reads `length` numbers, from row `first`.
     pub fn read<T: Number>(&self, name: &str, first: u64, length: usize) -> Result<Vec<T>> {
-        let rows = self.agree(Rows::select(&self.file, name, first, length))?;
-        let mut values = vec![T::zeroed(); length];
-        self.agree(rows.read(self.collective.id(), &mut values))?;
+        let mut values = Vec::new();
+        self.in_pieces(name, first, length, |rows, range| {
+            // Only now is the length known to fit the dataset.
+            if values.is_empty() {
+                values = vec![T::zeroed(); length];
+            }
+            rows.read(self.collective.id(), &mut values[range])
+        })?;
         Ok(values)
     }
 }

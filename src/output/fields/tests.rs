@@ -2,7 +2,7 @@ use super::*;
 use crate::case::Case;
 use crate::parallel::Comm;
 
-/// On two ranks, each writes and reads more bytes in one call than a 32-bit count holds.
+/// On two ranks, each writes and reads more bytes than a 32-bit count holds.
 #[test]
 #[ignore = "needs 10 GB of memory and mpirun; scripts/portability runs it"]
 fn a_snapshot_of_over_4_gib_reads_back() {
