@@ -25,7 +25,10 @@ def test_a_spreadsheets_table_drives_an_inlet(keelflow):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("0,0\n0.5,1\n", "pulse(1) lies outside the table"), ("t,q\n0,0\n2,1\n1,1\n", "pulse.csv:4: the rows are out of order")],
+    [
+        ("0,0\n0.5,1\n", "pulse(1) lies outside the table"),
+        ("t,q\n0,0\n2,1\n1,1\n", "pulse.csv:4: the rows are out of order"),
+    ],
 )
 def test_a_table_that_cannot_serve_is_refused_at_once(keelflow, text, message):
     (keelflow.folder / "pulse.csv").write_text(text)

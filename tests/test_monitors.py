@@ -60,7 +60,9 @@ def test_couettes_torque_and_shear_are_those_of_the_true_stress(keelflow, scheme
 
 PIPE = """
 flow = { viscosity = 1e-6, advection = false }
-boundary = { in = { type = "pressure", value = 101.0001 }, out = { type = "pressure", value = 101 }, wall.type = "wall" }
+boundary.in = { type = "pressure", value = 101.0001 }
+boundary.out = { type = "pressure", value = 101 }
+boundary.wall.type = "wall"
 time.steady = true
 monitor = { flow_rates = ["out"], forces = ["wall"], surfaces = ["wall"] }
 """

@@ -170,4 +170,4 @@ def test_a_study_of_refinements_of_a_mesh_file_resumes(keelflow):
 
 def test_errors_that_do_not_fall_get_no_order(keelflow):
     result = study(keelflow, "taylor-green", ["mesh.n=8,16"], {"time.end": 0, "exact.velocity": [5, 0]})
-    assert column(result, "error.velocity")[1] > 5 and np.isnan(column(result, "order.velocity")).all()
+    assert column(result, "error.velocity")[1] > 5 and column(result, "order.velocity") == [None, None]

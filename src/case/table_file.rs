@@ -102,49 +102,62 @@ fn check_marks(numbers: &[(usize, &str)], separator: u8) -> Result<(), Fault> {
     }
 }
 
-/// The rows of numbers. Lines before them are a title or a header, and comments and empty rows count nowhere.
-fn parse(text: &str) -> Result<Vec<[f64; 2]>, Fault> {
-    let is_comment = |line: &str| ["#", "%", "//"].iter().any(|mark| line.trim_start().starts_with(mark));
-    // A spreadsheet shows its errors as #N/A and the like.
-    let is_error = |line: &str| {
-        ["#N/A", "#DIV", "#VALUE", "#REF", "#NUM", "#NAME", "####"].iter().any(|mark| line.starts_with(mark))
-            && line.contains(|c: char| c.is_ascii_digit())
-    };
-    let lines = || (1..).zip(text.lines()).filter(|(_, line)| !is_comment(line) || is_error(line));
-    let rows_with = |separator: &&u8| {
-        let is_row =
-            |cells: Vec<(usize, &str)>| cells.len() >= 2 && cells.iter().all(|(_, cell)| number(cell).is_some());
-        lines().take(1000).filter(|(_, line)| is_row(cells(line, **separator))).count()
-    };
-    let separator = SEPARATORS.iter().rev().max_by_key(rows_with).filter(|best| rows_with(best) > 0);
-    let separator = separator.copied().ok_or((None, "no line has two numbers side by side".to_owned()))?;
+/// The lines that are no comments, with their numbers.
+fn lines(text: &str) -> impl Iterator<Item = (usize, &str)> + Clone {
+    // A spreadsheet's errors also start with a hash.
+    const ERRORS: [&str; 6] = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?"];
+    let starts_with = |line: &str, marks: &[&str]| marks.iter().any(|mark| line.trim_start().starts_with(mark));
+    (1..).zip(text.lines()).filter(move |(_, line)| !starts_with(line, &["#", "%", "//"]) || starts_with(line, &ERRORS))
+}
 
+/// How many cells of a line are numbers, and how many are not.
+fn census(line: &str, separator: u8) -> (usize, usize) {
+    let cells = cells(line, separator);
+    let numbers = cells.iter().filter(|(_, cell)| number(cell).is_some()).count();
+    (numbers, cells.len() - numbers)
+}
+
+/// The separator that gives the most rows of numbers, and the last line of the title and the header. That line has no
+/// number, so a first row with a slip in it does not pass for a header.
+fn layout(text: &str) -> Option<(u8, usize)> {
+    let score = |separator: &u8| {
+        let counts = || lines(text).take(1000).map(|(_, line)| census(line, *separator));
+        (counts().filter(|count| matches!(count, (2.., 0))).count(), counts().filter(|count| count.0 >= 2).count())
+    };
+    let separator = SEPARATORS.into_iter().rev().max_by_key(score).filter(|best| score(best).1 > 0)?;
+    let counts = lines(text).map(|(line, text)| (line, census(text, separator)));
+    let first = counts
+        .clone()
+        .find(|(_, count)| matches!(count, (2.., 0)))
+        .or(counts.clone().find(|(_, count)| count.0 >= 2))?;
+    let words = counts.take_while(|(line, _)| *line < first.0).filter(|(_, count)| matches!(count, (0, 1..)));
+    Some((separator, words.last().map_or(0, |(line, _)| line)))
+}
+
+fn parse(text: &str) -> Result<Vec<[f64; 2]>, Fault> {
+    let (separator, header) =
+        layout(text).ok_or((None, "a table needs two columns of numbers, but no line has two".into()))?;
     let (mut rows, mut numbers, mut columns) = (Vec::<[f64; 2]>::new(), Vec::new(), None);
-    for (line, text) in lines() {
-        let (cells, fault) = (cells(text, separator), |cause: String| (Some(line), cause));
-        let is_heading = |(_, first): &(usize, &str)| {
-            number(first).is_none()
-                && cells.iter().all(|(_, cell)| number(cell).is_none() || first.contains(char::is_alphabetic))
+    for (line, text) in lines(text).filter(|(line, _)| *line > header) {
+        let fault = |cause: String| (Some(line), cause);
+        let pair = match cells(text, separator)[..] {
+            [] => continue,
+            [first, second] => [first, second],
+            [(_, cell)] => {
+                return Err(fault(format!("a table has two columns, but this row has only {}", quote(cell))));
+            }
+            ref many => {
+                let hint = if separator == b',' { "; decimal commas need semicolons between the columns" } else { "" };
+                return Err(fault(format!("a table has two columns, but this row has {}{hint}", many.len())));
+            }
         };
-        if cells.first().is_none_or(|first| rows.is_empty() && is_heading(first)) {
-            continue;
-        }
-        let read = |(_, cell): &(usize, &str)| {
-            number(cell).ok_or_else(|| fault(format!("{} is not a plain number", quote(cell))))
-        };
-        let values = cells.iter().map(read).collect::<Result<Vec<f64>, _>>()?;
-        let &[argument, value] = &values[..] else {
-            let hint = if separator == b',' && values.len() > 2 {
-                "; with decimal commas, separate them by semicolons"
-            } else {
-                ""
-            };
-            return Err(fault(format!("a table has two columns, but this row has {} number(s){hint}", values.len())));
-        };
-        if *columns.get_or_insert([cells[0].0, cells[1].0]) != [cells[0].0, cells[1].0] && separator != b'\t' {
+        let [argument, value] =
+            pair.map(|(_, cell)| number(cell).ok_or_else(|| fault(format!("{} is not a plain number", quote(cell)))));
+        let (argument, value, places) = (argument?, value?, pair.map(|(column, _)| column));
+        if *columns.get_or_insert(places) != places && separator != b'\t' {
             return Err(fault("the numbers are in other columns than those above".into()));
         }
-        numbers.extend(cells.iter().map(|&(_, cell)| (line, cell)));
+        numbers.extend(pair.map(|(_, cell)| (line, cell)));
         if let Some([last, _]) = rows.last().filter(|last| last[0] >= argument) {
             check_marks(&numbers, separator)?;
             return Err(fault(format!(
@@ -168,6 +181,8 @@ mod tests {
             "Pump 3, run 12;;\r\n;;\r\nZeit;Q;\r\n0;1,5;\r\n;;\r\n0,25;-2,0E+03;\r\n",
             "sep=,\n\"0\",\"1,5\"\n\"0,25\",\"-2000\"",
             "# t q\n  0   1.5\n\n .25\t\u{2212}2000\n",
+            "2024,pump\nt,q\n0,1.5\n0.25,-2000\n",
+            "0 1,5\n0,25 -2000\n",
             ",t,q\n,0, 1.5\n,0.25, -2000\n",
         ] {
             assert_eq!(parse(text), Ok(vec![[0.0, 1.5], [0.25, -2000.0]]), "{text}");
@@ -182,7 +197,9 @@ mod tests {
             ("0;0,5\n1;1.200\n", 2, "one decimal mark"),
             ("0,900\n1,\"1,200\"\n", 2, "thousands"),
             ("t,q\n0,n/a\n1,2\n2,3\n", 2, "`n/a` is not"),
-            ("0,1\n1,\n2,3\n", 2, "1 number"),
+            ("0,1\n1,\n2,3\n", 2, "has only `1`"),
+            ("t,q\nNaN,1\n1,2\n2,3\n", 2, "`NaN` is not"),
+            ("t;q;note\n0;1;ok\n1;2;ok\n", 2, "this row has 3"),
         ] {
             let fault = parse(text).unwrap_err();
             assert!(fault.0 == Some(line) && fault.1.contains(cause), "{text}: {fault:?}");
