@@ -68,14 +68,14 @@ def exact_rms(y):
 @pytest.mark.parametrize("scheme", [{"mesh.cell": "quad"}, HYBRID])
 def test_the_mean_and_rms_of_an_oscillating_channel_converge(keelflow, scheme):
     errors = []
-    for n, ranks in (8, 3), (20, 1):
+    for n, ranks in (8, 3), (24, 1):
         sets = OSCILLATING | scheme | {"mesh.n": [3, n], "time.dt": 1 / (4 * n)}
         run = keelflow.run(CHANNEL, sets, ranks=ranks)
         profile, probe = table(run.out / "profile.csv"), run.summary["averages"]["probe.p.u"]
         assert profile["y"] == pytest.approx(np.linspace(-1, 1, n + 1))
         assert profile["u"] == pytest.approx(1 - profile["y"] ** 2, abs=1e-4)
         errors.append(np.abs(np.sqrt(profile["uu"]) - exact_rms(profile["y"])).max())
-    assert errors[1] < 0.005 and errors[0] / errors[1] > 2.5**1.8
+    assert errors[1] < 0.005 and errors[0] / errors[1] > 3**1.8
     swing = np.sqrt(2) * exact_rms(0.5)
     exact = {"mean": 0.75, "rms": exact_rms(0.5), "min": 0.75 - swing, "max": 0.75 + swing, "frequency": 1}
     assert probe == pytest.approx(exact, abs=0.008) and probe["frequency"] == pytest.approx(1, rel=1e-4)

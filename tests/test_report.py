@@ -36,7 +36,8 @@ def test_a_runs_page_is_self_contained(keelflow):
     page = Page(keelflow, keelflow.run("taylor-green", SMALL | {"monitor.probes.p": [0.1, 0.2]}).out)
     for part in ("finished", "Kinetic energy", "pressure stabilization", "Energy spectrum", "Probes: pressure"):
         assert part in page.text
-    assert page.tags.count("img") >= 12 and "script" not in page.tags
+    # Four fields at three times, without the pressure of the initial state, which has none.
+    assert page.tags.count("img") == 11 and "script" not in page.tags
     assert all(address.startswith(("data:", "#")) for address in page.addresses)
 
 
