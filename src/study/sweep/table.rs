@@ -19,7 +19,7 @@ pub const CSV: &str = "study.csv";
 pub const FIELDS: [&str; 3] = ["velocity", "pressure", "vorticity"];
 const FORMAT_VERSION: u32 = 1;
 /// Errors that fall more slowly than this do not converge, and get no order.
-pub(super) const LEAST_ORDER: f64 = 0.1;
+pub(super) const LEAST_ORDER: f64 = 0.25;
 
 /// The keys that refine a run, by precedence, and the column that measures each.
 const REFINING: [(&str, &str); 5] =
