@@ -58,10 +58,18 @@ else
     echo "warning: squeue gave no end time for job $job, so the run cannot stop ahead of a time limit" >&2
 fi
 
+steps() {
+    grep -sm 1 '"steps"' "$folder/summary.json" || true
+}
+steps_before=$(steps)
+
 # A run that fails ends the script, and so the chain.
 "${launcher[@]}" "${KEELFLOW:-keelflow}" run "$case" --out "$folder" --resume "${walltime[@]}" "${@:3}"
 
-if grep -qE '"stopped_by": "(walltime|signal)"' "$folder/summary.json"; then
+if [[ $(steps) == "$steps_before" ]] && grep -q '"stopped_by": "walltime"' "$folder/summary.json"; then
+    echo "error: no step ended within the time limit, so the chain ends; ask for more time or more ranks" >&2
+    exit 1
+elif grep -qE '"stopped_by": "(walltime|signal)"' "$folder/summary.json"; then
     # A requeued job keeps all its options, but not every cluster allows it.
     scontrol requeue "$job" || submit_again "$@"
 fi

@@ -59,8 +59,8 @@ def orders(coarse, fine, group):
     return {name: np.log2(value / fine.summary[group][name]) for name, value in coarse.summary[group].items() if value}
 
 
-def assert_same_history(run, expected, rtol=1e-8):
-    for name in expected.history.keys() - {"iterations", "wall", "seconds"}:
+def assert_same_history(run, expected, rtol=1e-8, ignored=()):
+    for name in expected.history.keys() - {"iterations", "wall", "seconds", *ignored}:
         values = expected.history[name]
         # A projection's distance is iterated to six digits.
         tolerance = 1e-6 if name.startswith("estimator") else rtol
@@ -264,7 +264,8 @@ def test_threads_agree(keelflow, stabilization):
 @pytest.mark.parametrize("sets", [{}, {"scheme.order": 2, "scheme.stabilization": "shock-capturing"}])
 def test_a_rank_may_own_nothing(keelflow, sets):
     sets = sets | DOMAINS["box"] | {"mesh.n": [1, 1], "time.dt": 0.05, "flow.initial": ["y*y", "x"]}
-    assert_same_history(keelflow.run(DRIFTING, sets, ranks=5), keelflow.run(DRIFTING, sets))
+    # The velocity at the four corners is round-off, and so is its change.
+    assert_same_history(keelflow.run(DRIFTING, sets, ranks=5), keelflow.run(DRIFTING, sets), ignored=["change"])
 
 
 @pytest.mark.parametrize("case", ["taylor-green", "gresho"])

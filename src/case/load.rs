@@ -47,7 +47,7 @@ impl Case {
     /// Reads a case whose paths are relative to `base_dir`. Messages call it `origin`.
     pub fn from_text(text: &str, origin: &str, base_dir: &Path, sets: &[String]) -> Result<Self> {
         let mut entries = document::parse(text, origin)?;
-        stored::find_mesh(&mut entries, text, base_dir);
+        stored::find_files(&mut entries, text, base_dir);
         for option in sets {
             document::set(&mut entries, option)?;
         }
@@ -84,7 +84,7 @@ impl Case {
             record: reader.record.take(),
             periodic_place: root.table("mesh").place("periodic"),
         };
-        case.record_plain_mesh_path();
+        case.record_plain_paths();
         warn_of_unused_options(&root.table("constants"));
         case.warnings = reader.warnings.take();
         case.flow.viscosity_at(0.0)?;

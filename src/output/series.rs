@@ -40,7 +40,7 @@ pub fn open_series(path: &Path, header: &str, kept_until: f64, now: f64) -> Resu
 pub fn append_rows(path: &Path, rows: &str) -> Result<()> {
     let append = || {
         let mut file = File::options().create(true).append(true).open(path)?;
-        file.write_all(rows.as_bytes()).and_then(|()| file.sync_data())
+        file.write_all(rows.as_bytes()).and_then(|()| disk::sync_open(&file))
     };
     append().map_err(|cause| disk::cannot_write(path, cause))
 }

@@ -185,7 +185,12 @@ fn many_large_steps(bench: &mut Bench) -> Result<()> {
         let ([what, sets], mut trace) = (large_steps(family, n / coarsening, mass, 1), Trace::default());
         let summary = bench.follow("gresho", &sets, &mut trace)?;
         let peak = trace.energies.iter().skip(1).copied().reduce(f64::max).map(|peak| peak / summary.energy.initial);
-        bench.against(Origin::Exact).expect(format!("{what}: peak over initial energy"), peak, None, Bound::AtMost(1.0));
+        bench.against(Origin::Exact).expect(
+            format!("{what}: peak over initial energy"),
+            peak,
+            None,
+            Bound::AtMost(1.0),
+        );
         let (origin, figures) = match is_papers {
             true => (Origin::Published, [(Some(loss), Bound::Within(10.0)), (Some(speed), Bound::Times(0.5, 2.0))]),
             false => (Origin::Guard, [(None, Bound::Between(50.0, 99.9)), (None, Bound::Between(0.05, 2.0 * speed))]),

@@ -124,7 +124,8 @@ impl Findings {
 
 impl Display for Findings {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let header = ["Figure", "Computed", "Reference", "Kind", "Off by", "Must be", "Result"].map(String::from).to_vec();
+        let header =
+            ["Figure", "Computed", "Reference", "Kind", "Off by", "Must be", "Result"].map(String::from).to_vec();
         f.write_str(&markdown(
             &[header].into_iter().chain(self.figures.iter().map(Figure::cells)).collect::<Vec<_>>(),
         ))?;

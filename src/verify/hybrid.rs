@@ -71,7 +71,12 @@ fn stokes(bench: &mut Bench) -> Result<()> {
         let sets = format!("mesh.n={n} scheme.pressure_order=1 scheme.facet_pressure_order=1 scheme.beta=0");
         let (what, summary) = (format!("k = 2, linear pressure, n = {n}"), bench.run("stokes", &sets)?);
         bench.against(Origin::Guard).expect_errors(&what, &summary, errors, Bound::Percent(2.0));
-        bench.against(Origin::Exact).expect(format!("{what}: divergence"), summary.error.divergence, None, Bound::AtMost(1e-12));
+        bench.against(Origin::Exact).expect(
+            format!("{what}: divergence"),
+            summary.error.divergence,
+            None,
+            Bound::AtMost(1e-12),
+        );
     }
     Ok(())
 }
@@ -82,14 +87,24 @@ fn kovasznay(bench: &mut Bench) -> Result<()> {
             |n: u32| bench.run("kovasznay", &format!("mesh.n=[{},{n}] scheme.order={k} scheme.chi={chi}", 3 * n / 4));
         let (what, coarse, fine) = (format!("k = {k}, chi = {chi}"), run(16)?, run(32)?);
         if chi == 0.5 {
-            bench.against(Origin::Guard).expect_errors(&format!("{what}, n = 16"), &coarse, KOVASZNAY[k - 1], Bound::Percent(20.0));
+            bench.against(Origin::Guard).expect_errors(
+                &format!("{what}, n = 16"),
+                &coarse,
+                KOVASZNAY[k - 1],
+                Bound::Percent(20.0),
+            );
         }
         let (a, b) = (coarse.error, fine.error);
         for (field, errors, order) in
             [("velocity", a.velocity.zip(b.velocity), k + 1), ("pressure", a.pressure.zip(b.pressure), k)]
         {
             let (computed, order) = (errors.map(|(a, b)| (a / b).log2()), order as f64);
-            bench.against(Origin::Published).expect(format!("{what}: {field} order"), computed, order, Bound::AtLeast(order - 0.2));
+            bench.against(Origin::Published).expect(
+                format!("{what}: {field} order"),
+                computed,
+                order,
+                Bound::AtLeast(order - 0.2),
+            );
         }
     }
     Ok(())
@@ -117,7 +132,12 @@ fn step(bench: &mut Bench) -> Result<()> {
     ] {
         bench.against(origin).expect(format!("k = 1, Re 800: {what}"), computed, reference, Bound::Percent(percent));
     }
-    bench.against(Origin::Guard).expect("k = 1, Re 800: linear solves", summary.solver.solves as f64, None, Bound::AtMost(40.0));
+    bench.against(Origin::Guard).expect(
+        "k = 1, Re 800: linear solves",
+        summary.solver.solves as f64,
+        None,
+        Bound::AtMost(40.0),
+    );
     Ok(())
 }
 

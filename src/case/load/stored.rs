@@ -1,26 +1,28 @@
-//! The `case.toml` of an output folder, whose mesh must be found after the project has moved.
+//! The `case.toml` of an output folder, whose mesh and other files must be found after the project has moved.
 
 use std::path::{Component, Path, PathBuf};
 
+use crate::case::Case;
 use crate::case::document::{Entry, Value};
-use crate::case::{Case, MeshSource};
 
 /// Tells the `case.toml` of an output folder from one that the user wrote.
 const STORED_HEADING: &str = "# The case as keelflow ran it";
 /// Precedes the folder in which a stored case was written.
-const STORED_IN: &str = "# If this file has moved without its mesh, the mesh's path starts from ";
+const STORED_IN: &str = "# If this file has moved without the files that it names, their paths start from ";
+
+fn is_path(table: &str, key: &str) -> bool {
+    matches!((table, key), ("mesh", "file") | ("flow", "initial_from") | ("tables", _))
+}
 
 impl Case {
-    /// The text of an output folder's `case.toml`. It names the mesh from that folder, so the two can move together.
+    /// The text of an output folder's `case.toml`. It names its files from that folder, so they can move together.
     pub(crate) fn to_stored(&self, folder: &Path) -> String {
         let (mut case, mut text) = (self.clone(), format!("{STORED_HEADING}, with every default filled in.\n"));
-        if let MeshSource::File(mesh) = &self.mesh.source
-            && let Some(relative) = path_from(&plain(folder), &plain(mesh))
-            && is_same_file(&plain(&folder.join(&relative)), mesh)
-            && let Some(folder) = plain(folder).to_str().filter(|name| !name.contains(char::is_control))
+        let leads_to = |relative: &Path, file: &Path| is_same_file(&plain(&folder.join(relative)), file);
+        if let Some(name) = plain(folder).to_str().filter(|name| !name.contains(char::is_control))
+            && case.record_paths(|file| path_from(&plain(folder), &plain(file)).filter(|path| leads_to(path, file)))
         {
-            case.record_mesh_path(&relative);
-            text += &format!("{STORED_IN}{folder}\n");
+            text += &format!("{STORED_IN}{name}\n");
         }
         text + "\n" + &case.to_toml()
     }
@@ -30,19 +32,21 @@ impl Case {
         text.starts_with(STORED_HEADING.as_bytes())
     }
 
-    fn record_mesh_path(&mut self, path: &Path) {
-        for [_, _, value] in self.record.iter_mut().filter(|[table, key, _]| table == "mesh" && key == "file") {
-            *value = Value::Text(path.to_string_lossy().into_owned()).to_string();
+    /// Records each file under the name that `rename` gives it, and returns whether it gave any.
+    fn record_paths(&mut self, rename: impl Fn(&Path) -> Option<PathBuf>) -> bool {
+        let mut has_renamed = false;
+        for [_, _, value] in self.record.iter_mut().filter(|[table, key, _]| is_path(table, key)) {
+            let file = value.parse::<toml_edit::Value>().ok().and_then(|text| text.as_str().map(PathBuf::from));
+            if let Some(path) = file.filter(|file| file.is_absolute()).and_then(|file| rename(&file)) {
+                (*value, has_renamed) = (Value::Text(path.to_string_lossy().into_owned()).to_string(), true);
+            }
         }
+        has_renamed
     }
 
-    /// Settings are compared as text, so a mesh needs the same path from whichever folder it is named.
-    pub(super) fn record_plain_mesh_path(&mut self) {
-        if let MeshSource::File(mesh) = &self.mesh.source
-            && is_same_file(&plain(mesh), mesh)
-        {
-            self.record_mesh_path(&plain(mesh));
-        }
+    /// Settings are compared as text, so a file needs the same path from whichever folder it is named.
+    pub(super) fn record_plain_paths(&mut self) {
+        self.record_paths(|file| Some(plain(file)).filter(|path| is_same_file(path, file)));
     }
 }
 
@@ -71,18 +75,19 @@ fn path_from(folder: &Path, file: &Path) -> Option<PathBuf> {
     shared.parent().and(file.strip_prefix(shared).ok()).map(|down| up.join(down))
 }
 
-/// Looks for a stored case's mesh from where the case is now, and then from where it was written.
-pub(super) fn find_mesh(entries: &mut [Entry], text: &str, base_dir: &Path) {
-    fn value<'a>(entries: &'a mut [Entry], name: &str) -> Option<&'a mut Value> {
-        entries.iter_mut().find(|entry| entry.name == name).map(|entry| &mut entry.value)
-    }
-    if let Some(written_in) = text.lines().find_map(|line| line.strip_prefix(STORED_IN))
-        && let Some(Value::Table(mesh)) = value(entries, "mesh")
-        && let Some(Value::Text(file)) = value(mesh, "file")
-        && file.starts_with('.')
-    {
-        let [here, there] = [base_dir, Path::new(written_in)].map(|folder| plain(&folder.join(&*file)));
-        let found = [&here, &base_dir.join(&*file), &there].into_iter().find(|path| path.exists()).cloned();
-        *file = std::path::absolute(found.unwrap_or(here)).unwrap_or_default().to_string_lossy().into_owned();
+/// Looks for a stored case's files from where the case is now, and then from where it was written.
+pub(super) fn find_files(entries: &mut [Entry], text: &str, base_dir: &Path) {
+    let Some(written_in) = text.lines().find_map(|line| line.strip_prefix(STORED_IN)) else { return };
+    for table in entries {
+        let Value::Table(keys) = &mut table.value else { continue };
+        for key in keys.iter_mut().filter(|key| is_path(&table.name, &key.name)) {
+            if let Value::Text(file) = &mut key.value
+                && file.starts_with('.')
+            {
+                let [here, there] = [base_dir, Path::new(written_in)].map(|folder| plain(&folder.join(&*file)));
+                let found = [&here, &base_dir.join(&*file), &there].into_iter().find(|path| path.exists()).cloned();
+                *file = std::path::absolute(found.unwrap_or(here)).unwrap_or_default().to_string_lossy().into_owned();
+            }
+        }
     }
 }
