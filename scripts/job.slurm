@@ -66,7 +66,7 @@ steps_before=$(steps)
 # A run that fails ends the script, and so the chain.
 "${launcher[@]}" "${KEELFLOW:-keelflow}" run "$case" --out "$folder" --resume "${walltime[@]}" "${@:3}"
 
-if [[ $(steps) == "$steps_before" ]] && grep -q '"stopped_by": "walltime"' "$folder/summary.json"; then
+if [[ -n $steps_before && $(steps) == "$steps_before" ]] && grep -q '"stopped_by": "walltime"' "$folder/summary.json"; then
     echo "error: no step ended within the time limit, so the chain ends; ask for more time or more ranks" >&2
     exit 1
 elif grep -qE '"stopped_by": "(walltime|signal)"' "$folder/summary.json"; then

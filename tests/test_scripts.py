@@ -44,6 +44,14 @@ def test_a_job_stops_before_its_limit_and_is_requeued(keelflow, env):
     assert calls["scontrol"] == ["requeue", "70"] and "sbatch" not in calls
 
 
+def test_a_job_in_which_no_step_ends_is_the_last(keelflow):
+    (keelflow.folder / "out").mkdir()
+    (keelflow.folder / "out/summary.json").write_text('{\n"steps": 7,\n"stopped_by": "walltime"\n}')
+    mocks = {"squeue": SQUEUE, "launch": "", "scontrol": ""}
+    result, calls = run_script(keelflow, ["job.slurm", "case", "out"], mocks, JOB | {"LAUNCHER": "launch"}, code=1)
+    assert "no step ended" in result.error and "scontrol" not in calls
+
+
 def test_an_unknown_limit_gets_a_warning_and_a_stop_file_ends_the_chain(keelflow):
     result, calls = run_job(keelflow, {"END": "N/A", "STOPPED_BY": "file"})
     assert "no end time" in result.stderr and "--walltime" not in calls["launch"] and "scontrol" not in calls

@@ -16,12 +16,15 @@ use crate::mesh::Adjacency;
 use crate::mesh::vector::Vector;
 use crate::parallel::IndexMap;
 use crate::petsc::{Action, Krylov, Layout, Matrix, Outcome, Petsc, Preconditioner};
+use crate::simd::inner;
 
 /// The last level has at most this many nodes, and some more for each rank. It is factorised.
 const COARSEST: u64 = 150;
 const COARSEST_PER_RANK: u64 = 8;
 /// A blocked direction has this share of the diagonal. More would stiffen the coarse levels.
 const BLOCKED: f32 = 1e-3;
+/// The share of its largest residual below which an iteration has settled.
+const SETTLED: f64 = 3e-3;
 const IDENTITY: NodeBlock = [[1., 0., 0., 0.], [0., 1., 0., 0.], [0., 0., 1., 0.], [0., 0., 0., 1.]];
 
 /// The nodes of a system.
@@ -46,10 +49,21 @@ struct Hierarchy {
     widened: [Vec<f64>; 2],
 }
 
+/// What decides whether the levels still serve.
+#[derive(Default)]
+struct Age {
+    largest_residual: f64,
+    /// The residual of the solve that they were set for.
+    residual: f64,
+    /// The iterations of that solve, unless a later one has taken many more.
+    iterations: Option<usize>,
+}
+
 /// All methods are collective.
 pub struct CoupledMultigrid {
     dim: usize,
     floating: bool,
+    age: Age,
     krylov: Krylov,
     hierarchy: Hierarchy,
     /// That of each local node, where it is not the identity.
@@ -88,10 +102,22 @@ impl CoupledMultigrid {
         Ok(Self {
             dim,
             floating,
+            age: Age::default(),
             krylov: Krylov::new(petsc, layout, "", &[], settings.rtol, settings.max_iterations)?,
             hierarchy: Hierarchy { levels, matrix, factors, widened },
             projectors: projectors(map, dim, &constraints),
         })
+    }
+
+    /// Whether a solve for this residual needs a `set`. Once a steady iteration has settled, its matrix hardly changes.
+    pub fn is_stale(&mut self, residual: &[f64]) -> bool {
+        let (age, [square]) = (&mut self.age, self.hierarchy.levels[0].map.comm().sum([inner(residual, residual)]));
+        age.largest_residual = age.largest_residual.max(square.sqrt());
+        let serves = age.iterations.is_some() && square.sqrt() < age.residual && age.residual < SETTLED * age.largest_residual;
+        if !serves {
+            (age.residual, age.iterations) = (square.sqrt(), None);
+        }
+        !serves
     }
 
     /// Lets `fill` write the blocks of each row, which start as zeros. The rows must be unscaled, so that their sums
@@ -145,7 +171,10 @@ impl CoupledMultigrid {
             }
             Ok(())
         };
-        krylov.solve(&mut callback, task.residual, task.correction, task.target, task.most)
+        let outcome = krylov.solve(&mut callback, task.residual, task.correction, task.target, task.most)?;
+        let first = self.age.iterations.unwrap_or(outcome.iterations);
+        self.age.iterations = (outcome.failure.is_none() && 2 * outcome.iterations <= 3 * first + 4).then_some(first);
+        Ok(outcome)
     }
 }
 

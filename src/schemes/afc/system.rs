@@ -213,7 +213,7 @@ impl<const D: usize> FlowSystem<'_, D> {
             Some(multigrid) => multigrid,
             empty => empty.insert(self.assembler.coupled(operator, &self.settings)?),
         };
-        if !self.assembler.set_coupled(operator, multigrid)? {
+        if multigrid.is_stale(task.residual) && !self.assembler.set_coupled(operator, multigrid)? {
             return Ok(Outcome::without_preconditioner());
         }
         let momentum = (0..D * n).map(|at| operator.momentum_scale(at % n));

@@ -63,7 +63,7 @@ impl FacetSystem<'_> {
                 self.coupled.insert(CoupledMultigrid::new(self.petsc, nodes, self.settings)?)
             }
         };
-        let is_sound = multigrid.set(&mut |row, blocks| {
+        let is_sound = !multigrid.is_stale(task.residual) || multigrid.set(&mut |row, blocks| {
             for (fields, part) in (0..4).map(|at| [at / 2, at % 2]).map(|[i, j]| ([i, j], &matrix.blocks[i][j])) {
                 let [height, width] = part.shape;
                 for (block, values) in blocks.iter_mut().zip(part.values[part.span(row)].chunks_exact(height * width)) {
