@@ -41,7 +41,9 @@ impl<'a, 'b> Patience<'a, 'b> {
             Activity::Iteration(number) => {
                 (if number > 1 { interval.min(BRIEF) } else { 0.0 }, format!("solver iteration {number}"))
             }
-            Activity::Factorisation { seconds } => (seconds, if seconds > BRIEF { "factorising" } else { "setting up" }.to_owned()),
+            Activity::Factorisation { seconds } => {
+                (seconds, if seconds > BRIEF { "factorising" } else { "setting up" }.to_owned())
+            }
         };
         let spent = self.started.elapsed().as_secs_f64();
         let mut reasons = [false; 3];

@@ -113,7 +113,8 @@ impl CoupledMultigrid {
     pub fn is_stale(&mut self, residual: &[f64]) -> bool {
         let (age, [square]) = (&mut self.age, self.hierarchy.levels[0].map.comm().sum([inner(residual, residual)]));
         age.largest_residual = age.largest_residual.max(square.sqrt());
-        let serves = age.iterations.is_some() && square.sqrt() < age.residual && age.residual < SETTLED * age.largest_residual;
+        let serves =
+            age.iterations.is_some() && square.sqrt() < age.residual && age.residual < SETTLED * age.largest_residual;
         if !serves {
             (age.residual, age.iterations) = (square.sqrt(), None);
         }
@@ -147,7 +148,7 @@ impl CoupledMultigrid {
     /// component of a node's velocity, or after them its pressure.
     pub fn solve(
         &mut self,
-        operator: &mut dyn FnMut(&[f64], &mut [f64]) -> Result<()>,
+        mut operator: impl FnMut(&[f64], &mut [f64]) -> Result<()>,
         scales: &[f64],
         place: impl Fn(usize, usize) -> usize,
         task: Task,

@@ -218,11 +218,11 @@ impl<const D: usize> FlowSystem<'_, D> {
         }
         let momentum = (0..D * n).map(|at| operator.momentum_scale(at % n));
         let scales: Vec<f64> = momentum.chain((0..n).map(|row| operator.continuity_scale(row))).collect();
-        let mut product = |x: &[f64], y: &mut [f64]| {
+        let product = |x: &[f64], y: &mut [f64]| {
             operator.apply(x, y);
             Ok(())
         };
-        multigrid.solve(&mut product, &scales, |vertex, k| k * n + vertex, task)
+        multigrid.solve(product, &scales, |vertex, k| k * n + vertex, task)
     }
 
     fn act(&mut self, action: Action, x: &[f64], y: &mut [f64]) -> Result<()> {

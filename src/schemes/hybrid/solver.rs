@@ -63,23 +63,26 @@ impl FacetSystem<'_> {
                 self.coupled.insert(CoupledMultigrid::new(self.petsc, nodes, self.settings)?)
             }
         };
-        let is_sound = !multigrid.is_stale(task.residual) || multigrid.set(&mut |row, blocks| {
-            for (fields, part) in (0..4).map(|at| [at / 2, at % 2]).map(|[i, j]| ([i, j], &matrix.blocks[i][j])) {
-                let [height, width] = part.shape;
-                for (block, values) in blocks.iter_mut().zip(part.values[part.span(row)].chunks_exact(height * width)) {
-                    for (at, &value) in values.iter().enumerate() {
-                        block[3 * fields[1] + at % width][3 * fields[0] + at / width] =
-                            value as f32 * if fields == [1, 1] { STIFFENING } else { 1.0 };
+        let is_sound = !multigrid.is_stale(task.residual)
+            || multigrid.set(&mut |row, blocks| {
+                for (fields, part) in (0..4).map(|at| [at / 2, at % 2]).map(|[i, j]| ([i, j], &matrix.blocks[i][j])) {
+                    let [height, width] = part.shape;
+                    for (block, values) in
+                        blocks.iter_mut().zip(part.values[part.span(row)].chunks_exact(height * width))
+                    {
+                        for (at, &value) in values.iter().enumerate() {
+                            block[3 * fields[1] + at % width][3 * fields[0] + at / width] =
+                                value as f32 * if fields == [1, 1] { STIFFENING } else { 1.0 };
+                        }
                     }
                 }
-            }
-        })?;
+            })?;
         if !is_sound {
             return Ok(Outcome::without_preconditioner());
         }
         let (scales, pressures) = (matrix.scale.clone(), matrix.span(1).start);
         let place = |node: usize, k: usize| if k < dim { node * dim + k } else { pressures + node };
-        multigrid.solve(&mut |x, y| matrix.apply(x, y), &scales, place, task)
+        multigrid.solve(|x, y| matrix.apply(x, y), &scales, place, task)
     }
 }
 
