@@ -34,7 +34,7 @@ class Runner:
         return done.stdout
 
     def first_release(self, avx2: bool = False) -> str:
-        """The program of commit a18a38f, built once beside the present one. With `avx2`, it has no kernels beyond that."""
+        """The program of commit a18a38f, built once beside the present one. With `avx2` it lacks AVX-512."""
         source = Path(self.binary).parent.parent / ("first-release" + "-avx2" * avx2)
         program = source / "release/keelflow"
         if not program.exists():
@@ -43,7 +43,7 @@ class Runner:
             subprocess.run(["tar", "-x", "-C", source], input=archive, check=True)
             for path in source.glob("src/**/*.rs") if avx2 else ():
                 path.write_text(re.sub(r'"x86_64\+avx512[^"]*", ', "", path.read_text()))
-            subprocess.run(["cargo", "build", "-q", "--release", "--locked", "--target-dir", "."], cwd=source, check=True)
+            subprocess.run(["cargo", "build", "-qr", "--locked", "--target-dir", "."], cwd=source, check=True)
         return str(program)
 
     def mesh(self, geometry: str, **numbers: float) -> Path:
