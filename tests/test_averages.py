@@ -3,6 +3,7 @@
 import h5py
 import numpy as np
 import pytest
+from conftest import set_options
 
 CHANNEL = """
 mesh = { n = [3, 16], min = [0, -1], max = [0.5, 1], periodic = ["x"] }
@@ -178,3 +179,33 @@ def test_the_change_is_the_rate_of_decay_and_errors_follow_the_snapshots(keelflo
     errors = table(run.out / "errors.csv")
     assert list(errors["time"]) == [0, 0.2, 0.4] and errors["velocity"][-1] == run.summary["error"]["velocity"]
     assert errors["velocity"][0] / errors["relative"][0] == pytest.approx(np.sqrt(0.5))
+
+
+def test_a_force_that_is_first_monitored_on_a_resume_has_no_false_first_value(keelflow):
+    sets = HYBRID | {"mesh.n": 6, "time.steady": False, "time.dt": 0.5, "time.end": 20}
+    keelflow.run("cavity", sets, out="run")
+    sets |= {"time.end": 22, "monitor.forces": ["ymax"], "average.start": 20}
+    drag = keelflow.run("cavity", sets, out="run", args=["--resume"]).summary["averages"]["force.ymax.x"]
+    assert drag["max"] < 0 and drag["max"] == pytest.approx(drag["min"], rel=0.01)
+
+
+def test_a_users_own_errors_file_is_not_overwritten(keelflow):
+    sets = {"mesh.n": 4, "time.end": 0.1}
+    (keelflow.run("taylor-green", sets, out="run").out / "errors.csv").write_text("n,error\n0,1\n")
+    refused = keelflow.run("taylor-green", sets | {"time.end": 0.2}, out="run", args=["--resume"], code=2)
+    assert "errors.csv" in refused.error and (refused.out / "errors.csv").read_text() == "n,error\n0,1\n"
+
+
+def test_an_edited_table_is_another_flow_wherever_it_lies(keelflow):
+    (keelflow.folder / "a").mkdir()
+    table = keelflow.folder / "a/lid.csv"
+    table.write_text("0,1\n1,1\n")
+    sets = {"mesh.n": 6, "tables.lid": table, "boundary.ymax.value": ["lid(x)", 0]}
+    study = ["study", "cavity", *set_options(sets), "--vary", "constants.Re=10", "--out", "study"]
+    keelflow(*study)
+    energy = keelflow.run("cavity", sets, out="a/run").summary["energy"]["final"]
+    table.write_text("0,2\n1,2\n")
+    assert "another tables.lid" in keelflow(*study, "--resume", code=2).error
+    (keelflow.folder / "a").rename(keelflow.folder / "b")
+    resumed = keelflow.run(keelflow.folder / "b/run/case.toml", out="b/run", args=["--resume"])
+    assert "tables.lid" in resumed.stderr and resumed.summary["energy"]["final"] > 3 * energy

@@ -6,7 +6,7 @@ import pytest
 
 @pytest.mark.parametrize("scheme", ["afc", "hybrid", "vorticity"])
 def test_every_instruction_set_gives_the_same_flow(keelflow, scheme):
-    sets = {"scheme.name": scheme, "mesh.n": 20, "time.dt": 0.01, "time.end": 0.03}
+    sets = {"scheme.name": scheme, "mesh.n": 20, "time.dt": 0.01, "time.end": 0.03, "solver.rtol": 1e-12}
     baseline = keelflow.run("taylor-green", sets, env={"KEELFLOW_SIMD": "baseline"})
     for name in ("avx2", "avx512"):
         run = keelflow.run("taylor-green", sets, env={"KEELFLOW_SIMD": name}, code=None)

@@ -6,6 +6,8 @@ use std::fs::File;
 use std::io::{ErrorKind, Read};
 use std::path::Path;
 
+use xxhash_rust::xxh3::xxh3_64;
+
 use super::document::{self, Entry, Value};
 use super::expr::{Program, Variable, check_name};
 use super::section::{NOT_NEGATIVE, Reader, Section};
@@ -80,6 +82,12 @@ impl Case {
             average: tables::average(&root)?,
             output: tables::output(&root.table("output"))?,
             is_coupled: false,
+            table_hashes: reader
+                .scope
+                .tables
+                .iter()
+                .map(|table| (format!("tables.{}", table.name), xxh3_64(bytemuck::cast_slice(&table.rows))))
+                .collect(),
             warnings: Vec::new(),
             record: reader.record.take(),
             periodic_place: root.table("mesh").place("periodic"),

@@ -23,6 +23,8 @@ pub struct Case {
     pub(crate) output: Output,
     /// Whether a program steps it, and so may ask for any force.
     pub(crate) is_coupled: bool,
+    /// A hash of the rows of each of `[tables]`, by its key.
+    pub(crate) table_hashes: Vec<(String, u64)>,
     /// What the user should hear once, such as a key of another scheme.
     pub(crate) warnings: Vec<String>,
     /// The table, the key and the value in TOML of each setting in force.

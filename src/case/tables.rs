@@ -11,6 +11,9 @@ pub fn flow(table: &Section, viscosity: Expr, scheme: &SchemeSpec) -> Result<Flo
     let mut initial_vorticity = None;
     table.overrule("initial", &["initial_vorticity", "initial_from"]);
     table.overrule("initial_from", &["initial", "initial_vorticity"]);
+    if matches!(scheme, SchemeSpec::Vorticity(_)) {
+        table.overrule("initial_vorticity", &["initial", "initial_from"]);
+    }
     let initial_from = table.path("initial_from")?;
     if initial_from.is_some() {
         ["initial", "initial_vorticity"]
@@ -18,7 +21,6 @@ pub fn flow(table: &Section, viscosity: Expr, scheme: &SchemeSpec) -> Result<Flo
             .for_each(|key| table.ignore(key, "the flow starts from flow.initial_from"));
     }
     if matches!(scheme, SchemeSpec::Vorticity(_)) {
-        table.overrule("initial_vorticity", &["initial"]);
         initial_vorticity = table.field("initial_vorticity")?;
     }
     let flow = Flow {

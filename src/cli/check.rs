@@ -43,7 +43,7 @@ pub fn main(comm: Comm, args: &Args) -> Result<()> {
     }
     let mut plan = plan?;
     plan.estimate.scheme.unknowns = schemes::count_unknowns(&case, &plan.mesh);
-    plan.check_data(&case)?;
+    plan.check_data(&case, false)?;
     print(format_args!("case      {} is valid\nscheme    {}\n", case.origin, case.scheme.name()));
     print(format_args!("mesh      {}D, h = {:.6e}\nsteps     {}\n", plan.mesh.dim, plan.mesh.h, plan.schedule));
     print_estimate(&plan.estimate);

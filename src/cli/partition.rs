@@ -7,6 +7,7 @@ use crate::Result;
 use crate::mesh::write_partition;
 use crate::parallel::Comm;
 use crate::run::Estimate;
+use crate::schemes::Outlook;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -24,7 +25,7 @@ pub fn main(comm: Comm, args: &Args) -> Result<()> {
     let (case, parts) = (args.case.load(comm)?, args.ranks as usize);
     let path = args.out.clone().unwrap_or_else(|| format!("partitions/{}-{parts}.h5", args.case.stem()).into());
     let admit = |size| {
-        Estimate::new(&case, size, parts, Default::default()).mesh_alone(comm.size().min(parts)).admit(comm, &case)
+        Estimate::new(&case, size, parts, Outlook::at_best(&case)).mesh_alone(comm.size().min(parts)).admit(comm, &case)
     };
     let written = write_partition(comm, &case, parts, &path, &admit)?;
     let (cells, excess) = (written.cells, 100.0 * (written.largest as f64 * parts as f64 / written.cells as f64 - 1.0));

@@ -139,7 +139,9 @@ pub(super) fn discard_after(folder: &Path, resumed_at: Option<u64>) -> Result<()
 }
 
 fn settings(case: &Case) -> BTreeMap<String, String> {
-    case.settings().map(|(key, value)| (key, value.to_owned())).collect()
+    // A table counts by its rows, and not by its path.
+    let tables = case.table_hashes.iter().map(|(key, hash)| (key.clone(), hash.to_string()));
+    case.settings().map(|(key, value)| (key, value.to_owned())).chain(tables).collect()
 }
 
 impl Stored {
@@ -241,8 +243,9 @@ impl<P> Header<P> {
         if self.steady != case.time.is_steady() {
             return refuse(format!("the checkpoint has time.steady = {}", self.steady));
         }
-        let matters =
-            |key: &&String| ["constants.", "flow.", "boundary.", "scheme."].iter().any(|table| key.starts_with(table));
+        let matters = |key: &&String| {
+            ["constants.", "flow.", "boundary.", "scheme.", "tables."].iter().any(|table| key.starts_with(table))
+        };
         // The first release had no such key, and a numeric omega still chooses the stabilisation that it had.
         let is_implied = |key: &String| {
             key == "scheme.pressure_stabilization" && now.get("scheme.omega").is_some_and(|omega| omega != "\"auto\"")
@@ -271,11 +274,23 @@ fn read<P: DeserializeOwned>(path: PathBuf, case: &Case, mesh: &Mesh) -> Result<
     })
 }
 
+/// That of the newest checkpoint in a folder that can be read. Collective.
+fn any_header(comm: Comm, folder: &Path) -> Result<Option<Header<IgnoredAny>>> {
+    let steps = comm.broadcast(0, comm.on_root(|| steps(folder))?.unwrap_or_default());
+    Ok(steps.into_iter().find_map(|step| FORMAT.header(comm, &path_of(folder, step)).ok()))
+}
+
 /// The mesh of the checkpoints in a folder, if any can be read. Collective.
 pub fn mesh_of(comm: Comm, folder: &Path) -> Result<Option<Identity>> {
-    let steps = comm.broadcast(0, comm.on_root(|| steps(folder))?.unwrap_or_default());
-    let header = |step| FORMAT.header::<Header<IgnoredAny>>(comm, &path_of(folder, step)).ok();
-    Ok(steps.into_iter().find_map(header).map(|header| header.mesh))
+    Ok(any_header(comm, folder)?.map(|header| header.mesh))
+}
+
+/// The key of a table of the case whose rows differ from those that the checkpoints in a folder had. Collective.
+pub fn changed_table(comm: Comm, folder: &Path, case: &Case) -> Result<Option<String>> {
+    let Some(header) = any_header(comm, folder)? else { return Ok(None) };
+    let mut changed =
+        case.table_hashes.iter().filter(|(key, hash)| header.settings.get(key) != Some(&hash.to_string()));
+    Ok(changed.next().map(|(key, _)| key.clone()))
 }
 
 /// The newest whole checkpoint, or `None` if none was ever written. It changes no file. Collective.

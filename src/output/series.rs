@@ -24,6 +24,12 @@ pub fn open_series(path: &Path, header: &str, kept_until: f64, now: f64) -> Resu
         Err(cause) if cause.kind() != ErrorKind::NotFound => return Err(Error::file(path, cause)),
         other => other.unwrap_or_default(),
     };
+    if !old.is_empty() && !old.starts_with(header.as_bytes()) {
+        return Err(Error::input(
+            path.display(),
+            "a run would overwrite this file of your own; move it, or choose another --out",
+        ));
+    }
     let (mut kept, mut present) = (format!("{header}\n"), String::new());
     for row in String::from_utf8_lossy(&old).split_inclusive('\n').filter(|row| row.ends_with('\n')) {
         match row.split_once(',').and_then(|(time, _)| time.parse::<f64>().ok()) {

@@ -13,7 +13,8 @@ const SAMPLES: usize = 5000;
 /// The typical speed of a flow, as a share of its top speed.
 const TYPICAL: f64 = 0.4;
 
-/// The root mean square of speed times dt over the cells' size. A flow at rest counts as its data will drive it. Collective.
+/// The root mean square of speed times dt over the cells' size. A flow at rest counts as its boundaries will move it, but
+/// for half, since the guess may refuse a job. Collective.
 pub fn typical_courant(case: &Case, mesh: &Mesh, schedule: Schedule) -> Result<f64> {
     let dt = match schedule {
         Schedule::Fixed { dt, end } if case.flow.advection => dt.min(end),
@@ -21,7 +22,11 @@ pub fn typical_courant(case: &Case, mesh: &Mesh, schedule: Schedule) -> Result<f
         _ => return Ok(0.0),
     };
     let (geometry, instant) = (&mesh.geometry, case.at_time(0.0)?);
-    let driven = if case.flow.initial.is_none() { TYPICAL * ProblemData::new(case, mesh)?.speed(0.0)? } else { 0.0 };
+    let driven = if case.flow.initial.is_none() {
+        TYPICAL * 0.5 * ProblemData::new(case, mesh)?.driving(0.0)?.velocity
+    } else {
+        0.0
+    };
     let squares = (0..geometry.owned_cells).step_by((geometry.owned_cells / SAMPLES) | 1).map(|cell| {
         let map = CellMap::new(geometry, cell);
         let point = map.at(std::array::from_fn(|k| if k < mesh.dim { 0.25 } else { 0.0 }));

@@ -90,7 +90,7 @@ impl Plan {
         let admitted = Cell::new(None);
         let admit_size = |size| {
             admitted.set(Some(size));
-            admit(Estimate::new(case, size, ranks, Outlook::default()))
+            admit(Estimate::new(case, size, ranks, Outlook::at_best(case)))
         };
         let is_checkpointed: IsCheckpointed = &|mesh| Some(Identity::of(mesh)) == resumed;
         let layers = schemes::ghost_layers(&case.scheme);
@@ -102,8 +102,9 @@ impl Plan {
         let outlook = Outlook {
             courant: typical_courant(case, &mesh, schedule)?,
             is_layered: mesh.grid.as_ref().is_some_and(|grid| grid.layering().is_some()),
+            repeats: mesh.grid.as_ref().is_some_and(|grid| grid.uniform[..mesh.dim].contains(&true)),
             // A job of another size is for another machine.
-            memory: (ranks == comm.size()).then(|| job_limit(comm)),
+            memory: if ranks == comm.size() { job_limit(comm) } else { f64::INFINITY },
         };
         let plan = Self { mesh, schedule, estimate: Estimate::new(case, size, ranks, outlook) };
         admit(plan.estimate)?;
@@ -114,8 +115,11 @@ impl Plan {
     }
 
     /// Makes the checks that a run leaves to its scheme and its monitors. Collective.
-    pub fn check_data(&self, case: &Case) -> Result<()> {
+    pub fn check_data(&self, case: &Case, is_resumed: bool) -> Result<()> {
         Monitors::new(case, &self.mesh)?;
+        if is_resumed {
+            return Ok(());
+        }
         super::initial_from::Source::read(case, &self.mesh)?;
         let flow = &case.flow;
         let fields = flow.initial.iter().chain(&flow.force).flatten().chain(&flow.initial_vorticity);

@@ -162,6 +162,6 @@ fn resume(folder: &Folder, case: &Case, plan: &Plan) -> Result<Option<(Statistic
         Some(end) if clock.time > end + round_off(end, clock.wanted) => {
             Err(Error::input(origin, format!("the run is already at t = {:?}, past time.end = {end:?}", clock.time)))
         }
-        _ => Ok(Some((loaded.progress, Restart { time: clock.time, state: loaded.state, origin }))),
+        _ => Ok(Some((loaded.progress, Restart { step: clock.step, time: clock.time, state: loaded.state, origin }))),
     }
 }

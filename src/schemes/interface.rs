@@ -110,6 +110,8 @@ pub struct State {
 /// A checkpoint to go on from.
 #[derive(Clone, Debug)]
 pub struct Restart {
+    /// The steps or iterations that have led to the state.
+    pub step: u64,
     pub time: f64,
     pub state: State,
     /// The file, for messages.

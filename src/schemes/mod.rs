@@ -11,7 +11,7 @@ mod vorticity;
 pub use budget::Budget;
 pub use interface::*;
 
-use crate::case::{Case, SchemeSpec, SolverKind};
+use crate::case::{BoxSpec, Case, MeshSource, Pattern, SchemeSpec, SolverKind};
 use crate::linear::Extent;
 use crate::mesh::{Mesh, Size};
 use crate::mumps;
@@ -31,25 +31,36 @@ pub struct SizeEstimate {
     pub bytes: f64,
 }
 
-/// What decides the solver, beside the size. Its default is all that is known before the mesh is built.
-#[derive(Clone, Copy, Debug, Default)]
+/// What decides the solver, beside the size.
+#[derive(Clone, Copy, Debug)]
 pub struct Outlook {
     /// The root mean square of the cells' Courant numbers.
     pub courant: f64,
     /// Whether the mesh is a box that is the same along all axes but one.
     pub is_layered: bool,
-    /// The bytes that the job may use, if it is to run here.
-    pub memory: Option<f64>,
+    /// Whether the mesh is a box whose cells repeat along some axis.
+    pub repeats: bool,
+    /// The bytes that the job may use.
+    pub memory: f64,
 }
 
 impl Outlook {
+    /// The cheapest that a case may turn out, before its mesh is built.
+    pub fn at_best(case: &Case) -> Self {
+        let shape = if let MeshSource::Box(shape) = &case.mesh.source { Some(shape) } else { None };
+        let walled =
+            |shape: &BoxSpec| case.mesh.periodic[..shape.cell.dim()].iter().filter(|&&periodic| !periodic).count();
+        Self {
+            courant: 0.0,
+            is_layered: shape.is_some_and(|shape| shape.pattern == Pattern::Uniform && walled(shape) <= 1),
+            repeats: shape.is_some_and(|shape| shape.pattern != Pattern::Delaunay),
+            memory: 0.0,
+        }
+    }
+
     /// The bytes of a direct solver for a run whose factors may be in `single` precision.
     fn lu_bytes(self, case: &Case, extent: Extent, single: bool) -> f64 {
         extent.lu_bytes(single && case.solver.kind == SolverKind::Auto && mumps::version().is_some())
-    }
-
-    fn lu_fits(self, extent: Extent) -> bool {
-        self.memory.is_none_or(|memory| extent.lu_fits(false, memory))
     }
 }
 

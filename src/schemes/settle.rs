@@ -55,5 +55,5 @@ pub fn settle(scheme: &mut dyn Scheme, case: &Case, mesh: &Mesh) -> Result<Optio
     let columns = &scheme.measures().extra;
     state.scalars.retain(|name, _| !name.starts_with("bulk_") && columns.iter().all(|(column, _)| column != name));
     History::START.save(&mut state.scalars);
-    Ok(Some(Restart { time: 0.0, state, origin: run.place.clone() }))
+    Ok(Some(Restart { step: 1 + WEIGHTS.len() as u64, time: 0.0, state, origin: run.place.clone() }))
 }

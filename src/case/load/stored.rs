@@ -46,7 +46,9 @@ impl Case {
 
     /// Settings are compared as text, so a file needs the same path from whichever folder it is named.
     pub(super) fn record_plain_paths(&mut self) {
-        self.record_paths(|file| Some(plain(file)).filter(|path| is_same_file(path, file)));
+        self.record_paths(|file| {
+            Some(plain(file)).filter(|path| is_same_file(path, file) || !file.exists() && !path.exists())
+        });
     }
 }
 

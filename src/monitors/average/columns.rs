@@ -27,6 +27,8 @@ pub struct Columns {
     /// From the last one that is not after the start.
     times: Vec<f64>,
     all: Vec<Column>,
+    /// Whether the window opens with this job, so that a column that is new in it begins with its second value.
+    pub may_lack_first: bool,
 }
 
 impl Columns {
@@ -37,6 +39,12 @@ impl Columns {
             self.all = row.names.iter().enumerate().filter(is_monitored).map(column).collect();
         }
         self.push(time, start, |_, column| row.values[column.index]);
+        if self.may_lack_first && self.times.len() == 2 {
+            self.all
+                .iter_mut()
+                .filter(|column| column.values[0].is_nan())
+                .for_each(|column| column.values[0] = column.values[1]);
+        }
     }
 
     fn push(&mut self, time: f64, start: f64, value: impl Fn(usize, &Column) -> f64) {

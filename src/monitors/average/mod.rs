@@ -124,8 +124,10 @@ impl Monitor for Average<'_> {
     }
 
     fn open_files(&mut self, folder: &Folder, _: f64, _: f64, scheme: &dyn Scheme) -> Result<()> {
-        if self.has_begun() {
+        // A scheme that has just resumed may not know its forces, so even a first value comes from the history.
+        if self.has_begun() || self.time > 0.0 && self.time >= self.state.start {
             let (comm, start) = (self.mesh.comm, self.state.start);
+            self.columns.may_lack_first = !self.has_begun();
             comm.on_root(|| self.columns.reload(comm, &folder.history(), start))?;
         }
         folder.remove_averages(self.profile.is_some())?;

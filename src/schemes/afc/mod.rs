@@ -182,7 +182,7 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
             current: Nodal { geometry: &mesh.geometry, state: Field::zeros(map, D + 1), pressure_level: 0.0 },
             previous: Field::zeros(map, D + 1),
             history: History::START,
-            has_iterated: restart.is_some(),
+            has_iterated: restart.as_ref().is_some_and(|restart| restart.step > 0),
             bulk: BulkForce::new(case, mesh, n, D + 1),
             scales: Scales::default(),
             relaxation: (is_projected && !case.time.is_steady()).then(|| Relaxation::new(n)),

@@ -1,7 +1,7 @@
 //! The size of a run, before its mesh is built. The constants are fitted to measured peaks.
 
 use super::system::HOPELESS_COURANT;
-use crate::case::{Case, CellKind, MeshSource, Pattern, PressureStabilization, SchemeSpec, SolverKind};
+use crate::case::{Case, CellKind, PressureStabilization, SchemeSpec, SolverKind};
 use crate::linear::{COUPLED, Extent, Multigrid};
 use crate::mesh::Size;
 use crate::schemes::{Outlook, SizeEstimate};
@@ -16,16 +16,11 @@ pub fn size_estimate(case: &Case, size: Size, outlook: Outlook) -> SizeEstimate 
         CellKind::Tet => [15.0, 65.0],
         CellKind::Hex => [27.0, 125.0],
     };
-    let on_grid = matches!(&case.mesh.source, MeshSource::Box(shape) if shape.pattern != Pattern::Delaunay);
-    let coefficients = if on_grid && (case.mesh.map.is_none() || outlook.is_layered || outlook.memory.is_none()) {
-        0.0
-    } else {
-        1.2 * near * 8.0 * (4.5 + (3 * dim + dim * dim) as f64)
-    };
+    let coefficients = if outlook.repeats { 0.0 } else { 1.2 * near * 8.0 * (4.5 + (3 * dim + dim * dim) as f64) };
     let (whole, schur, vertices) =
         (Extent { dim, unknowns }, Extent { dim, unknowns: 2.0 * size.vertices }, size.vertices);
-    let is_projected =
-        matches!(&case.scheme, SchemeSpec::Afc(afc) if afc.pressure_stabilization == PressureStabilization::Projected);
+    let none = PressureStabilization::BeckerHansbo { omega: Some(0.0) };
+    let stabilization = if let SchemeSpec::Afc(afc) = &case.scheme { afc.pressure_stabilization } else { none };
     // Under Crank-Nicolson, the skew part of a row sums to about two thirds of the Courant number.
     let is_hard = case.time.is_steady() || 0.65 * outlook.courant > HOPELESS_COURANT;
     let is_auto = case.solver.kind == SolverKind::Auto;
@@ -36,10 +31,14 @@ pub fn size_estimate(case: &Case, size: Size, outlook: Outlook) -> SizeEstimate 
         ("lu", unknowns * fields * near, outlook.lu_bytes(case, whole, true))
     } else if size.translation_invariant && case.solver.fourier {
         ("fourier", 0.0, 50.0 * vertices)
-    } else if outlook.is_layered && case.solver.fourier {
+    } else if outlook.is_layered && case.solver.fourier && stabilization != none {
         ("fourier-banded", 0.0, 500.0 * vertices)
-    } else if is_projected && vertices > Multigrid::LEAST_UNKNOWNS {
-        ("multigrid", vertices * near, vertices * (250.0 + near * if on_grid { 22.0 } else { 80.0 }))
+    } else if stabilization == PressureStabilization::Projected && vertices > Multigrid::LEAST_UNKNOWNS {
+        (
+            "multigrid",
+            vertices * near,
+            vertices * (250.0 + near * if outlook.repeats && case.mesh.map.is_none() { 22.0 } else { 80.0 }),
+        )
     } else {
         let (method, factors) =
             if schur.can_factorise() { ("cholesky", 0.25 * schur.factor_bytes()) } else { ("multigrid", 0.0) };

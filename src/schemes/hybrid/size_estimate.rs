@@ -76,7 +76,9 @@ pub fn size_estimate(case: &Case, spec: &Hybrid, size: Size, outlook: Outlook) -
     let couples = extent.suits_coupling() && spec.facet_order == spec.facet_pressure_order && (dim == 3 || steady);
     let (method, solver) = if is_auto && is_hard && couples {
         (COUPLED, 11.0 * matrix_entries + 8.0 * 110.0 * unknowns)
-    } else if case.solver.kind == SolverKind::Direct || is_auto && is_hard && (!steady || outlook.lu_fits(extent)) {
+    } else if case.solver.kind == SolverKind::Direct
+        || is_auto && is_hard && (dim == 2 && !steady || extent.lu_fits(!steady, outlook.memory))
+    {
         ("lu", outlook.lu_bytes(case, extent, !steady))
     } else {
         let pressure_entries = matrix_entries * (pressures_per_cell / outer).powi(2);

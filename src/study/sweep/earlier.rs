@@ -18,12 +18,16 @@ const MAY_CHANGE: [&str; 7] =
 fn changed_keys(member: &Member, path: &Path) -> Result<Vec<String>> {
     let old = Case::load(&path.to_string_lossy(), &[])?;
     let [old, new] = [&old, &member.case].map(|case| case.settings().collect::<BTreeMap<_, _>>());
-    Ok(old.keys().chain(new.keys()).filter(|&key| old.get(key) != new.get(key)).cloned().collect())
+    // Earlier releases stored the default tolerance as its number.
+    let is_default =
+        |key: &String| key == "solver.rtol" && old[key].parse() == Ok(1e-9) && member.case.solver.is_rtol_auto;
+    Ok(old.keys().chain(new.keys()).filter(|&key| old.get(key) != new.get(key) && !is_default(key)).cloned().collect())
 }
 
 /// The summary of a member's earlier run, if it still holds. Refuses a run that this study cannot go on with. Collective.
 pub fn summary(comm: Comm, member: &Member, folder: &Path) -> Result<Option<Summary>> {
     let (path, mesh) = (folder.join("case.toml"), checkpoint::mesh_of(comm, &folder.join(CHECKPOINTS))?);
+    let table = checkpoint::changed_table(comm, &folder.join(CHECKPOINTS), &member.case)?;
     let refuse =
         |cause: String| Err(Error::input(path.display(), cause + "; start anew with --force or another --out"));
     let text = comm.on_root(|| {
@@ -33,6 +37,8 @@ pub fn summary(comm: Comm, member: &Member, folder: &Path) -> Result<Option<Summ
         let mut changed = changed_keys(member, &path)?;
         // The mesh itself tells more than its path: the file may have been moved, or written anew.
         changed.retain(|key| key != "mesh.file" || mesh.is_none());
+        changed.retain(|key| !key.starts_with("tables.") || mesh.is_none());
+        changed.extend(table);
         if let Some(key) = changed.iter().find(|key| !MAY_CHANGE.iter().any(|start| key.starts_with(start))) {
             return refuse(format!("this run was made with another {key}"));
         }

@@ -126,7 +126,7 @@ pub fn members(comm: Comm, case: &str, sets: &[String], axes: &[Axis], resumed: 
         let earlier = checkpoints.map_or(Ok(None), |folder| checkpoint::mesh_of(comm, &folder))?;
         let plan = Plan::resuming(comm, &case, comm.size(), &|estimate| estimate.admit(comm, &case), earlier)
             .map_err(in_member)?;
-        plan.check_data(&case).map_err(in_member)?;
+        plan.check_data(&case, earlier.is_some()).map_err(in_member)?;
         let dt = if let Schedule::Fixed { dt, end } = plan.schedule { Some(dt.min(end)) } else { None };
         Ok(Member {
             folder: folder_name(&options),
