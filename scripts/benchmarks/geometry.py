@@ -112,7 +112,7 @@ def steady_sizes(runner: Runner) -> Rows:
     for title, flow in (
         ("Steady cube, 64^3 hexes", [*cube, "mesh.cell=hex"]),
         ("Steady cube, 64^3, tets", [*cube, "mesh.cell=tet"]),
-        ("Steady cylinder, `hybrid`, 35,000 tets", [*cylinder(runner, 7_000), "scheme.name=hybrid"]),
+        ("Steady cylinder, `hybrid`, 7,200 nodes", [*cylinder(runner, 7_000), "scheme.name=hybrid"]),
     ):
         run = runner.keelflow(*flow, ranks=2)
         effort = f"{shown(run, whole_time)}, {run['steps']} solves of {iterations(run):.1f} iterations"
