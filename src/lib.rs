@@ -63,8 +63,8 @@ pub use error::{Error, Result};
 /// The MPI binding whose communicators [`Runtime::with_communicator`] takes.
 pub use mpi;
 pub use output::{
-    ColumnStatistics, Communication, Energy, Errors, Existing, Failure, Memory, Probe, SolverUse, Status, Stop,
-    Summary, Wall, Window,
+    ColumnStatistics, Communication, Energy, Errors, Existing, Failure, Memory, Probe, ScalarTotals, SolverUse, Status,
+    Stop, Summary, Wall, Window,
 };
 pub use run::{Observer, Options, Problem, Progress, Runtime, Simulation};
 pub use schemes::{Array, Location};

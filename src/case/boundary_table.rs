@@ -4,7 +4,7 @@ use super::BoundaryKind::{self, Outflow, Pressure, Slip, Traction, Velocity, Wal
 use super::document::Entry;
 use super::expr::Variable;
 use super::section::Section;
-use super::{Boundary, Inflow, Placed, Profile};
+use super::{Boundary, Inflow, Placed, Profile, Scalar, scalar_table};
 use crate::Result;
 
 const KINDS: [(&str, BoundaryKind); 6] = [
@@ -16,18 +16,18 @@ const KINDS: [(&str, BoundaryKind); 6] = [
     ("outflow", Outflow),
 ];
 
-pub fn read(tables: &Section) -> Result<Vec<Boundary>> {
-    tables.entries.iter().map(|entry| boundary(&tables.table(&entry.name), entry)).collect()
+pub fn read(tables: &Section, scalars: &[Scalar]) -> Result<Vec<Boundary>> {
+    tables.entries.iter().map(|entry| boundary(&tables.table(&entry.name), entry, scalars)).collect()
 }
 
-fn boundary(table: &Section, header: &Entry) -> Result<Boundary> {
+fn boundary(table: &Section, header: &Entry, scalars: &[Scalar]) -> Result<Boundary> {
     let Some(given) = table.peek("type") else {
         return Err(table.error("type", format!("is missing: give one of {}", KINDS.map(|k| k.0).join(", "))));
     };
     let kind = table.choice("type", &KINDS)?;
     drop_keys_of_replaced_type(table, given, kind);
     let group = Placed { value: header.name.clone(), place: header.place() };
-    let mut boundary = Boundary { group, kind, value: None, pressure: None, inflow: None };
+    let mut boundary = Boundary { group, kind, value: None, pressure: None, inflow: None, scalars: Vec::new() };
     match kind {
         Wall | Slip if table.peek("value").is_some() => {
             let cause = "a wall or slip boundary takes no value; a moving wall has type = \"velocity\"";
@@ -41,6 +41,7 @@ fn boundary(table: &Section, header: &Entry) -> Result<Boundary> {
     } else if let Some(key) = ["flow_rate", "profile"].into_iter().find(|key| table.peek(key).is_some()) {
         return Err(table.error(key, "only a boundary of type = \"velocity\" takes this key"));
     }
+    boundary.scalars = scalar_table::conditions(table, scalars)?;
     Ok(boundary)
 }
 

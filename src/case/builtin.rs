@@ -16,6 +16,8 @@ const CASES: &[(&str, &str)] = embed![
     "cylinder",
     "vortex-street",
     "channel",
+    "heated-cavity",
+    "rayleigh-benard",
     "kelvin-helmholtz",
     "discontinuous-vortex",
     "stokes",

@@ -18,6 +18,7 @@ pub const KEYS: &[&str] = &[
     "mesh.map",
     "mesh.periodic",
     "mesh.refine",
+    "mesh.curved",
     "flow.viscosity",
     "flow.initial",
     "flow.initial_vorticity",
@@ -26,15 +27,23 @@ pub const KEYS: &[&str] = &[
     "flow.force",
     "flow.bulk_velocity",
     "flow.advection",
+    "scalar.NAME.diffusivity",
+    "scalar.NAME.initial",
+    "scalar.NAME.source",
+    "scalar.NAME.buoyancy",
+    "scalar.NAME.bounded",
     "boundary.NAME.type",
     "boundary.NAME.value",
     "boundary.NAME.flow_rate",
     "boundary.NAME.profile",
+    "boundary.NAME.scalars.NAME",
+    "boundary.NAME.fluxes.NAME",
     "scheme.name",
     "scheme.quadrature",
     "scheme.mass",
     "scheme.pressure_stabilization",
     "scheme.omega",
+    "scheme.integration",
     "scheme.diffusion",
     "scheme.reference_speed",
     "scheme.order",
@@ -67,8 +76,10 @@ pub const KEYS: &[&str] = &[
     "exact.velocity",
     "exact.pressure",
     "exact.vorticity",
+    "exact.NAME",
     "monitor.forces",
     "monitor.flow_rates",
+    "monitor.fluxes",
     "monitor.probes.NAME",
     "monitor.separation",
     "monitor.surfaces",
@@ -89,10 +100,22 @@ pub const KEYS: &[&str] = &[
     "output.checkpoint_steps",
 ];
 
+/// The names of a case's `[scalar]` tables.
+pub fn scalar_names(root: &[Entry]) -> Vec<String> {
+    match root.iter().find(|entry| entry.name == "scalar").map(|entry| &entry.value) {
+        Some(Value::Table(tables)) => tables.iter().map(|table| table.name.clone()).collect(),
+        _ => Vec::new(),
+    }
+}
+
 /// Refuses unknown keys, and values where tables belong. `prefix` is the table's path in `KEYS`, with its last dot.
-pub fn check(table: &[Entry], prefix: &str) -> Result<()> {
+pub fn check(table: &[Entry], prefix: &str, scalars: &[String]) -> Result<()> {
     let mut valid: Vec<&str> = KEYS.iter().filter_map(|key| key.strip_prefix(prefix)?.split('.').next()).collect();
     valid.dedup();
+    // Beside other keys, a name is that of a scalar.
+    if valid.len() > 1 && valid.pop_if(|last| *last == "NAME").is_some() {
+        valid.extend(scalars.iter().map(String::as_str));
+    }
     for entry in table {
         let name = if valid == ["NAME"] { "NAME" } else { entry.name.as_str() };
         if !valid.contains(&name) {
@@ -100,8 +123,8 @@ pub fn check(table: &[Entry], prefix: &str) -> Result<()> {
         }
         let path = format!("{prefix}{name}");
         match &entry.value {
-            _ if KEYS.contains(&path.as_str()) => {}
-            Value::Table(inner) => check(inner, &format!("{path}."))?,
+            _ if KEYS.contains(&path.as_str()) || prefix == "exact." => {}
+            Value::Table(inner) => check(inner, &format!("{path}."), scalars)?,
             other => {
                 let example = KEYS.iter().find_map(|key| key.strip_prefix(&path)?.strip_prefix('.')).unwrap_or("");
                 let (found, key) = (other.describe(), &entry.key);

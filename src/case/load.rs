@@ -13,8 +13,8 @@ use super::expr::{Program, Variable, check_name};
 use super::section::{NOT_NEGATIVE, Reader, Section};
 use super::text::{decode, suggestion};
 use super::{
-    Case, Expr, MeshSource, boundary_table, builtin_cases, keys, mesh_table, monitor_table, scheme_table, table_file,
-    tables, time_table,
+    Case, Expr, MeshSource, boundary_table, builtin_cases, keys, mesh_table, monitor_table, scalar_table, scheme_table,
+    table_file, tables, time_table,
 };
 use crate::{Error, Result};
 
@@ -53,13 +53,15 @@ impl Case {
         for option in sets {
             document::set(&mut entries, option)?;
         }
-        keys::check(&entries, "")?;
+        let scalars = keys::scalar_names(&entries);
+        keys::check(&entries, "", &scalars)?;
 
         // Constants may use `nu` and the viscosity may use constants: read both twice, first with `nu` unknown.
         let new_reader = || Reader { origin: origin.to_owned(), base_dir: base_dir.to_owned(), ..Reader::default() };
         let (mut trial, mut reader) = (new_reader(), new_reader());
         trial.scope.tables = table_file::read(&Section::root(&reader, &entries).table("tables"))?;
         reader.scope.tables.clone_from(&trial.scope.tables);
+        reader.scope.scalars = scalars;
         define_constants(&mut trial, &entries)?;
         reader.scope.nu = viscosity(&Section::root(&trial, &entries).table("flow"))?.constant();
         define_constants(&mut reader, &entries)?;
@@ -67,20 +69,21 @@ impl Case {
         let root = Section::root(&reader, &entries);
         let mesh = mesh_table::read(&root.table("mesh"), base_dir)?;
         let (scheme, quadrature) = scheme_table::read(&root.table("scheme"))?;
-        let flow = root.table("flow");
+        let (flow, scalars) = (root.table("flow"), scalar_table::read(&root)?);
         let mut case = Self {
             origin: origin.to_owned(),
             mesh,
-            flow: tables::flow(&flow, viscosity(&flow)?, &scheme)?,
-            boundaries: boundary_table::read(&root.table("boundary"))?,
-            time: time_table::read(&root.table("time"), &scheme)?,
+            flow: tables::flow(&flow, viscosity(&flow)?, &scheme, &scalars)?,
+            boundaries: boundary_table::read(&root.table("boundary"), &scalars)?,
+            time: time_table::read(&root.table("time"), &scheme, &scalars)?,
             scheme,
             quadrature,
             solver: tables::solver(&root.table("solver"))?,
-            exact: tables::exact(&root.table("exact"))?,
+            exact: tables::exact(&root.table("exact"), &scalars)?,
             monitor: monitor_table::read(&root.table("monitor"))?,
             average: tables::average(&root)?,
             output: tables::output(&root.table("output"))?,
+            scalars,
             is_coupled: false,
             table_hashes: reader
                 .scope
@@ -121,7 +124,8 @@ impl Case {
         let values = self.boundaries.iter().map(|boundary| &boundary.value);
         let initial = if self.flow.initial_from.is_some() { &None } else { &self.flow.initial };
         let fields = [initial, &self.flow.force, &self.exact.velocity].into_iter().chain(values).flatten();
-        let fields = fields.chain(&self.flow.bulk_velocity);
+        let fields =
+            fields.chain(&self.flow.bulk_velocity).chain(self.scalars.iter().flat_map(|scalar| &scalar.buoyancy));
         let probes = self.monitor.points().map(|point| (point.place.as_str(), point.value.len()));
         let mut lengths = fields.map(|field| (field[0].place(), field.len())).chain(probes);
         if let Some((place, length)) = lengths.find(|&(_, length)| length != dim) {

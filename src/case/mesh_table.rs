@@ -24,9 +24,19 @@ pub fn read(table: &Section, base_dir: &Path) -> Result<MeshSpec> {
         }
     }
     let refine = table.count_or("refine", 0, 0..=20)? as u32;
+    let curved = match source {
+        MeshSource::File(_) if table.peek("curved").is_none() || table.says("curved", "auto") => {
+            table.choice("curved", &[("auto", None)])?
+        }
+        MeshSource::File(_) => Some(table.flag("curved", true)?),
+        _ => {
+            table.ignore("curved", "only a mesh file can have curved cells");
+            None
+        }
+    };
     table.overrule("file", &["cell", "pattern", "seed", "n", "min", "max", "map"]);
     table.ignore_rest("the mesh comes from mesh.file");
-    Ok(MeshSpec { source, replaced_file, periodic, refine, map, place })
+    Ok(MeshSpec { source, replaced_file, periodic, refine, curved, map, place })
 }
 
 fn map(table: &Section, dim: usize) -> Result<Option<VectorExpr>> {

@@ -11,6 +11,7 @@ mod load;
 mod mesh_table;
 mod model;
 mod monitor_table;
+mod scalar_table;
 mod scheme_table;
 mod section;
 mod table_file;

@@ -11,6 +11,7 @@ pub struct Case {
     pub(crate) origin: String,
     pub(crate) mesh: MeshSpec,
     pub(crate) flow: Flow,
+    pub(crate) scalars: Vec<Scalar>,
     /// In the order of the file.
     pub(crate) boundaries: Vec<Boundary>,
     pub(crate) scheme: SchemeSpec,
@@ -58,6 +59,18 @@ impl Case {
             || self.boundaries.iter().any(|b| !matches!(b.kind, BoundaryKind::Wall | BoundaryKind::Slip))
     }
 
+    pub(crate) fn scalar_names(&self) -> impl Iterator<Item = &str> {
+        self.scalars.iter().map(|scalar| scalar.name.as_str())
+    }
+
+    /// Whether any data of the scalars change with time.
+    pub(crate) fn scalars_depend_on_time(&self) -> bool {
+        let own =
+            self.scalars.iter().flat_map(|s| s.buoyancy.iter().flatten().chain(&s.source).chain([&s.diffusivity]));
+        let given = self.boundaries.iter().flat_map(|boundary| &boundary.scalars).filter_map(ScalarCondition::data);
+        own.chain(given).any(Expr::depends_on_time)
+    }
+
     pub(crate) fn has_tables(&self) -> bool {
         self.record.iter().any(|[table, ..]| table == "tables")
     }
@@ -77,6 +90,8 @@ pub struct MeshSpec {
     pub replaced_file: Option<PathBuf>,
     pub periodic: [bool; 3],
     pub refine: u32,
+    /// `None` keeps the curves of a high-order mesh, unless one is tangled.
+    pub curved: Option<bool>,
     /// Where a box's points go, as a function of their place in it.
     pub map: Option<VectorExpr>,
     /// Where the mesh's size or file is given.
@@ -144,6 +159,43 @@ pub struct Flow {
     /// Of `t` alone.
     pub bulk_velocity: Option<VectorExpr>,
     pub advection: bool,
+    /// Whether some scalar adds to the force.
+    pub is_buoyant: bool,
+}
+
+/// A transported scalar.
+#[derive(Clone, Debug)]
+pub struct Scalar {
+    pub name: String,
+    /// That of its table.
+    pub place: String,
+    /// Of `t` alone.
+    pub diffusivity: Expr,
+    pub initial: Expr,
+    pub source: Option<Expr>,
+    /// The force for each unit of the scalar.
+    pub buoyancy: Option<VectorExpr>,
+    pub is_bounded: bool,
+    pub exact: Option<Expr>,
+}
+
+/// What a boundary gives of a scalar.
+#[derive(Clone, Debug)]
+pub enum ScalarCondition {
+    Value(Expr),
+    /// The diffusive inflow per area.
+    Flux(Expr),
+    Insulated,
+}
+
+impl ScalarCondition {
+    pub fn value(&self) -> Option<&Expr> {
+        if let Self::Value(value) = self { Some(value) } else { None }
+    }
+
+    pub fn data(&self) -> Option<&Expr> {
+        if let Self::Value(data) | Self::Flux(data) = self { Some(data) } else { None }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -162,6 +214,8 @@ pub struct Boundary {
     /// The value of a `pressure` boundary. `None` is zero.
     pub pressure: Option<Expr>,
     pub inflow: Option<Inflow>,
+    /// For each of `Case::scalars`.
+    pub scalars: Vec<ScalarCondition>,
 }
 
 impl Boundary {
@@ -239,6 +293,7 @@ pub struct Afc {
     pub pressure_stabilization: PressureStabilization,
     pub diffusion: Diffusion,
     pub reference_speed: Option<f64>,
+    pub nodal_integration: Option<Placed<bool>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -316,6 +371,7 @@ impl Time {
 pub enum TimeMethod {
     Theta,
     Bdf2,
+    Bdf3,
 }
 
 #[derive(Clone, Debug)]
@@ -372,6 +428,7 @@ pub struct Monitor {
     /// Boundary groups.
     pub forces: Vec<Placed<String>>,
     pub flow_rates: Vec<Placed<String>>,
+    pub fluxes: Vec<Placed<String>>,
     pub probes: Vec<(String, Placed<Vec<f64>>)>,
     /// Boundary groups on which to find where the wall shear changes sign.
     pub separation: Vec<Placed<String>>,

@@ -22,6 +22,7 @@ pub fn read(table: &Section) -> Result<Monitor> {
     let monitor = Monitor {
         forces: table.groups("forces")?,
         flow_rates: table.groups("flow_rates")?,
+        fluxes: table.groups("fluxes")?,
         separation: table.groups("separation")?,
         surfaces: table.groups("surfaces")?,
         probes: named(table, "probes", point)?,
@@ -33,6 +34,9 @@ pub fn read(table: &Section) -> Result<Monitor> {
         lines: named(table, "lines", line)?,
         radial: named(table, "radial", radial)?,
     };
+    if let Some(group) = monitor.fluxes.first().filter(|_| table.reader.scope.scalars.is_empty()) {
+        table.reader.warn(&group.place, "ignored, since the case has no [scalar] table");
+    }
     monitor.derived.iter().enumerate().try_for_each(|(index, (_, formula))| check_sources(&monitor, index, formula))?;
     Ok(monitor)
 }
@@ -101,6 +105,7 @@ fn check_sources(monitor: &Monitor, index: usize, formula: &Formula) -> Result<(
         let (key, names) = match family {
             "force" => ("monitor.forces", groups(&monitor.forces)),
             "flow_rate" => ("monitor.flow_rates", groups(&monitor.flow_rates)),
+            "flux" => ("monitor.fluxes", groups(&monitor.fluxes)),
             "torque" => ("monitor.torques", keys(&monitor.torques)),
             "probe" => ("monitor.probes", keys(&monitor.probes)),
             "integral" => ("monitor.integrals", keys(&monitor.integrals)),

@@ -1,7 +1,9 @@
 //! The `[scheme]` table.
 
 use super::section::{NOT_NEGATIVE, POSITIVE, Section, UNIT};
-use super::{Afc, Diffusion, Hybrid, Mass, PressureStabilization, Quadrature, SchemeSpec, Stabilization, Vorticity};
+use super::{
+    Afc, Diffusion, Hybrid, Mass, Placed, PressureStabilization, Quadrature, SchemeSpec, Stabilization, Vorticity,
+};
 use crate::Result;
 
 pub const LUMPED_FIRST: [(&str, Mass); 2] = [("lumped", Mass::Lumped), ("consistent", Mass::Consistent)];
@@ -24,6 +26,9 @@ fn afc(table: &Section) -> Result<SchemeSpec> {
         pressure_stabilization: pressure_stabilization(table)?,
         diffusion: table.choice("diffusion", &diffusions)?,
         reference_speed: table.real_or_auto("reference_speed", POSITIVE)?,
+        nodal_integration: table
+            .choice("integration", &[("auto", None), ("gauss", Some(false)), ("nodal", Some(true))])?
+            .map(|value| Placed { value, place: table.place("integration") }),
     }))
 }
 

@@ -4,10 +4,10 @@ use super::document::{Entry, Value};
 use super::expr::Variable;
 use super::scheme_table::CONSISTENT_FIRST;
 use super::section::{FRACTION, MANY, NOT_NEGATIVE, POSITIVE, Section, choose, items};
-use super::{Average, Exact, Expr, Flow, Output, Placed, SchemeSpec, Solver, SolverKind};
+use super::{Average, Exact, Expr, Flow, Output, Placed, Scalar, SchemeSpec, Solver, SolverKind};
 use crate::Result;
 
-pub fn flow(table: &Section, viscosity: Expr, scheme: &SchemeSpec) -> Result<Flow> {
+pub fn flow(table: &Section, viscosity: Expr, scheme: &SchemeSpec, scalars: &[Scalar]) -> Result<Flow> {
     let mut initial_vorticity = None;
     table.overrule("initial", &["initial_vorticity", "initial_from"]);
     table.overrule("initial_from", &["initial", "initial_vorticity"]);
@@ -35,6 +35,7 @@ pub fn flow(table: &Section, viscosity: Expr, scheme: &SchemeSpec) -> Result<Flo
         force: table.vector_field("force")?,
         bulk_velocity: table.vector("bulk_velocity", &[Variable::T, Variable::Nu])?,
         advection: table.flag("advection", true)?,
+        is_buoyant: scalars.iter().any(|scalar| scalar.buoyancy.is_some()),
     };
     let start = if flow.initial.is_some() { "flow.initial" } else { "rest" };
     table.ignore_rest(&format!("it belongs to the `vorticity` scheme; the flow starts from {start}"));
@@ -54,7 +55,10 @@ pub fn solver(table: &Section) -> Result<Solver> {
     })
 }
 
-pub fn exact(table: &Section) -> Result<Exact> {
+pub fn exact(table: &Section, scalars: &[Scalar]) -> Result<Exact> {
+    for scalar in scalars {
+        table.get(&scalar.name);
+    }
     Ok(Exact {
         velocity: table.vector_field("velocity")?,
         pressure: table.field("pressure")?,

@@ -3,19 +3,20 @@
 use super::document::Entry;
 use super::expr::Variable;
 use super::section::{FRACTION, MANY, NOT_NEGATIVE, POSITIVE, Section, UNIT};
-use super::{Convection, Expr, SchemeSpec, Time, TimeMethod, TimeMode};
+use super::{Convection, Expr, Scalar, SchemeSpec, Time, TimeMethod, TimeMode};
 use crate::Result;
 
 const CRANK_NICOLSON: f64 = 0.5;
 const CONVECTIONS: [(&str, Convection); 2] =
     [("extrapolated", Convection::Extrapolated), ("lagged", Convection::Lagged)];
 
-pub fn read(table: &Section, scheme: &SchemeSpec) -> Result<Time> {
+pub fn read(table: &Section, scheme: &SchemeSpec, scalars: &[Scalar]) -> Result<Time> {
     let steady = table.flag("steady", false)?;
     let mode = if steady {
+        let is_buoyant = scalars.iter().any(|scalar| scalar.buoyancy.is_some());
         TimeMode::Steady {
             tolerance: table.real_or("tolerance", 1e-8, FRACTION)?,
-            max_steps: table.count_or("max_steps", 200, 1..=MANY)?,
+            max_steps: table.count_or("max_steps", if is_buoyant { 1000 } else { 200 }, 1..=MANY)?,
         }
     } else {
         steps(table)?
@@ -31,7 +32,7 @@ pub fn read(table: &Section, scheme: &SchemeSpec) -> Result<Time> {
     // A recorded theta would mean the theta method when the record is run again, so only that method records one.
     match time.method {
         Some(TimeMethod::Theta) => read_theta_method(table, scheme, &mut time)?,
-        Some(TimeMethod::Bdf2) => {
+        Some(TimeMethod::Bdf2 | TimeMethod::Bdf3) => {
             let why = "it belongs to time.method = \"theta\"";
             table.ignore("theta", why);
             table.ignore("euler_steps", why);
@@ -46,16 +47,22 @@ pub fn read(table: &Section, scheme: &SchemeSpec) -> Result<Time> {
 
 /// The method, unless the choice is left to the mesh's boundaries.
 fn method(table: &Section, scheme: &SchemeSpec) -> Result<Option<TimeMethod>> {
-    let options = [("auto", None), ("theta", Some(TimeMethod::Theta)), ("bdf2", Some(TimeMethod::Bdf2))];
-    let has_bdf2 = matches!(scheme, SchemeSpec::Afc(_) | SchemeSpec::Hybrid(_));
+    let options = [
+        ("auto", None),
+        ("theta", Some(TimeMethod::Theta)),
+        ("bdf2", Some(TimeMethod::Bdf2)),
+        ("bdf3", Some(TimeMethod::Bdf3)),
+    ];
+    let has_bdf = matches!(scheme, SchemeSpec::Afc(_) | SchemeSpec::Hybrid(_));
     let names_theta =
         table.peek("theta").is_some() || table.peek("euler_steps").is_some() || table.says("convection", "lagged");
     match table.choice("method", &options)? {
-        Some(TimeMethod::Bdf2) if !has_bdf2 => {
-            let cause = format!("the `{}` scheme has no BDF2; use \"auto\", or `afc` or `hybrid`", scheme.name());
+        Some(TimeMethod::Bdf2 | TimeMethod::Bdf3) if !has_bdf => {
+            let cause =
+                format!("the `{}` scheme has no BDF2 or BDF3; use \"auto\", or `afc` or `hybrid`", scheme.name());
             Err(table.error("method", cause))
         }
-        None if names_theta || !has_bdf2 => Ok(Some(TimeMethod::Theta)),
+        None if names_theta || !has_bdf => Ok(Some(TimeMethod::Theta)),
         chosen => Ok(chosen),
     }
 }

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use super::{launch, number, print};
 use crate::case::builtin_mesh;
+use crate::fem::curved_excess;
 use crate::mesh::{Description, describe, gmsh};
 use crate::{Error, Result};
 
@@ -30,7 +31,9 @@ pub fn main(args: &Args) -> Result<()> {
             "this is an HDF5 file, not a Gmsh mesh; `keelflow check` sizes a case on a partition file",
         ));
     }
-    let mesh = describe(&gmsh::read(&bytes, &origin, [false; 3])?);
+    let whole = gmsh::read(&bytes, &origin, Default::default())?;
+    let mut mesh = describe(&whole);
+    mesh.curved_volume += curved_excess(&whole.piece);
     if launch::speaks() {
         mesh.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
     }
@@ -65,6 +68,10 @@ fn rows(mesh: &Description) -> Vec<(&'static str, String)> {
         ("periodic", if periods.is_empty() { "no".into() } else { periodic }),
         ("boundary", format!("{} facets, {} of them in no group", mesh.boundary_facets, mesh.untagged_facets)),
     ];
+    if mesh.curved_cells > 0 {
+        let (cells, order, volume) = (mesh.curved_cells, mesh.order, number(mesh.curved_volume));
+        rows.insert(4, ("curved", format!("{cells} cells of order {order}, with which the volume is {volume}")));
+    }
     let measure = if mesh.dimension == 2 { "length" } else { "area" };
     for group in &mesh.groups {
         let name = group.name.as_ref().map(|name| format!(" \"{name}\"")).unwrap_or_default();

@@ -1,9 +1,9 @@
 //! The geometry of a cell: the map from its reference cell. It knows nothing of the basis of the solution.
 
-use super::linear_basis;
+use super::{Rules, linear_basis};
 use crate::case::{At, CellKind};
-use crate::mesh::Geometry;
-use crate::mesh::vector::{Vector, add_scaled, cross, dot, sub};
+use crate::mesh::vector::{Vector, add_scaled, cross, dot, norm, sub};
+use crate::mesh::{Curve, Geometry, Piece};
 use crate::parallel::GlobalId;
 
 /// One cell's map from its reference cell.
@@ -11,6 +11,7 @@ use crate::parallel::GlobalId;
 pub struct CellMap {
     pub kind: CellKind,
     pub corners: [Vector; 8],
+    pub curve: Option<Curve>,
     vertices: [GlobalId; 8],
 }
 
@@ -24,7 +25,7 @@ pub struct Mapped {
     pub volume: f64,
     /// The gradient of each reference coordinate.
     pub inverse: [Vector; 3],
-    /// The weight of each corner in `x`.
+    /// The value of each corner's linear function.
     pub corner_weights: [f64; 8],
 }
 
@@ -52,12 +53,23 @@ impl CellMap {
             .iter_mut()
             .zip(geometry.cells[cell].points())
             .for_each(|(id, &p)| *id = geometry.points[p as usize].vertex);
-        Self { kind: geometry.cells[cell].kind(), corners: geometry.corners(cell), vertices }
+        Self {
+            kind: geometry.cells[cell].kind(),
+            corners: geometry.corners(cell),
+            curve: geometry.curve(cell).cloned(),
+            vertices,
+        }
     }
 
     /// The map of a cell that belongs to no mesh.
     pub fn from_corners(kind: CellKind, corners: [Vector; 8]) -> Self {
-        Self { kind, corners, vertices: [GlobalId(0); 8] }
+        Self { kind, corners, curve: None, vertices: [GlobalId(0); 8] }
+    }
+
+    /// The same through the `lattice` nodes of a simplex of some order, which `place` gives.
+    pub fn through(self, order: usize, place: impl Fn([u8; 4]) -> Vector) -> Self {
+        let noise = 1e-9 * norm(sub(self.corners[1], self.corners[0]));
+        Self { curve: Curve::new(self.kind, order, noise, |node, xi| sub(place(node), self.at(xi).x)), ..self }
     }
 
     #[inline]
@@ -71,6 +83,10 @@ impl CellMap {
             let offset = sub(self.corners[a], self.corners[0]);
             x = add_scaled(x, corner_weights[a], offset);
             (0..3).for_each(|k| tangents[k] = add_scaled(tangents[k], gradients[a][k], offset));
+        }
+        if let Some(curve) = &self.curve {
+            let (shift, slopes) = curve.at(xi);
+            (x, tangents) = (add_scaled(x, 1.0, shift), [0, 1, 2].map(|k| add_scaled(tangents[k], 1.0, slopes[k])));
         }
         let cofactors = [0, 1, 2].map(|k| cross(tangents[(k + 1) % 3], tangents[(k + 2) % 3]));
         let volume = dot(tangents[0], cofactors[0]);
@@ -103,4 +119,16 @@ impl CellMap {
         let vertices: [_; 8] = std::array::from_fn(|a| (self.vertices[a], point.corner_weights[a]));
         data(&At { x: point.x, vertices: &vertices[..self.kind.corner_count()], ..instant })
     }
+}
+
+/// What its curves add to the volume of a piece of mesh.
+pub fn curved_excess(piece: &Piece) -> f64 {
+    let rules = Rules::cells(3 * piece.curves.values().next().map_or(0, Curve::order));
+    let volume = |map: &CellMap| rules.of(map.kind).iter().map(|&(xi, weight)| weight * map.at(xi).volume).sum::<f64>();
+    let excess = piece.cells.iter().filter_map(|cell| {
+        let curve = Some(piece.curves.get(&cell.id)?.clone());
+        let straight = CellMap::from_corners(cell.kind(), cell.corners.map(|point| piece.points[point as usize].x));
+        Some(volume(&CellMap { curve, ..straight.clone() }) - volume(&straight))
+    });
+    excess.sum()
 }

@@ -3,6 +3,7 @@
 use super::box_tree::BoxTree;
 use super::{CellMap, lagrange, lattice, linear_basis, pull_back};
 use crate::case::CellKind;
+use crate::mesh::Curve;
 use crate::mesh::vector::{Vector, add_scaled, bounds, dot, norm, sub};
 
 /// How far outside a cell a point may lie by round-off, relative to the cell's size.
@@ -20,6 +21,7 @@ pub struct ForeignField {
     lattice: Vec<[u8; 4]>,
     /// Which of a cell's nodes each corner is.
     corners: [usize; 8],
+    curves: Vec<Option<Curve>>,
     tree: BoxTree,
 }
 
@@ -51,13 +53,17 @@ fn nearest_in(map: &CellMap, x: Vector) -> (Vector, f64) {
     if let Some((xi, ..=ROUND_OFF)) = pull_back(map, x) {
         return (xi, 0.0);
     }
+    if let Some((xi, outside @ ..=0.05)) = map.curve.as_ref().and_then(|_| pull_back(map, x)) {
+        // Just beyond a curved side, the polynomial is a better guide than the straight facet.
+        return (xi, outside * norm(sub(map.corners[1], map.corners[0])));
+    }
     let corner = |a: usize| [map.corners[a], map.kind.reference_corners()[a]];
     let on_facet = |facet: &&[usize]| match **facet {
         [a, b] => nearest_on(&[a, b].map(corner), x),
         _ => nearest_of((2..facet.len()).map(|k| nearest_on(&[facet[0], facet[k - 1], facet[k]].map(corner), x)), x),
     };
     let [point, xi] = nearest_of(map.kind.facets().iter().map(on_facet), x);
-    (xi, norm(sub(point, x)))
+    (xi, norm(sub(if map.curve.is_some() { map.at(xi).x } else { point }, x)))
 }
 
 impl ForeignField {
@@ -80,13 +86,22 @@ impl ForeignField {
         let around = |&(kind, first): &(CellKind, usize)| {
             bounds(nodes[first..][..Self::node_count(kind, order)].iter().map(|node| node[0]))
         };
-        Self { tree: BoxTree::new(cells.iter().map(around)), cells, nodes, lattice, corners }
+        let mut field =
+            Self { tree: BoxTree::new(cells.iter().map(around)), cells, nodes, lattice, corners, curves: Vec::new() };
+        field.curves = (0..field.cells.len()).map(|cell| field.curve(cell)).collect();
+        field
     }
 
-    fn map(&self, cell: usize) -> CellMap {
+    fn straight_map(&self, cell: usize) -> CellMap {
         let (kind, first) = self.cells[cell];
         let corner = |a: usize| if a < kind.corner_count() { self.nodes[first + self.corners[a]][0] } else { [0.0; 3] };
         CellMap::from_corners(kind, std::array::from_fn(corner))
+    }
+
+    fn curve(&self, cell: usize) -> Option<Curve> {
+        let order = self.lattice.first()?[0];
+        let index = |node| self.lattice.iter().position(|known| *known == node).unwrap_or(0);
+        self.straight_map(cell).through(order.into(), |node| self.nodes[self.cells[cell].1 + index(node)][0]).curve
     }
 
     fn value(&self, cell: usize, xi: Vector) -> Vector {
@@ -104,7 +119,8 @@ impl ForeignField {
     pub fn at(&self, x: Vector) -> (Vector, bool) {
         let (mut least, mut sum, mut count, mut is_near) = (f64::MAX, [0.0; 3], 0.0, false);
         self.tree.near(x, &mut |cell| {
-            let map = self.map(cell);
+            let mut map = self.straight_map(cell);
+            map.curve.clone_from(&self.curves[cell]);
             let [low, high] = bounds(map.corners[..map.kind.corner_count()].iter().copied());
             let ((xi, distance), size) = (nearest_in(&map, x), norm(sub(high, low)));
             if distance < least - ROUND_OFF * size {

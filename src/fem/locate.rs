@@ -25,7 +25,8 @@ pub fn pull_back(map: &CellMap, x: Vector) -> Option<(Vector, f64)> {
             } else {
                 xi.iter().fold(0.0, |most: f64, &c| most.max(-c).max(c - 1.0))
             };
-            return Some((xi, outside));
+            // Far outside, the polynomial of a curved cell may turn back.
+            return (mapped.volume > 0.0 || map.curve.is_none()).then_some((xi, outside));
         }
     }
     None
@@ -52,7 +53,8 @@ impl PointLocation {
         let mut hits = vec![Vec::new(); points.len()];
         for cell in 0..geometry.owned_cells {
             let [low, high] = bounds(geometry.cells[cell].points().iter().map(|&p| geometry.points[p as usize].x));
-            tree.within(&widened([low, high], REACH * norm(sub(high, low))), &mut |point| {
+            let bulge = geometry.curve(cell).map_or(0.0, |curve| 2.0 * curve.bulge());
+            tree.within(&widened([low, high], REACH * norm(sub(high, low)) + bulge), &mut |point| {
                 let hit = pull_back(&CellMap::new(geometry, cell), points[point]);
                 hits[point].extend(hit.map(|(xi, outside)| (cell, xi, outside)));
             });

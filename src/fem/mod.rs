@@ -4,18 +4,16 @@ mod basis;
 mod box_tree;
 mod cell_map;
 mod foreign_field;
-mod lagrange;
-mod linear;
 mod locate;
 mod numbering;
 mod quadrature;
 
 pub use basis::CornerBasis;
 pub use box_tree::{BoxTree, widened};
-pub use cell_map::{CellMap, FacetPoint, Mapped};
+pub use cell_map::{CellMap, FacetPoint, Mapped, curved_excess};
 pub use foreign_field::{ForeignField, ForeignNode};
-pub use lagrange::{barycentric, lagrange, lattice};
-pub use linear::linear_basis;
 pub use locate::{PointLocation, pull_back};
 pub use numbering::{Node, Numbering};
 pub use quadrature::{Rule, Rules};
+
+pub use crate::mesh::{barycentric, lagrange, lattice, linear_basis};

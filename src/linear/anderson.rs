@@ -1,56 +1,78 @@
 //! Anderson acceleration of a fixed-point iteration x <- x + f(x).
 
-use std::collections::VecDeque;
-
 use nalgebra::{DMatrix, DVector};
 
 use crate::parallel::Comm;
+use crate::simd::inner;
+use crate::simd::vectors::update;
 
 /// The last iterates, of which the next is the combination with the least update.
 pub struct Anderson {
     comm: Comm,
     depth: usize,
+    /// The iterates since the last restart.
+    count: usize,
     /// The last x + f and f.
-    last: Option<[Vec<f64>; 2]>,
-    /// Their differences from one iteration to the next.
-    differences: VecDeque<[Vec<f64>; 2]>,
+    last: [Vec<f64>; 2],
+    /// Their differences from one iteration to the next, in a ring.
+    differences: Vec<[Vec<f64>; 2]>,
+    /// The products of the differences of f.
+    gram: DMatrix<f64>,
 }
 
 impl Anderson {
     pub fn new(comm: Comm, depth: usize) -> Self {
-        Self { comm, depth, last: None, differences: VecDeque::new() }
+        Self {
+            comm,
+            depth,
+            count: 0,
+            last: Default::default(),
+            differences: Vec::new(),
+            gram: DMatrix::zeros(depth, depth),
+        }
     }
 
     /// Forgets the iterates, after the equations have changed.
     pub fn restart(&mut self) {
-        self.last = None;
-        self.differences.clear();
+        self.count = 0;
     }
 
     /// Moves `x` to the next iterate. Only the first `judged` entries count in the norm. Collective.
-    pub fn advance(&mut self, x: &mut [f64], update: &[f64], judged: usize) {
-        x.iter_mut().zip(update).for_each(|(x, f)| *x += f);
-        let update = &update[..judged];
-        let Some([image, last_update]) = self.last.replace([x.to_vec(), update.to_vec()]) else { return };
-        let less = |new: &[f64], old: Vec<f64>| old.into_iter().zip(new).map(|(old, new)| new - old).collect();
-        self.differences.push_front([less(x, image), less(update, last_update)]);
-        self.differences.truncate(self.depth);
+    pub fn advance(&mut self, x: &mut [f64], step: &[f64], judged: usize) {
+        update(x, [step], |x, [step]| x + step);
+        self.combine(x, &step[..judged]);
+    }
 
-        let m = self.differences.len();
-        let column = |k: usize| self.differences.get(k).map_or(update, |[_, difference]| difference);
-        let dot = |at: usize| column(at % m).iter().zip(column(at / m)).map(|(a, b)| a * b).sum();
-        let (local, mut products): (Vec<f64>, _) = ((0..m * (m + 1)).map(dot).collect(), vec![0.0; m * (m + 1)]);
+    /// The same from x + f, where `step` is any linear measure of f. Collective.
+    pub fn combine(&mut self, x: &mut [f64], step: &[f64]) {
+        let (known, slot) = (self.count.min(self.depth), self.count.saturating_sub(1) % self.depth);
+        self.count += 1;
+        self.differences.resize_with(self.differences.len().max(slot + 1), Default::default);
+        for ((last, difference), new) in self.last.iter_mut().zip(&mut self.differences[slot]).zip([&*x, step]) {
+            std::mem::swap(last, difference);
+            new.clone_into(last);
+            difference.resize(new.len(), 0.0);
+            update(difference, [new], |old, [new]| new - old);
+        }
+        if known == 0 {
+            return;
+        }
+        let columns = || self.differences[..known].iter().map(|[_, difference]| difference);
+        let newest = &self.differences[slot][1];
+        let local: Vec<f64> = columns().flat_map(|column| [inner(column, newest), inner(column, step)]).collect();
+        let mut products = local.clone();
         self.comm.sum_into(&local, &mut products);
+        (0..known).for_each(|k| (self.gram[(k, slot)], self.gram[(slot, k)]) = (products[2 * k], products[2 * k]));
         // Columns of unit length, and a slight shift, keep the normal equations solvable.
-        let length = |k: usize| products[k * m + k].sqrt().max(f64::MIN_POSITIVE.sqrt());
-        let gram = DMatrix::from_fn(m, m, |i, j| {
-            products[j * m + i] / (length(i) * length(j)) + if i == j { 1e-10 } else { 0.0 }
+        let length = |k: usize| self.gram[(k, k)].sqrt().max(f64::MIN_POSITIVE.sqrt());
+        let scaled = DMatrix::from_fn(known, known, |i, j| {
+            self.gram[(i, j)] / (length(i) * length(j)) + if i == j { 1e-10 } else { 0.0 }
         });
-        let Some(factor) = gram.cholesky() else { return };
-        let weights = factor.solve(&DVector::from_fn(m, |i, _| products[m * m + i] / length(i)));
-        for (k, [difference, _]) in self.differences.iter().enumerate() {
+        let Some(factor) = scaled.cholesky() else { return };
+        let weights = factor.solve(&DVector::from_fn(known, |k, _| products[2 * k + 1] / length(k)));
+        for (k, [difference, _]) in self.differences[..known].iter().enumerate() {
             let weight = weights[k] / length(k);
-            x.iter_mut().zip(difference).for_each(|(x, d)| *x -= weight * d);
+            update(x, [difference], |x, [difference]| x - weight * difference);
         }
     }
 }

@@ -109,7 +109,7 @@ pub fn multigrid_options() -> Options {
 }
 
 /// One cycle of BoomerAMG, with the coarsening and the interpolation that keep it lean in 3D.
-pub fn boomer_options() -> Options {
+fn boomer_options() -> Options {
     vec![
         ("pc_type", "hypre"),
         ("pc_hypre_boomeramg_strong_threshold", "0.5"),
@@ -125,6 +125,16 @@ pub fn laplacian_options(petsc: Petsc) -> Options {
         boomer_options()
     } else {
         [multigrid_options(), vec![("pc_gamg_threshold", "0.03"), ("mg_levels_pc_type", "sor")]].concat()
+    }
+}
+
+/// One cycle of multigrid for convection and diffusion.
+pub fn transport_options(petsc: Petsc) -> Options {
+    if petsc.has_package("hypre") {
+        boomer_options()
+    } else {
+        // Chebyshev smoothing needs a real spectrum, which convection does not give.
+        [multigrid_options(), vec![("mg_levels_ksp_type", "richardson"), ("mg_levels_pc_type", "sor")]].concat()
     }
 }
 

@@ -19,7 +19,9 @@ mod strategy;
 mod tolerance;
 
 pub use anderson::Anderson;
-pub use assembled::{Extent, definite_options, laplacian_options, lu_options, multigrid_options, node_matrix};
+pub use assembled::{
+    Extent, definite_options, laplacian_options, lu_options, multigrid_options, node_matrix, transport_options,
+};
 pub use block_sparse::{BlockSparse, GaussSeidel};
 pub use coarsening::Coarsening;
 pub use coupled::{CoupledMultigrid, Nodes};

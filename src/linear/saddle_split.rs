@@ -3,11 +3,10 @@
 //! The inverse of the Schur complement is approximated after Cahouet and Chabard (1988): a Laplacian for the smooth
 //! pressures that inertia governs, then a Gauss-Seidel sweep for the rough ones that viscosity and upwinding govern.
 
-use super::assembled::boomer_options;
 use super::multigrid::Distributed;
 use super::{
     BlockSparse, Extent, GaussSeidel, Multigrid, SaddleMatrix, Smoother, System, Task, definite_options, lu_options,
-    multigrid_options, node_matrix,
+    node_matrix, transport_options,
 };
 use crate::case::Solver;
 use crate::petsc::{Action, Inverse, Krylov, Layout, Matrix, Options, Outcome, Petsc, Preconditioner};
@@ -98,11 +97,8 @@ impl SaddleSplit {
         let matrix = node_matrix(self.petsc, &system.maps[0], &system.blocks[0][0].pattern, dim)?;
         let options = if (Extent { dim, unknowns: system.unknowns() as f64 }).can_factorise() {
             lu_options(self.petsc, false)
-        } else if self.petsc.has_package("hypre") {
-            boomer_options()
         } else {
-            // Chebyshev smoothing needs a real spectrum, which convection does not give.
-            [multigrid_options(), vec![("mg_levels_ksp_type", "richardson"), ("mg_levels_pc_type", "sor")]].concat()
+            transport_options(self.petsc)
         };
         let inverse = preconditioner(self.petsc, &matrix, "fieldsplit_u_", options)?;
         self.strong = Some(Strong { matrix, inverse, fresh: None });

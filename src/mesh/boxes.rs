@@ -132,6 +132,7 @@ impl Grid {
         let names = ["xmin", "xmax", "ymin", "ymax", "zmin", "zmax"];
         let period = |k: usize| std::array::from_fn(|axis| if axis == k { spec.max[k] - spec.min[k] } else { 0.0 });
         Labels {
+            curve_order: 0,
             dim,
             groups: names[..2 * dim].iter().map(|&name| Group { number: None, name: Some(name.into()) }).collect(),
             patches: (0..2 * dim).filter(|side| !self.periodic[side / 2]).map(|side| vec![side]).collect(),

@@ -16,7 +16,12 @@ pub(super) enum Interior {
 
 /// Every group that the monitors of a case name.
 fn monitored_groups(case: &Case) -> impl Iterator<Item = &Placed<String>> {
-    case.monitor.forces.iter().chain(&case.monitor.flow_rates).chain(&case.monitor.separation)
+    case.monitor
+        .forces
+        .iter()
+        .chain(&case.monitor.flow_rates)
+        .chain(&case.monitor.fluxes)
+        .chain(&case.monitor.separation)
 }
 
 impl Labels {

@@ -19,8 +19,12 @@ pub struct Description {
     pub nodes: usize,
     /// The same, with periodic copies counted once.
     pub vertices: usize,
-    /// The area, in 2D.
+    /// The area, in 2D: by the corners, and with the curved cells.
     pub volume: f64,
+    pub curved_volume: f64,
+    pub curved_cells: usize,
+    /// That of the curved cells, or 1.
+    pub order: usize,
     pub min: Vec<f64>,
     pub max: Vec<f64>,
     /// The largest cell diameter.
@@ -130,6 +134,9 @@ pub fn describe(mesh: &WholeMesh) -> Description {
         nodes: points.len(),
         vertices: points.iter().map(|point| point.vertex.0 as usize + 1).max().unwrap_or(0),
         volume,
+        curved_volume: volume,
+        curved_cells: mesh.piece.curves.len(),
+        order: labels.curve_order.max(1),
         min,
         max,
         h,

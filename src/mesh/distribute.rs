@@ -1,5 +1,6 @@
 //! Deals vertices to ranks, and sends each rank the cells around its own.
 
+use super::curve::{from_words, to_words};
 use super::{Adjacency, Piece};
 use crate::Result;
 use crate::parallel::{Comm, GlobalId};
@@ -24,10 +25,13 @@ impl Piece {
 
     /// Sends `cells[r]` to rank r, and adds what arrives.
     fn share(&mut self, comm: Comm, cells: &[Vec<u32>]) {
-        let (points, cells) =
-            cells.iter().map(|cells| self.select(cells)).map(|piece| (piece.points, piece.cells)).unzip();
-        for (points, cells) in comm.exchange(points).into_iter().zip(comm.exchange(cells)) {
-            self.append(Piece { points, cells });
+        let pieces = cells.iter().map(|cells| self.select(cells));
+        let (points, cells, curves): (Vec<_>, Vec<_>, Vec<_>) =
+            pieces.map(|piece| (piece.points, piece.cells, to_words(&piece.curves))).collect();
+        for ((points, cells), curves) in
+            comm.exchange(points).into_iter().zip(comm.exchange(cells)).zip(comm.exchange(curves))
+        {
+            self.append(Piece { points, cells, curves: from_words(&curves) });
         }
     }
 

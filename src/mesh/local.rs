@@ -1,7 +1,7 @@
 //! One rank's part of the mesh, with its ghosts.
 
 use super::vector::{Vector, bounds, norm, sub};
-use super::{Adjacency, Cell, Grid, Labels, Piece, Point};
+use super::{Adjacency, Cell, Curve, Grid, Labels, Piece, Point};
 use crate::parallel::{Comm, GlobalId, IndexMap};
 
 /// The cells and points that a rank holds. Threads may share it.
@@ -17,6 +17,10 @@ pub struct Geometry {
     pub point_vertex: Vec<u32>,
     /// The first point of each local vertex. For an owned vertex it is the same on any rank count.
     pub vertex_point: Vec<u32>,
+    /// The shapes of the cells that follow `first_curved`. They end the owned cells and begin the ghosts, so that few
+    /// batches of cells have one.
+    curves: Vec<Curve>,
+    first_curved: usize,
 }
 
 /// A distributed mesh.
@@ -35,9 +39,17 @@ pub struct Mesh {
     pub bounds: [Vector; 2],
     /// The structure of a box that is not a Delaunay mesh.
     pub grid: Option<Grid>,
+    /// The order of the curved cells, or 1 if no rank has any.
+    pub order: usize,
 }
 
 impl Geometry {
+    /// The shape of a cell, if it is not straight.
+    #[inline]
+    pub fn curve(&self, cell: usize) -> Option<&Curve> {
+        self.curves.get(cell.wrapping_sub(self.first_curved))
+    }
+
     /// The coordinates of a cell's corners; those beyond its count are unused.
     #[inline]
     pub fn corners(&self, cell: usize) -> [Vector; 8] {
@@ -79,7 +91,12 @@ pub(super) fn z_order(x: Vector, [low, high]: [Vector; 2]) -> u64 {
 
 impl Mesh {
     /// Numbers a rank's tidy piece, which holds every cell around its own vertices. Collective.
-    pub(super) fn new(comm: Comm, Piece { points, mut cells }: Piece, labels: Labels, grid: Option<Grid>) -> Self {
+    pub(super) fn new(
+        comm: Comm,
+        Piece { points, mut cells, mut curves }: Piece,
+        labels: Labels,
+        grid: Option<Grid>,
+    ) -> Self {
         let [low, high] = bounds(points.iter().map(|point| point.x));
         let bounds = [comm.min(low), comm.max(high)];
         let is_ghost = |point: &Point| point.owner as usize != comm.rank();
@@ -108,11 +125,18 @@ impl Mesh {
             |cell: &Cell| cell.points().iter().map(|&p| point_vertex[p as usize]).min_by_key(|&v| ids[v as usize]);
         cells.sort_by_cached_key(least);
         let owned_cells = cells.partition_point(|cell| least(cell) < Some(vertices.owned() as u32));
+        if !curves.is_empty() {
+            cells[..owned_cells].sort_by_cached_key(|cell| curves.contains_key(&cell.id));
+            cells[owned_cells..].sort_by_cached_key(|cell| !curves.contains_key(&cell.id));
+        }
+        let first_curved = cells[..owned_cells].partition_point(|cell| !curves.contains_key(&cell.id));
+        let curves = cells[first_curved..].iter().map_while(|cell| curves.remove(&cell.id)).collect();
         let owned_points = points.iter().filter(|point| !is_ghost(point)).count();
         let [total_cells, total_points] = comm.sum([owned_cells as u64, owned_points as u64]);
-        let geometry = Geometry { cells, owned_cells, points, point_vertex, vertex_point };
+        let geometry = Geometry { cells, owned_cells, points, point_vertex, vertex_point, curves, first_curved };
         let [h] = comm.max([(0..owned_cells).map(|cell| geometry.diameter(cell)).fold(0.0, f64::max)]);
-        Self { comm, dim: labels.dim, labels, geometry, vertices, total_cells, total_points, h, bounds, grid }
+        let [order] = comm.max([geometry.curves.first().map_or(1, Curve::order)]);
+        Self { order, comm, dim: labels.dim, labels, geometry, vertices, total_cells, total_points, h, bounds, grid }
     }
 
     /// The structure of a box whose cells all have its `spacing`.

@@ -2,6 +2,7 @@
 
 mod boxes;
 mod coverage;
+mod curve;
 mod delaunay;
 mod describe;
 mod distribute;
@@ -9,6 +10,8 @@ mod entity;
 pub mod gmsh;
 mod graph;
 mod groups;
+mod lagrange;
+mod linear;
 mod load;
 mod local;
 mod mapping;
@@ -22,10 +25,13 @@ pub mod vector;
 mod whole;
 
 pub use boxes::Grid;
+pub use curve::Curve;
 pub use describe::{Description, describe};
 pub use entity::Entity;
 pub use graph::Adjacency;
+pub use lagrange::{barycentric, lagrange, lattice};
+pub use linear::linear_basis;
 pub use load::{IsCheckpointed, write_partition};
 pub use local::{Geometry, Mesh};
 pub use piece::{Cell, Compartment, Group, Labels, Location, Piece, Point, TaggedFacets, WholeMesh};
-pub use spread::{Admit, Size};
+pub use spread::Size;

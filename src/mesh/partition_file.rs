@@ -2,6 +2,9 @@
 //!
 //! Each cell is stored once, in the part that owns its first corner. A row of `points` or `cells` is the
 //! little-endian bytes of a [`Point`] or a [`Cell`], so a change of either type is a new version of the format.
+//!
+//! Version 2 adds `curves`, the words of the curved cells, and `curve_parts`, where each part lies in them. A mesh without
+//! curved cells is still written as version 1.
 
 use std::io::Read;
 use std::path::Path;
@@ -11,17 +14,18 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::coverage::Interior;
+use super::curve::{from_words, to_words};
 use super::local::z_order;
 use super::partition_walls::{Opened, Source};
-use super::spread::{Spread, refined, spread_grid};
+use super::spread::{Loader, Spread, refined, spread_grid};
 use super::vector::{Vector, bounds, norm};
-use super::{Adjacency, Admit, Cell, Labels, Piece, Point, Size};
+use super::{Adjacency, Cell, Labels, Piece, Point, Size};
 use crate::case::{BoxSpec, Case, CellKind, MeshSource, MeshSpec, Pattern};
 use crate::hdf5::{Format, SIGNATURE, Shared, disk};
 use crate::parallel::{BlockOrder, Blocks, Comm, number_keys};
 use crate::{Error, Result};
 
-const FORMAT: Format = Format { name: "partition", version: 1 };
+const FORMAT: Format = Format { name: "partition", version: 2 };
 const POINT_WORDS: usize = 6;
 const CELL_WORDS: usize = 7;
 const PART_WORDS: usize = 5;
@@ -98,7 +102,11 @@ pub(super) fn write(comm: Comm, case: &Case, spread: Spread, parts: usize, path:
     let members = Adjacency::inverse((mine.end - mine.start) as usize, piece.cells.len(), members);
 
     let (mut table, mut stored) = (Vec::new(), Piece::default());
-    for Piece { points, cells } in (0..members.rows()).map(|part| piece.select(members.row(part))) {
+    let (mut curve_table, mut words) = (Vec::new(), Vec::new());
+    for Piece { points, cells, curves } in (0..members.rows()).map(|part| piece.select(members.row(part))) {
+        let own = to_words(&curves);
+        curve_table.push([words.len() as u64, own.len() as u64, xxh3_64(cast_slice(&own))]);
+        words.extend(own);
         let [first_point, first_cell] = [stored.points.len(), stored.cells.len()].map(|count| count as u64);
         let checksum = checksum(&points, &cells);
         table.push(Part { first_point, points: points.len() as u64, first_cell, cells: cells.len() as u64, checksum });
@@ -107,6 +115,8 @@ pub(super) fn write(comm: Comm, case: &Case, spread: Spread, parts: usize, path:
     }
     let (first_point, points) = comm.offset(stored.points.len() as u64);
     let (first_cell, cells) = comm.offset(stored.cells.len() as u64);
+    let (first_word, all_words) = comm.offset(words.len() as u64);
+    curve_table.iter_mut().for_each(|row| row[0] += first_word);
     for part in &mut table {
         (part.first_point, part.first_cell) = (part.first_point + first_point, part.first_cell + first_cell);
     }
@@ -128,27 +138,48 @@ pub(super) fn write(comm: Comm, case: &Case, spread: Spread, parts: usize, path:
         }
         _ => None,
     };
+    let is_curved = labels.curve_order > 0;
     let header = Header { labels, parts, kind: kind as usize, cells, vertices, grid, source };
-    let shapes = [("parts", parts as u64, PART_WORDS), ("points", points, POINT_WORDS), ("cells", cells, CELL_WORDS)];
+    let mut shapes =
+        vec![("parts", parts as u64, PART_WORDS), ("points", points, POINT_WORDS), ("cells", cells, CELL_WORDS)];
+    shapes.extend([("curve_parts", parts as u64, 3), ("curves", all_words, 1)].into_iter().filter(|_| is_curved));
 
     let folder = path.parent().unwrap_or(Path::new(""));
     comm.on_root(|| std::fs::create_dir_all(folder).map_err(|cause| disk::cannot_write(folder, cause)))?;
     disk::replace_together(comm, path, |draft| {
         let bytes = shapes.iter().map(|&(_, rows, width)| 8 * rows * width as u64).sum();
-        FORMAT.create(comm, draft, &header, bytes, |file| {
+        Format { version: 1 + u32::from(is_curved), ..FORMAT }.create(comm, draft, &header, bytes, |file| {
             shapes.iter().try_for_each(|&(name, rows, width)| file.add_fixed::<u64>(name, rows, Some(width)))
         })?;
         Shared::fill(comm, draft, |file| {
             file.write::<u64>("parts", mine.start, cast_slice(&table))?;
             file.write::<u64>("points", first_point, cast_slice(&stored.points))?;
+            if is_curved {
+                file.write("curve_parts", mine.start, curve_table.as_flattened())?;
+                file.write("curves", first_word, &words)?;
+            }
             file.write::<u64>("cells", first_cell, cast_slice(&stored.cells))
         })
     })?;
     Ok(Partitioned { cells, largest })
 }
 
+/// The words of the curved cells in some parts. Collective.
+fn read_curves(comm: Comm, file: &Shared, path: &Path, parts: std::ops::Range<u64>) -> Result<Vec<u64>> {
+    let table = file.read::<u64>("curve_parts", parts.start, 3 * (parts.end - parts.start) as usize)?;
+    let table: &[[u64; 3]] = table.as_chunks().0;
+    let count = table.iter().fold(0usize, |sum, row| sum.saturating_add(row[1] as usize));
+    let words = file.read::<u64>("curves", table.first().map_or(0, |row| row[0]), count)?;
+    let mut rest = &words[..];
+    comm.agree(parts.zip(table).try_for_each(|(number, &[_, count, checksum])| {
+        let is_whole = rest.split_off(..count as usize).is_some_and(|own| xxh3_64(cast_slice(own)) == checksum);
+        if is_whole { Ok(()) } else { Err(Error::file(path, format!("the curves of part {number} fail the checksum"))) }
+    }))?;
+    Ok(words)
+}
+
 /// Reads this rank's share of the parts. Collective.
-fn read_parts(comm: Comm, path: &Path, parts: usize) -> Result<Piece> {
+fn read_parts(comm: Comm, path: &Path, parts: usize, is_curved: bool) -> Result<Piece> {
     let (file, mine) = (Shared::open(comm, path)?, Blocks::new(comm, parts as u64, 1).of_rank(comm.rank()));
     let table: Vec<Part> =
         pod_collect_to_vec(&file.read::<u64>("parts", mine.start, (mine.end - mine.start) as usize * PART_WORDS)?);
@@ -159,6 +190,7 @@ fn read_parts(comm: Comm, path: &Path, parts: usize) -> Result<Piece> {
     let mut piece = Piece {
         points: pod_collect_to_vec(&file.read::<u64>("points", first.first_point, words(|p| p.points, POINT_WORDS))?),
         cells: pod_collect_to_vec(&file.read::<u64>("cells", first.first_cell, words(|p| p.cells, CELL_WORDS))?),
+        curves: if is_curved { from_words(&read_curves(comm, &file, path, mine.clone())?) } else { Default::default() },
     };
     let (mut point, mut cell) = (0, 0);
     comm.agree(mine.zip(&table).try_for_each(|(number, part)| {
@@ -193,16 +225,9 @@ fn deal_again(comm: Comm, piece: &mut Piece, header: &Header, owners: usize) {
     }
 }
 
-/// The mesh of a partition file, refined as the case says, with its vertices dealt to `parts` owners. Collective.
-pub(super) fn read(
-    comm: Comm,
-    path: &Path,
-    case: &Case,
-    parts: usize,
-    admit: Admit,
-    interior: Interior,
-    warnings: &mut Vec<String>,
-) -> Result<Spread> {
+/// The mesh of a partition file, refined as the case says. Collective.
+pub(super) fn read(loader: &mut Loader, path: &Path) -> Result<Spread> {
+    let Loader { comm, case, parts, admit, interior, .. } = *loader;
     let spec = &case.mesh;
     let bad = |error: Error| Error::input(&spec.place, error);
     let mut header: Header = FORMAT.header(comm, path).map_err(bad)?;
@@ -232,8 +257,11 @@ pub(super) fn read(
         size.translation_invariant = grid.is_translation_invariant();
     }
     admit(size)?;
-    let mut piece = read_parts(comm, path, header.parts).map_err(bad)?;
-    warnings.extend(opened.doubt(comm, &header.labels, &piece));
+    if spec.curved == Some(false) {
+        header.labels.curve_order = 0;
+    }
+    let mut piece = read_parts(comm, path, header.parts, header.labels.curve_order > 0).map_err(bad)?;
+    loader.warnings.extend(opened.doubt(comm, &header.labels, &piece));
     if header.parts != parts {
         deal_again(comm, &mut piece, &header, parts);
         piece.send(comm, |piece, c, ranks| {

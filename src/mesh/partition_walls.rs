@@ -74,7 +74,7 @@ impl Opened<'_> {
         }
         let read = |path: &PathBuf| {
             std::fs::metadata(path).ok().filter(|file| file.is_file() && file.len() <= MOST_GMSH_BYTES)?;
-            let mesh = gmsh::read(&std::fs::read(path).ok()?, "", self.case.mesh.periodic).ok()?;
+            let mesh = gmsh::read(&std::fs::read(path).ok()?, "", gmsh::Wishes::of(self.case)).ok()?;
             mesh.labels.tagged.filter(|_| mesh.labels.groups == labels.groups && mesh.labels.patches == labels.patches)
         };
         let tagged = self.case.mesh.replaced_file.as_ref().filter(|_| comm.is_root()).and_then(read);

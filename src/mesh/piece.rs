@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use bytemuck::{Pod, Zeroable};
 use serde::{Deserialize, Serialize};
 
+use super::curve::Curves;
 use super::vector::Vector;
 use super::whole::Facet;
 use crate::case::CellKind;
@@ -59,6 +60,7 @@ impl Cell {
 pub struct Piece {
     pub points: Vec<Point>,
     pub cells: Vec<Cell>,
+    pub curves: Curves,
 }
 
 /// A named or numbered set of facets, as Gmsh's physical groups are.
@@ -120,6 +122,9 @@ pub struct Labels {
     /// Empty if the fluid is in one piece.
     #[serde(default)]
     pub compartments: Vec<Compartment>,
+    /// The order of the curved cells that the mesh was read with, or 0 if there were none.
+    #[serde(default)]
+    pub curve_order: usize,
 }
 
 /// A whole mesh on one rank, checked. Ids of points and cells are their indices, and all owners are 0.
@@ -141,6 +146,11 @@ impl Piece {
         let renumbered = |&c: &u32| self.cells[c as usize].renumbered(|p| used.partition_point(|&q| q < p) as u32);
         Self {
             cells: cells.iter().map(renumbered).collect(),
+            curves: cells
+                .iter()
+                .filter_map(|&c| self.curves.get_key_value(&self.cells[c as usize].id))
+                .map(|(&id, curve)| (id, curve.clone()))
+                .collect(),
             points: used.iter().map(|&p| self.points[p as usize]).collect(),
         }
     }
@@ -150,12 +160,14 @@ impl Piece {
         let shift = self.points.len() as u32;
         self.cells.extend(other.cells.iter().map(|cell| cell.renumbered(|p| p + shift)));
         self.points.extend(other.points);
+        self.curves.extend(other.curves);
     }
 
     /// Sorts cells and points by id, and drops repeats and unused points.
     pub fn tidy(&mut self) {
         self.cells.sort_unstable_by_key(|cell| cell.id);
         self.cells.dedup_by_key(|cell| cell.id);
+        self.curves.retain(|id, _| self.cells.binary_search_by_key(id, |cell| cell.id).is_ok());
         let mut used = vec![false; self.points.len()];
         self.cells.iter().flat_map(Cell::points).for_each(|&p| used[p as usize] = true);
         let mut order: Vec<usize> = (0..used.len()).filter(|&p| used[p]).collect();

@@ -1,7 +1,8 @@
-//! Uniform refinement of a mesh that is spread over the ranks. New points lie on the straight edges.
+//! Uniform refinement of a mesh that is spread over the ranks. New points lie on the cells, whether straight or curved.
 
 use super::vector::{Vector, add_scaled, norm, sub};
-use super::{Cell, Entity, Piece, Point};
+use super::whole::{FLAT, centre, corner_frames};
+use super::{Cell, Curve, Entity, Piece, Point};
 use crate::case::CellKind;
 use crate::parallel::{Comm, GlobalId, number_keys};
 
@@ -10,6 +11,12 @@ type Centre = u8;
 
 fn members(centre: Centre) -> impl Iterator<Item = usize> {
     (0..8).filter(move |corner| centre >> corner & 1 == 1)
+}
+
+/// Where a centre lies in the reference cell.
+fn place(kind: CellKind, centre: Centre) -> Vector {
+    let share = 1.0 / f64::from(centre.count_ones());
+    members(centre).fold([0.0; 3], |xi, corner| add_scaled(xi, share, kind.reference_corners()[corner]))
 }
 
 /// The children of a cell with the given corners, oriented as their parent.
@@ -51,10 +58,10 @@ fn children(kind: CellKind, corners: &[Point]) -> Vec<Vec<Centre>> {
 impl Piece {
     /// Splits each cell into 2^dim. Collective. The new ids do not depend on how the cells are spread.
     pub(super) fn refine(&mut self, comm: Comm, periods: &[Vector]) {
-        let mut fine = Piece { points: self.points.clone(), cells: Vec::new() };
-        let (mut point_keys, mut vertex_keys) = (Vec::new(), Vec::new());
+        let mut fine = Piece { points: self.points.clone(), ..Piece::default() };
+        let (mut point_keys, mut vertex_keys, mut shifted) = (Vec::new(), Vec::new(), Vec::new());
         for cell in &self.cells {
-            let kind = cell.kind();
+            let (kind, curve) = (cell.kind(), self.curves.get(&cell.id));
             let corners: Vec<Point> = cell.points().iter().map(|&p| self.points[p as usize]).collect();
             let mut made = [None; 256];
             cell.points().iter().enumerate().for_each(|(corner, &p)| made[1 << corner] = Some(p));
@@ -76,6 +83,7 @@ impl Piece {
                     vertex_keys.push([vertex_key[0], vertex_key[1], vertex_key[2], vertex_key[3], greatest_vertex]);
                     let x =
                         parents.iter().fold([0.0; 3], |x, parent| add_scaled(x, 1.0 / parents.len() as f64, parent.x));
+                    shifted.extend(curve.map(|curve| (fine.points.len(), curve.at(place(kind, centre)).0)));
                     fine.points.push(Point { owner: entity.owner, x, ..parents[0] });
                     fine.points.len() as u32 - 1
                 })
@@ -89,6 +97,9 @@ impl Piece {
                         kind.facets().iter().position(|outer| members(spanned).all(|corner| outer.contains(&corner)));
                     *patch = parent.map_or(0, |facet| cell.patches[facet]);
                 }
+                let part =
+                    |curve: &Curve| curve.part(&centres.iter().map(|&centre| place(kind, centre)).collect::<Vec<_>>());
+                fine.curves.extend(curve.and_then(part).map(|curve| (child.id, curve)));
                 fine.cells.push(child);
             }
         }
@@ -99,8 +110,39 @@ impl Piece {
         for (point, (id, vertex)) in fine.points[self.points.len()..].iter_mut().zip(numbers) {
             (point.id, point.vertex) = (GlobalId(points + id.0), GlobalId(vertices + vertex.0));
         }
+        let shifts: Vec<_> = shifted.into_iter().map(|(point, shift)| (fine.points[point].id, shift)).collect();
         fine.tidy();
+        fine.shift_points(comm, &shifts);
         *self = fine;
+    }
+
+    /// Moves some points of a tidy piece. The cells around a point differ on its shift by round-off, so all ranks take the
+    /// same one of them: a checkpoint knows its mesh to the last bit. Collective.
+    fn shift_points(&mut self, comm: Comm, shifts: &[(GlobalId, Vector)]) {
+        let mut outgoing = vec![Vec::new(); comm.size()];
+        for &(id, [x, y, z]) in shifts.iter().filter(|(_, shift)| *shift != [0.0; 3]) {
+            outgoing[id.0 as usize % comm.size()].push([id.0, x.to_bits(), y.to_bits(), z.to_bits()]);
+        }
+        let incoming = comm.exchange(outgoing);
+        let mut all = incoming.concat();
+        all.sort_unstable();
+        let answer = |offer: &[u64; 4]| all[all.partition_point(|other| other[0] < offer[0])];
+        let mut agreed =
+            comm.exchange(incoming.iter().map(|offers| offers.iter().map(answer).collect()).collect()).concat();
+        agreed.sort_unstable();
+        agreed.dedup();
+        for [id, shift @ ..] in agreed {
+            let at = self.points.partition_point(|point| point.id.0 < id);
+            self.points[at].x = add_scaled(self.points[at].x, 1.0, shift.map(f64::from_bits));
+        }
+    }
+
+    /// The centre of a cell that is inside out by its corners, which following a curve can make it.
+    pub(super) fn folded_cell(&self) -> Option<Vector> {
+        self.cells.iter().find_map(|cell| {
+            let x = &cell.corners.map(|point| self.points[point as usize].x)[..cell.points().len()];
+            corner_frames(cell.kind(), x).any(|(determinant, lengths)| determinant <= FLAT * lengths).then(|| centre(x))
+        })
     }
 }
 

@@ -1,7 +1,8 @@
 //! A mesh on its way to the ranks, and its size ahead of that.
 
+use super::coverage::Interior;
 use super::{Grid, Labels, Piece};
-use crate::case::{BoxSpec, CellKind, MeshSpec};
+use crate::case::{BoxSpec, Case, CellKind, MeshSpec};
 use crate::parallel::Comm;
 use crate::{Error, Result};
 
@@ -20,6 +21,17 @@ pub struct Size {
 
 /// Refuses a mesh that is too large, before it is built. It is called on all ranks, and may be collective.
 pub type Admit<'a> = &'a dyn Fn(Size) -> Result<()>;
+
+/// What it takes to load the mesh of a case, and to deal its vertices to `parts` owners.
+pub(super) struct Loader<'a> {
+    pub comm: Comm,
+    pub case: &'a Case,
+    pub parts: usize,
+    pub admit: Admit<'a>,
+    pub interior: Interior,
+    /// Rank 0 has all of them.
+    pub warnings: Vec<String>,
+}
 
 /// A mesh whose vertices have owners, and whose cells are spread over the ranks in any way.
 pub(super) struct Spread {

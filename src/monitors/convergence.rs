@@ -63,8 +63,8 @@ impl Convergence<'_> {
     /// Collective.
     fn data_have_settled(&mut self, dt: f64, limit: f64) -> Result<bool> {
         let (case, now) = (self.data.case, self.time);
-        if !self.data.depends_on_time() {
-            return Ok(true);
+        if !self.data.depends_on_time() || case.scalars_depend_on_time() {
+            return Ok(!case.scalars_depend_on_time());
         } else if now < self.restless_until {
             return Ok(false);
         }
@@ -99,7 +99,8 @@ impl Monitor for Convergence<'_> {
         if time.is_steady() {
             self.state.change = flow.iteration_change.unwrap_or(0.0);
         } else if !flow.is_start {
-            self.state.change = self.change(flow)?;
+            let scalars = flow.scheme.scalars().iter().map(|scalar| scalar.change / flow.dt);
+            self.state.change = scalars.fold(self.change(flow)?, f64::max);
             if let Some(limit) = time.until_steady {
                 let is_met = self.state.change < limit && (self.state.change > 0.0 || flow.step >= STEPS_TO_GROW);
                 self.is_steady = is_met && self.data_have_settled(flow.dt, limit)?;

@@ -1,6 +1,6 @@
 //! L2 norms of the differences to a case's exact fields: in `errors.csv` at each snapshot, and in the summary.
 
-use super::monitor::{Built, Flow, Monitor, Row, Saved};
+use super::monitor::{Built, Flow, Monitor, Row, Saved, with_scalars};
 use crate::Result;
 use crate::case::{At, Case, Expr, eval_vector};
 use crate::fem::{CellMap, Rules};
@@ -46,7 +46,10 @@ impl ErrorNorms<'_> {
     fn has_file(&self) -> bool {
         let exact = &self.case.exact;
         !self.case.time.is_steady()
-            && (exact.velocity.is_some() || exact.pressure.is_some() || exact.vorticity.is_some())
+            && (exact.velocity.is_some()
+                || exact.pressure.is_some()
+                || exact.vorticity.is_some()
+                || self.case.scalars.iter().any(|scalar| scalar.exact.is_some()))
     }
 
     /// Collective.
@@ -64,7 +67,8 @@ impl Monitor for ErrorNorms<'_> {
 
     fn open_files(&mut self, folder: &Folder, last: f64, now: f64, scheme: &dyn Scheme) -> Result<()> {
         if self.has_file() {
-            self.mesh.comm.on_root(|| open_series(&folder.errors(), ERRORS_HEADER, last, now))?;
+            let header = with_scalars(ERRORS_HEADER, self.case);
+            self.mesh.comm.on_root(|| open_series(&folder.errors(), &header, last, now))?;
         }
         if last == now { self.snapshot(folder, now, scheme) } else { Ok(()) }
     }
@@ -81,7 +85,8 @@ impl Monitor for ErrorNorms<'_> {
         let cells =
             [Some(time), errors.velocity, errors.pressure.filter(|_| self.step > 0), errors.vorticity, relative];
         let mut row = String::new();
-        push_row(&mut row, cells.map(|cell| cell.unwrap_or(f64::NAN)));
+        let scalars = self.case.scalar_names().map(|name| errors.scalars.get(name).copied());
+        push_row(&mut row, cells.into_iter().chain(scalars).map(|cell| cell.unwrap_or(f64::NAN)));
         self.mesh.comm.on_root(|| append_rows(&folder.errors(), &row)).map(drop)
     }
 
@@ -99,6 +104,9 @@ impl Monitor for ErrorNorms<'_> {
 
     fn conclude(&mut self, flow: &mut Flow, summary: &mut Summary) -> Result<()> {
         summary.error = self.measure(flow.scheme)?.0;
+        for (name, [l1, _]) in scalar_norms(self.case, self.mesh, flow.scheme, self.time)? {
+            summary.scalars.entry(name).or_default().l1_error = Some(l1);
+        }
         Ok(())
     }
 }
@@ -203,6 +211,29 @@ fn norms(case: &Case, mesh: &Mesh, scheme: &dyn Scheme, time: f64, dt: f64) -> R
         pressure: exact_pressure.map(|_| pressure),
         vorticity: exact.vorticity.as_ref().map(|_| vorticity),
         divergence: Some(divergence),
+        scalars: scalar_norms(case, mesh, scheme, time)?.into_iter().map(|(name, [_, l2])| (name, l2)).collect(),
     };
     Ok((errors, size))
+}
+
+/// The L1 and L2 norms of the error of each scalar that has an exact field. Collective.
+fn scalar_norms(case: &Case, mesh: &Mesh, scheme: &dyn Scheme, time: f64) -> Result<Vec<(String, [f64; 2])>> {
+    let (geometry, instant, rules) =
+        (&mesh.geometry, case.at_time(time)?, Rules::for_data(case.quadrature, 1, mesh.dim));
+    let mut found = Vec::new();
+    for (scalar, exact) in
+        scheme.scalars().iter().zip(&case.scalars).filter_map(|(scalar, spec)| Some((scalar, spec.exact.as_ref()?)))
+    {
+        let sums = (0..geometry.owned_cells).try_fold([0.0; 2], |sums, cell| {
+            let map = CellMap::new(geometry, cell);
+            rules.of(map.kind).iter().try_fold(sums, |[l1, square], &(xi, weight)| {
+                let point = map.at(xi);
+                let error = scalar.at(geometry, cell, xi) - map.evaluate(&point, instant, |at| exact.eval(at))?;
+                Ok([l1 + weight * point.volume * error.abs(), square + weight * point.volume * error * error])
+            })
+        });
+        let [l1, square] = mesh.comm.sum(mesh.comm.agree(sums)?);
+        found.push((scalar.name.clone(), [l1, square.sqrt()]));
+    }
+    Ok(found)
 }

@@ -8,7 +8,7 @@ use crate::fem::{CellMap, Rules};
 use crate::mesh::{Geometry, Mesh};
 use crate::output::Summary;
 use crate::parallel::OnThreads;
-use crate::schemes::Solution;
+use crate::schemes::{ScalarField, Solution};
 use crate::{Error, Result};
 
 const CELLS_PER_TASK: usize = 512;
@@ -42,22 +42,27 @@ pub fn build<'a>(case: &'a Case, mesh: &'a Mesh) -> Built<'a> {
 struct Integrand<'a> {
     geometry: &'a Geometry,
     solution: &'a dyn Solution,
+    scalars: &'a [ScalarField],
     rules: &'a Rules,
     formulas: &'a [(String, Formula)],
     instant: At<'static>,
 }
 
 impl Integrand<'_> {
-    fn add_cell(&self, cell: usize, sums: &mut [f64]) -> Result<()> {
+    fn add_cell(&self, cell: usize, sums: &mut [f64], inputs: &mut Vec<f64>) -> Result<()> {
         let map = CellMap::new(self.geometry, cell);
         for &(xi, weight) in self.rules.of(map.kind) {
             let (point, sample) = (map.at(xi), self.solution.sample(cell, xi));
-            let value = |name: &String| "uvw".find(name).map_or(sample.pressure, |k| sample.velocity[k]);
-            for ((_, Formula { expr, inputs }), sum) in self.formulas.iter().zip(&mut *sums) {
-                let inputs: [f64; 4] = std::array::from_fn(|k| inputs.get(k).map_or(0.0, value));
+            let value = |name: &String| match (name.as_str(), self.scalars.iter().find(|scalar| scalar.name == *name)) {
+                (_, Some(scalar)) => scalar.at(self.geometry, cell, xi),
+                (name, None) => "uvw".find(name).map_or(sample.pressure, |k| sample.velocity[k]),
+            };
+            for ((_, Formula { expr, inputs: names }), sum) in self.formulas.iter().zip(&mut *sums) {
+                inputs.clear();
+                inputs.extend(names.iter().map(value));
                 *sum += weight
                     * point.volume
-                    * map.evaluate(&point, self.instant, |at| expr.eval(&At { inputs: &inputs, ..*at }))?;
+                    * map.evaluate(&point, self.instant, |at| expr.eval(&At { inputs, ..*at }))?;
             }
         }
         Ok(())
@@ -68,11 +73,13 @@ impl Monitor for Integrals<'_> {
     fn update(&mut self, flow: &mut Flow, _: &[f64], row: &mut Row) -> Result<()> {
         let (geometry, formulas) = (&self.mesh.geometry, &self.case.monitor.integrals);
         let instant = self.case.at_time(flow.time)?;
-        let integrand = Integrand { geometry, solution: flow.scheme.solution(), rules: &self.rules, formulas, instant };
+        let (solution, scalars) = (flow.scheme.solution(), flow.scheme.scalars());
+        let integrand = Integrand { geometry, solution, scalars, rules: &self.rules, formulas, instant };
         self.tasks.par_iter_mut().enumerate().on_threads(|(task, (sums, result))| {
             sums.fill(0.0);
             let mut cells = (task * CELLS_PER_TASK..geometry.owned_cells).take(CELLS_PER_TASK);
-            *result = cells.try_for_each(|cell| integrand.add_cell(cell, sums));
+            let mut inputs = Vec::new();
+            *result = cells.try_for_each(|cell| integrand.add_cell(cell, sums, &mut inputs));
         });
         self.mesh.comm.agree(self.tasks.iter_mut().try_for_each(|(_, result)| std::mem::replace(result, Ok(()))))?;
         for (k, share) in self.shares.iter_mut().enumerate() {

@@ -1,6 +1,6 @@
 //! `monitor.lines`: the solution along straight lines, at each snapshot.
 
-use super::monitor::{Built, Monitor};
+use super::monitor::{Built, Monitor, with_scalars};
 use crate::case::Case;
 use crate::fem::PointLocation;
 use crate::mesh::Mesh;
@@ -17,7 +17,8 @@ struct Line<'a> {
 }
 
 struct Lines<'a> {
-    comm: Comm,
+    mesh: &'a Mesh,
+    header: String,
     all: Vec<Line<'a>>,
 }
 
@@ -37,7 +38,7 @@ pub fn build<'a>(case: &'a Case, mesh: &'a Mesh) -> Built<'a> {
             PointLocation::find_all(mesh, &points).into_iter().zip(&points).map(inside).collect::<Result<_>>()?;
         all.push(Line { name, points, locations });
     }
-    Ok((!all.is_empty()).then(|| Box::new(Lines { comm: mesh.comm, all }) as _))
+    Ok((!all.is_empty()).then(|| Box::new(Lines { mesh, header: with_scalars(LINES.header, case), all }) as _))
 }
 
 /// The velocity and the pressure at some points. A scheme without a pressure gives NaN for it. Collective.
@@ -55,17 +56,24 @@ pub fn values_at(comm: Comm, scheme: &dyn Scheme, locations: &[PointLocation]) -
 impl Monitor for Lines<'_> {
     fn open_files(&mut self, folder: &Folder, last: f64, now: f64, scheme: &dyn Scheme) -> Result<()> {
         for line in &self.all {
-            self.comm.on_root(|| open_series(&folder.named(LINES, line.name), LINES.header, last, now))?;
+            self.mesh.comm.on_root(|| open_series(&folder.named(LINES, line.name), &self.header, last, now))?;
         }
         if last == now { self.snapshot(folder, now, scheme) } else { Ok(()) }
     }
 
     fn snapshot(&mut self, folder: &Folder, time: f64, scheme: &dyn Scheme) -> Result<()> {
+        let geometry = &self.mesh.geometry;
         for Line { name, points, locations } in &self.all {
-            let (values, mut rows) = (values_at(self.comm, scheme, locations), String::new());
-            self.comm.on_root(|| {
+            let (values, mut rows) = (values_at(self.mesh.comm, scheme, locations), String::new());
+            let of = |location| scheme.scalars().iter().map(move |scalar| scalar.share_at(geometry, location));
+            let shares: Vec<f64> = locations.iter().flat_map(of).collect();
+            let mut scalars = shares.clone();
+            self.mesh.comm.sum_into(&shares, &mut scalars);
+            self.mesh.comm.on_root(|| {
+                let mut scalars = scalars.iter().copied();
                 for (&x, values) in points.iter().zip(values) {
-                    push_row(&mut rows, [time, norm(sub(x, points[0]))].into_iter().chain(x).chain(values));
+                    let flow = [time, norm(sub(x, points[0]))].into_iter().chain(x).chain(values);
+                    push_row(&mut rows, flow.chain(scalars.by_ref().take(scheme.scalars().len())));
                 }
                 append_rows(&folder.named(LINES, name), &rows)
             })?;

@@ -12,6 +12,7 @@ mod lines;
 mod monitor;
 mod probes;
 mod radial;
+mod scalars;
 mod separation;
 mod spectrum;
 mod surfaces;
@@ -27,7 +28,7 @@ use crate::Result;
 use crate::case::Case;
 use crate::mesh::Mesh;
 use crate::output::{Folder, Summary};
-use crate::schemes::{Array, Scheme, Solution};
+use crate::schemes::{Array, Scheme};
 
 /// In the order of the history's columns. A monitor can read the columns of those before it.
 const MONITORS: &[Builder] = &[
@@ -38,6 +39,7 @@ const MONITORS: &[Builder] = &[
     convergence::build,
     bulk_force::build,
     torques::build,
+    scalars::build,
     integrals::build,
     derived::build,
     average::build,
@@ -67,10 +69,10 @@ impl<'a> Monitors<'a> {
         Ok(Self { lengths: vec![0; all.len()], all })
     }
 
-    pub fn sample(&mut self, solution: &dyn Solution, shares: &mut Vec<f64>) {
+    pub fn sample(&mut self, scheme: &dyn Scheme, shares: &mut Vec<f64>) {
         for (monitor, length) in self.all.iter().zip(&mut self.lengths) {
             let first = shares.len();
-            monitor.sample(solution, shares);
+            monitor.sample(scheme, shares);
             *length = shares.len() - first;
         }
     }

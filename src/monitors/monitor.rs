@@ -9,7 +9,7 @@ use crate::Result;
 use crate::case::{Case, Placed};
 use crate::mesh::Mesh;
 use crate::output::{Folder, Summary};
-use crate::schemes::{Array, Scheme, Solution};
+use crate::schemes::{Array, Scheme};
 
 pub const AXES: [&str; 3] = ["x", "y", "z"];
 
@@ -33,7 +33,7 @@ pub struct Flow<'a> {
 #[expect(unused_variables)]
 pub trait Monitor {
     /// Appends this rank's shares of some sums, the same number every time. The loop adds them up in its one reduction.
-    fn sample(&self, solution: &dyn Solution, shares: &mut Vec<f64>) {}
+    fn sample(&self, scheme: &dyn Scheme, shares: &mut Vec<f64>) {}
 
     /// Measures the state that a job starts from, or that a step has reached, and appends its history columns to `row`.
     fn update(&mut self, flow: &mut Flow, sums: &[f64], row: &mut Row) -> Result<()> {
@@ -91,6 +91,11 @@ pub type Groups<'a> = BTreeMap<&'a str, Vec<bool>>;
 
 pub fn find_groups<'a>(case: &Case, mesh: &Mesh, names: &'a [Placed<String>]) -> Result<Groups<'a>> {
     names.iter().map(|name| Ok((name.value.as_str(), mesh.labels.patches_in(name, &case.boundaries)?))).collect()
+}
+
+/// The header of a file that has a further column for each scalar.
+pub fn with_scalars(header: &str, case: &Case) -> String {
+    [header].into_iter().chain(case.scalar_names()).collect::<Vec<_>>().join(",")
 }
 
 /// A row of the history. Every row of a job has the columns of its first.

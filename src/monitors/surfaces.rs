@@ -109,7 +109,7 @@ impl Surfaces<'_> {
             let places = map.kind.facets()[facet];
             all.extend(places.iter().map(|&a| {
                 let point = &geometry.points[geometry.cells[cell].corners[a] as usize];
-                let pressure = scheme.solution().sample(cell, map.kind.reference_corners()[a]).pressure;
+                let pressure = scheme.solution().probe(cell, map.kind.reference_corners()[a]).pressure;
                 let facet = 6 * geometry.cells[cell].id.0 + facet as u64;
                 Corner { facet, point: point.id.0, vertex: point.vertex.0, x: point.x, pressure, ..Corner::default() }
             }));

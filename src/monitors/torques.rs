@@ -37,7 +37,7 @@ impl Monitor for Torques<'_> {
     fn update(&mut self, flow: &mut Flow, _: &[f64], row: &mut Row) -> Result<()> {
         let (mesh, nu) = (self.mesh, self.case.flow.viscosity_at(flow.time)?);
         for Torque { name, patches, centre, last } in &mut self.all {
-            let mut sum = [0.0; 3];
+            let mut sum = flow.scheme.wall_couple(patches);
             add_loads(mesh, flow.scheme, nu, patches, &mut |point, force| {
                 sum = add_scaled(sum, 1.0, cross(sub(mesh.geometry.points[point].x, *centre), force));
             })?;

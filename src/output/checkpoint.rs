@@ -81,7 +81,11 @@ impl Identity {
             let ids = cell.corners.map(|p| geometry.points.get(p as usize).map_or(0, |point| point.id.0));
             hash(!cell.id.0, &ids[..cell.points().len()])
         });
-        Self { cells: mesh.total_cells, vertices: mesh.vertices.total(), checksum: checksum(mesh, points.chain(cells)) }
+        let curves = (0..geometry.owned_cells).filter_map(|cell| {
+            Some(hash(0, &geometry.curve(cell)?.words(geometry.cells[cell].id).collect::<Vec<_>>()))
+        });
+        let checksum = checksum(mesh, points.chain(cells).chain(curves));
+        Self { cells: mesh.total_cells, vertices: mesh.vertices.total(), checksum }
     }
 }
 
@@ -244,11 +248,15 @@ impl<P> Header<P> {
             return refuse(format!("the checkpoint has time.steady = {}", self.steady));
         }
         let matters = |key: &&String| {
-            ["constants.", "flow.", "boundary.", "scheme.", "tables."].iter().any(|table| key.starts_with(table))
+            ["constants.", "flow.", "scalar.", "boundary.", "scheme.", "tables."]
+                .iter()
+                .any(|table| key.starts_with(table))
         };
-        // The first release had no such key, and a numeric omega still chooses the stabilisation that it had.
+        // Earlier releases had no such keys. A numeric omega still chooses the stabilisation that they had, and a resumed run
+        // keeps its integration.
         let is_implied = |key: &String| {
             key == "scheme.pressure_stabilization" && now.get("scheme.omega").is_some_and(|omega| omega != "\"auto\"")
+                || key == "scheme.integration" && now[key] == "\"auto\""
         };
         let added = now.keys().filter(|key| !self.settings.contains_key(*key) && !is_implied(key));
         let changed = self.settings.keys().filter(|key| self.settings.get(*key) != now.get(*key));

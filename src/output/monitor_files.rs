@@ -14,7 +14,7 @@ pub const AVERAGE: &str = "average.vtkhdf";
 pub const ERRORS: &str = "errors.csv";
 pub const PROFILE: &str = "profile.csv";
 pub const ERRORS_HEADER: &str = "time,velocity,pressure,vorticity,relative";
-const PROFILE_HEADER_END: &str = "u,v,w,pressure,uu,vv,ww,uv,uw,vw";
+const PROFILE_COLUMNS: &str = "u,v,w,pressure,uu,vv,ww,uv,uw,vw";
 
 /// A folder with a CSV file for each of the user's names.
 #[derive(Clone, Copy)]
@@ -35,8 +35,9 @@ impl NamedSeries {
     /// Its files in an output folder, sorted.
     pub fn files(self, out: &Path) -> Vec<PathBuf> {
         let paths = fs::read_dir(out.join(self.folder)).into_iter().flatten().flatten().map(|entry| entry.path());
-        let is_ours =
-            |path: &PathBuf| path.extension() == Some("csv".as_ref()) && has_header(path, |line| line == self.header);
+        let is_ours = |path: &PathBuf| {
+            path.extension() == Some("csv".as_ref()) && has_header(path, |line| line.starts_with(self.header))
+        };
         let mut files: Vec<_> = paths.filter(is_ours).collect();
         files.sort();
         files
@@ -83,7 +84,7 @@ impl Folder {
 
     fn discard_averages(&self) -> Result<()> {
         disk::remove(&self.average())?;
-        let is_ours = has_header(&self.profile(), |line| line.ends_with(PROFILE_HEADER_END));
+        let is_ours = has_header(&self.profile(), |line| line.contains(PROFILE_COLUMNS));
         if is_ours { disk::remove(&self.profile()) } else { Ok(()) }
     }
 
@@ -110,6 +111,10 @@ impl Folder {
             // It stays if the user has files in it.
             let _ = fs::remove_dir(self.file(series.folder));
         }
-        if has_header(&self.errors(), |line| line == ERRORS_HEADER) { disk::remove(&self.errors()) } else { Ok(()) }
+        if has_header(&self.errors(), |line| line.starts_with(ERRORS_HEADER)) {
+            disk::remove(&self.errors())
+        } else {
+            Ok(())
+        }
     }
 }

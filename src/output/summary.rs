@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use crate::case::Case;
 use crate::schemes::PROBE_WIDTH;
 use crate::{Error, Result};
 
@@ -99,6 +100,12 @@ pub struct Summary {
     /// The torque of the fluid on each monitored boundary. In 2D only the third component can differ from 0.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub torques: BTreeMap<String, [f64; 3]>,
+    /// Each scalar at the last step.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub scalars: BTreeMap<String, ScalarTotals>,
+    /// Through each monitored boundary, the outflow of each scalar.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub fluxes: BTreeMap<String, BTreeMap<String, f64>>,
     /// Each of `monitor.integrals`.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub integrals: BTreeMap<String, f64>,
@@ -176,6 +183,24 @@ pub struct Errors {
     /// Of the divergence, which needs no exact field.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub divergence: Option<f64>,
+    /// Of each scalar that has an exact field. In JSON they stand beside the others.
+    #[serde(flatten)]
+    pub scalars: BTreeMap<String, f64>,
+}
+
+/// A transported scalar.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ScalarTotals {
+    /// Over the vertices.
+    pub min: f64,
+    /// Over the vertices.
+    pub max: f64,
+    /// Its integral over the domain.
+    pub total: f64,
+    /// The L1 norm of the difference to its exact field.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub l1_error: Option<f64>,
 }
 
 /// The solution at a point.
@@ -189,15 +214,20 @@ pub struct Probe {
     pub pressure: Option<f64>,
     /// One component in 2D, and three in 3D.
     pub vorticity: Vec<f64>,
+    /// Each scalar. In JSON they stand beside the others.
+    #[serde(flatten)]
+    pub scalars: BTreeMap<String, f64>,
 }
 
 impl Probe {
-    pub(crate) fn new(dim: usize, has_pressure: bool, values: &[f64; PROBE_WIDTH]) -> Self {
-        let [u, v, w, pressure, vorticity @ ..] = *values;
+    /// From the flow's values, and after them those of the scalars.
+    pub(crate) fn new(dim: usize, has_pressure: bool, values: &[f64], case: &Case) -> Self {
+        let [u, v, w, pressure, vorticity @ ..] = values.first_chunk::<PROBE_WIDTH>().copied().unwrap_or_default();
         Self {
             velocity: [u, v, w][..dim].to_vec(),
             pressure: has_pressure.then_some(pressure),
             vorticity: vorticity[if dim == 2 { 2 } else { 0 }..].to_vec(),
+            scalars: case.scalar_names().map(String::from).zip(values.iter().skip(PROBE_WIDTH).copied()).collect(),
         }
     }
 }

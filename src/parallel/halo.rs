@@ -72,6 +72,13 @@ impl Halo {
         self.exchange(planes, |item, k| owned[k * n + item], meanwhile, |ghost, k, value| ghosts[k * g + ghost] = value)
     }
 
+    /// Fills the ghosts of the first `count` of some scalar fields, each with a value for every local item.
+    pub fn update_each<const N: usize>(&mut self, fields: [&mut [f64]; N], count: usize) {
+        let mut parts = fields.map(|field| field.split_at_mut(self.owned));
+        let owned = parts.each_mut().map(|(owned, _)| &*std::mem::take(owned));
+        self.exchange(count, |item, k| owned[k][item], || (), |ghost, k, value| parts[k].1[ghost] = value);
+    }
+
     fn exchange<T>(
         &mut self,
         width: usize,

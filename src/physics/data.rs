@@ -32,6 +32,8 @@ pub struct ProblemData<'a> {
     has_been_refreshed: bool,
     /// The size of the force on this rank, once it is known, if it does not depend on time.
     pub(super) constant_force: Cell<Option<f64>>,
+    /// The same for the buoyancy of the scalars' initial and boundary values.
+    pub(super) first_buoyancy: Cell<Option<f64>>,
 }
 
 /// The data that a scheme must evaluate afresh for a step.
@@ -53,6 +55,9 @@ pub(super) struct GivenFlow {
     pub area: f64,
     /// The net flow out of the domain.
     pub outflow: f64,
+    /// The flow where it enters, and the integral of the speed.
+    pub inflow: f64,
+    pub gross: f64,
     /// How far that may be off, for straight facets on a curved boundary and for the quadrature of rough data.
     pub uncertainty: f64,
 }
@@ -69,6 +74,7 @@ impl<'a> ProblemData<'a> {
             developed: DevelopedProfiles::default(),
             has_been_refreshed: false,
             constant_force: Cell::new(None),
+            first_buoyancy: Cell::new(None),
         })
     }
 
@@ -210,10 +216,27 @@ impl<'a> ProblemData<'a> {
             let [area, outflow, gross] = integrate(&self.fine_rules)?;
             let [_, coarse_outflow, _] = integrate(&self.coarse_rules)?;
             flow.area += area;
+            flow.inflow += (-outflow).max(0.0);
+            flow.gross += gross;
             flow.outflow += outflow;
             flow.uncertainty += 1e-3 * outflow.abs() + 2.0 * (outflow - coarse_outflow).abs() + 2e-9 * gross;
         }
         Ok(flow)
+    }
+
+    /// The velocity tables through which fluid enters at time `t`. A moving wall on straight facets is none. Collective.
+    pub fn inlets(&self, t: f64) -> Result<Vec<usize>> {
+        let (comm, time, mut inlets) = (self.mesh.comm, self.case.at_time(t)?, Vec::new());
+        for (table, boundary) in self.velocity_tables() {
+            let flow = comm.agree(self.given_flow(table, time))?;
+            let [outflow, inflow, gross] = comm.sum([flow.outflow, flow.inflow, flow.gross]);
+            let enters = match &boundary.inflow {
+                Some(given) => given.flow_rate.eval(&time)? > 0.0,
+                None => -outflow > 1e-3 * gross || inflow > 0.1 * gross,
+            };
+            inlets.extend(enters.then_some(table));
+        }
+        Ok(inlets)
     }
 
     /// Refuses a net flow into or out of a closed domain at time `t`. Collective.

@@ -13,4 +13,4 @@ pub use constraint::{Constraint, Contact, SMOOTH_COSINE};
 pub use data::{ProblemData, at_point};
 pub use dirichlet::{DirichletNode, FacetShare, settle_velocities};
 pub use driving::Driving;
-pub use time_method::{Bdf2Products, History, Step, Weights, time_method};
+pub use time_method::{BdfProducts, Blend, History, Step, Weights, time_method};

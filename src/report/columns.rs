@@ -30,6 +30,16 @@ impl Columns {
         self.names.iter().position(|known| known == name).map_or(&[], |column| &self.values[column])
     }
 
+    /// The names of a history's scalars.
+    pub fn scalars(&self) -> Vec<&str> {
+        self.names.iter().filter_map(|name| name.strip_prefix("scalar.")?.strip_suffix(".total")).collect()
+    }
+
+    /// The columns that follow the named one.
+    pub fn after(&self, name: &str) -> impl Iterator<Item = &str> {
+        self.names.iter().map(String::as_str).skip_while(move |known| *known != name).skip(1)
+    }
+
     /// What a history runs along: its column, and a label for it.
     pub fn clock(&self) -> (&'static str, &'static str) {
         if self.get("dt").get(1) == Some(&0.0) { ("step", "iteration") } else { ("time", "time") }

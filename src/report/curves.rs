@@ -8,7 +8,9 @@ use crate::study::text::short;
 
 const MOST_SPECTRA: usize = 6;
 /// Columns and families of columns that have a place of their own, or none.
-const PLACED: [&str; 18] = [
+const PLACED: [&str; 20] = [
+    "scalar",
+    "flux",
     "step",
     "time",
     "dt",
@@ -135,18 +137,35 @@ pub fn cascade(file: &Columns, history: &Columns, is_2d: bool) -> Vec<Chart> {
     ]
 }
 
+/// The columns `KIND.NAME.PART`, each under its NAME.
+fn parts(history: &Columns, kind: &str, part: &str, title: &str) -> Chart {
+    let named = family(history, kind).into_iter();
+    let curves: Vec<_> =
+        named.filter_map(|(name, rest)| Some((name, rest.strip_suffix(part)?.strip_suffix('.')?))).collect();
+    monitored(history, title, &curves)
+}
+
+/// Each scalar's range, total, outflows and probes.
+pub fn scalars(history: &Columns) -> Vec<Chart> {
+    let charts = |name: &str| {
+        let [min, max, total] = ["min", "max", "total"].map(|figure| format!("scalar.{name}.{figure}"));
+        [
+            chart(history, &format!("Range of {name}"), &[(&min, "least"), (&max, "largest")]),
+            chart(history, &format!("Total of {name}"), &[(&total, "")]),
+            parts(history, "flux", name, &format!("Outflow of {name}")),
+            parts(history, "probe", name, &format!("Probes: {name}")),
+        ]
+    };
+    history.scalars().into_iter().flat_map(charts).collect()
+}
+
 /// A chart per derived column and integral, per component of the forces and torques, and per quantity at the probes.
 pub fn monitors(history: &Columns) -> Vec<Chart> {
     let forces = ["x", "y", "z"].map(|part| ("force", part, format!("Force along {part}")));
     let torques = ["x", "y", "z"].map(|part| ("torque", part, format!("Torque about {part}")));
     let quantities = ["u", "v", "w", "pressure", "vorticity", "vorticity.x", "vorticity.y", "vorticity.z"];
     let probes = quantities.map(|part| ("probe", part, format!("Probes: {part}")));
-    let one = |(kind, part, title): (&str, &str, String)| {
-        let named = family(history, kind).into_iter();
-        let curves: Vec<_> =
-            named.filter_map(|(name, rest)| Some((name, rest.strip_suffix(part)?.strip_suffix('.')?))).collect();
-        monitored(history, &title, &curves)
-    };
+    let one = |(kind, part, title): (&str, &str, String)| parts(history, kind, part, &title);
     let own = ["derived", "integral"].into_iter().flat_map(|kind| family(history, kind));
     let mut charts: Vec<Chart> = own.map(|(name, title)| monitored(history, title, &[(name, "")])).collect();
     charts.extend(forces.into_iter().chain(torques).map(one));

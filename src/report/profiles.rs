@@ -71,7 +71,7 @@ fn radial(folder: &Path, is_steady: bool) -> Vec<Chart> {
 fn lines(folder: &Path, is_steady: bool) -> Vec<Chart> {
     let mut charts = Vec::new();
     for (name, file) in files(folder, LINES) {
-        for column in components(&file, &["u", "v", "w"]).into_iter().chain(["pressure"]) {
+        for column in components(&file, &["u", "v", "w"]).into_iter().chain(file.after("w")) {
             let curves = file.at_each_time("s", column);
             charts.push(at_times(format!("Along {name}: {column}"), "distance along the line", curves, is_steady));
         }
@@ -124,7 +124,7 @@ pub fn mean_profile(folder: &Path) -> Option<(Columns, &'static str)> {
     Some((file, axis))
 }
 
-pub fn averaged(folder: &Path) -> Vec<Chart> {
+pub fn averaged(folder: &Path, scalars: &[&str]) -> Vec<Chart> {
     let Some((file, axis)) = mean_profile(folder) else { return Vec::new() };
     let mut charts = ["Mean velocity", "Root-mean-square fluctuations", "Reynolds shear stresses"]
         .map(|title| Chart::new(title, axis));
@@ -139,7 +139,13 @@ pub fn averaged(folder: &Path) -> Vec<Chart> {
             _ => charts[2].add(name, file.pairs(axis, name), Style::Line),
         }
     }
-    charts.into()
+    let of_scalar = |name: &&str| {
+        let mut chart = Chart::new(format!("Mean and rms of {name}"), axis);
+        chart.add("mean", file.pairs(axis, name), Style::Line);
+        chart.add("rms", file.pairs(axis, &name.repeat(2)).map(|(x, square)| (x, square.sqrt())), Style::Line);
+        chart
+    };
+    charts.into_iter().chain(scalars.iter().map(of_scalar)).collect()
 }
 
 pub fn errors(folder: &Path) -> Chart {
@@ -148,6 +154,7 @@ pub fn errors(folder: &Path) -> Chart {
         Chart::new("Errors over time", "time").note("In the L2 norm, against the exact solution.").log([false, true]);
     ["velocity", "pressure", "vorticity"]
         .into_iter()
+        .chain(file.after("relative"))
         .for_each(|name| chart.add(name, file.pairs("time", name), Style::Marked));
     chart
 }

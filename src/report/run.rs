@@ -63,11 +63,21 @@ fn last_monitors(summary: &Summary) -> String {
         summary.torques.iter().map(|(name, torque)| vec![format!("Torque on {name}"), list(&torque[axes.clone()])]),
     );
     rows.extend(summary.bulk_force.iter().map(|force| vec!["Bulk force".into(), list(force)]));
+    for (name, of) in &summary.scalars {
+        rows.push(vec![format!("Least, largest and total {name}"), list(&[of.min, of.max, of.total])]);
+        rows.extend(summary.error.scalars.get(name).map(|&error| vec![format!("Error of {name}"), list(&[error])]));
+    }
+    for (group, outflows) in &summary.fluxes {
+        rows.extend(
+            outflows.iter().map(|(name, &outflow)| vec![format!("{name} out through {group}"), list(&[outflow])]),
+        );
+    }
     rows.extend(summary.integrals.iter().map(|(name, &value)| vec![format!("Integral {name}"), list(&[value])]));
     rows.extend(summary.derived.iter().map(|(name, &value)| vec![name.clone(), list(&[value])]));
     for (name, probe) in &summary.probes {
         rows.push(vec![format!("Velocity at {name}"), list(&probe.velocity)]);
         rows.extend(probe.pressure.map(|pressure| vec![format!("Pressure at {name}"), list(&[pressure])]));
+        rows.extend(probe.scalars.iter().map(|(scalar, &value)| vec![format!("{scalar} at {name}"), list(&[value])]));
     }
     for (what, walls) in [("Separation", &summary.separation), ("Reattachment", &summary.reattachment)] {
         rows.extend(
@@ -90,21 +100,28 @@ fn statistics(summary: &Summary) -> String {
     table(&format!("From t = {} to {}.", short(window.start, 6), short(window.end, 6)), &rows)
 }
 
-fn mean_fields(path: &Path, settings: &Settings) -> Result<String> {
+fn mean_fields(path: &Path, settings: &Settings, scalars: &[&str]) -> Result<String> {
     let mesh = Snapshots::open(path)?;
     let canvas = Canvas::new(&mesh, settings)?;
     let shown = [("velocity", "Speed of the mean"), ("pressure", "Mean pressure"), ("uu", "uu"), ("uv", "uv")];
-    let shown = shown.into_iter().filter(|(name, _)| mesh.names().any(|known| known == *name));
+    let shown = shown
+        .into_iter()
+        .chain(scalars.iter().map(|&name| (name, name)))
+        .filter(|(name, _)| mesh.names().any(|known| known == *name));
     let figures = shown.map(|(name, caption)| canvas.picture(name, 0, caption, &format!("average-{name}")));
     Ok(gallery("Averages in time", &canvas.plane, canvas.across(4), &figures.collect::<Result<String>>()?))
 }
 
-fn fields(folder: &Path, settings: &Settings, is_steady: bool) -> Result<String> {
+fn fields(folder: &Path, settings: &Settings, is_steady: bool, scalars: &[&str]) -> Result<String> {
     let mesh = Snapshots::open(&folder.join("fields.vtkhdf"))?;
     let canvas = Canvas::new(&mesh, settings)?;
     let mut names: Vec<&str> = mesh.names().collect();
     names.sort_by_key(|name| MAIN_FIELDS.iter().position(|main| main == name).unwrap_or(MAIN_FIELDS.len()));
-    let title = |name: &str| heading(if name == "velocity" { "speed" } else { name });
+    let title = |name: &str| match name {
+        "velocity" => heading("speed"),
+        name if scalars.contains(&name) => name.to_owned(),
+        name => heading(name),
+    };
     let draw =
         |name: &str, index: usize, caption: &str| canvas.picture(name, index, caption, &format!("{name}-{index:04}"));
     // A run with few snapshots shows its last fields side by side.
@@ -146,9 +163,10 @@ pub fn page(folder: &Path, settings: &Settings) -> Result<Page> {
     let notices: String = remark.into_iter().chain(warnings).map(|text| notice(&text)).collect();
     let sources = ["case.toml", "summary.json"].into_iter().filter_map(|name| Some(listing(name, &text(name)?)));
     let has_fields = folder.join("fields.vtkhdf").exists();
-    let mut averages = summary.as_ref().map(statistics).unwrap_or_default() + &grid(profiles::averaged(folder));
+    let mut averages =
+        summary.as_ref().map(statistics).unwrap_or_default() + &grid(profiles::averaged(folder, &history.scalars()));
     if folder.join(AVERAGE).exists() {
-        averages += &pictures(|| mean_fields(&folder.join(AVERAGE), settings))?;
+        averages += &pictures(|| mean_fields(&folder.join(AVERAGE), settings, &history.scalars()))?;
     }
     Ok(Page {
         title: title(folder),
@@ -156,13 +174,21 @@ pub fn page(folder: &Path, settings: &Settings) -> Result<Page> {
         status: summary.as_ref().map_or("unfinished", |summary| status_word(summary.status)),
         lead: notices + &headline(summary.as_ref(), &history),
         sections: vec![
-            ("Fields", if has_fields { pictures(|| fields(folder, settings, is_steady))? } else { String::new() }),
+            (
+                "Fields",
+                if has_fields {
+                    pictures(|| fields(folder, settings, is_steady, &history.scalars()))?
+                } else {
+                    String::new()
+                },
+            ),
             ("Energy", grid(curves::energy(&history))),
             ("Spectra", grid(curves::cascade(&Columns::read(&folder.join("spectrum.csv")), &history, is_2d))),
             (
                 "Forces and probes",
                 summary.as_ref().map(last_monitors).unwrap_or_default() + &grid(curves::monitors(&history)),
             ),
+            ("Scalars", grid(curves::scalars(&history))),
             ("Profiles", grid(profiles::sampled(folder, is_steady, is_2d))),
             ("Averages", averages),
             ("Diagnostics", grid([profiles::errors(folder)].into_iter().chain(curves::diagnostics(&history)))),

@@ -42,7 +42,9 @@ impl<'a> Adaptive<'a> {
     }
 
     /// The clock after the next step. Collective.
-    pub fn next(&self, clock: Clock, crossing_rate: f64) -> Result<Clock> {
+    pub fn next(&self, clock: Clock, crossing_rate: f64, buoyancy_frequency: f64) -> Result<Clock> {
+        // Buoyancy is explicit, so at any CFL number a step must resolve its waves.
+        let crossing_rate = crossing_rate.max(buoyancy_frequency * self.cfl.max(1.0));
         let is_first = clock.step == 0;
         // A fluid at rest has no rate yet, so the speed that it will be given stands in.
         let rate = if is_first { crossing_rate.max(self.data.speed(0.0)? / self.spacing) } else { crossing_rate };

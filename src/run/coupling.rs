@@ -7,6 +7,7 @@ use super::{Problem, Simulation};
 use crate::case::{Boundary, Closure, Expr, Placed};
 use crate::fem::PointLocation;
 use crate::output::Probe;
+use crate::schemes::shares_at;
 use crate::{Error, Result};
 
 impl Problem<'_> {
@@ -64,8 +65,10 @@ impl Simulation<'_> {
             return Err(refuse(format!("the point {point:?} must have {} coordinates", self.mesh.dim)));
         }
         let location = PointLocation::find(self.mesh, point).map_err(refuse)?;
-        let values = self.mesh.comm.sum(self.scheme.solution().share_at(&location));
-        Ok(Probe::new(self.mesh.dim, self.scheme.traits().has_pressure, &values))
+        let shares: Vec<f64> = shares_at(self.mesh, &*self.scheme, &location).collect();
+        let mut values = shares.clone();
+        self.mesh.comm.sum_into(&shares, &mut values);
+        Ok(Probe::new(self.mesh.dim, self.scheme.traits().has_pressure, &values, self.case))
     }
 
     /// The force of the fluid on a boundary group in the last step. In 2D its third component is 0.

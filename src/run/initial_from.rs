@@ -1,4 +1,4 @@
-//! `flow.initial_from`: another run's last velocity, in the place of the initial data.
+//! `flow.initial_from`: another run's last velocity and scalars, in the place of the initial data.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -7,12 +7,12 @@ use crate::case::{Case, Closure, Expr};
 use crate::fem::{CellMap, ForeignField};
 use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, add_scaled};
-use crate::output::{FIELDS, Status, Summary, last_velocity};
+use crate::output::{FIELDS, Status, Summary, has_field, last_field};
 use crate::parallel::map_on_threads;
 use crate::{Error, Result};
 
-/// While it lives, the case's initial velocity is that of the other run.
-pub struct Source<'a>(&'a [Expr]);
+/// While it lives, the case's initial velocity is that of the other run, and so is each scalar that both have.
+pub struct Source<'a>(Vec<&'a [Expr]>);
 
 impl<'a> Source<'a> {
     /// `None` if the case names no run. Collective.
@@ -25,7 +25,8 @@ impl<'a> Source<'a> {
         if comm.any(comm.is_root() && !path.exists()) {
             return Err(refuse(format!("{} holds no {FIELDS}; give the --out folder of a run", folder.display())));
         }
-        let (field, time) = last_velocity(&path, mesh).map_err(|error| refuse(error.to_string()))?;
+        let read = |name: &str| last_field(&path, mesh, name).map_err(|error| refuse(error.to_string()));
+        let (field, time) = read("velocity")?;
         comm.agree(uncovered_point(&field, mesh).map_or(Ok(()), |x| {
             let (folder, x) = (folder.display(), &x[..mesh.dim]);
             Err(refuse(format!(
@@ -35,15 +36,25 @@ impl<'a> Source<'a> {
         if let Some(doubt) = (is_folder && comm.is_root()).then(|| doubt(folder)).flatten() {
             comm.warn(format!("{}: that run {doubt}; its last snapshot, of time {time:?}, is used", run.place));
         }
-        Expr::replace(initial, &(Arc::new(move |x, _| field.at(x).0) as Closure));
-        Ok(Some(Self(initial)))
+        let mut source = Self(Vec::new());
+        let mut replace = |data: &'a [Expr], field: ForeignField| {
+            Expr::replace(data, &(Arc::new(move |x, _| field.at(x).0) as Closure));
+            source.0.push(data);
+        };
+        replace(initial, field);
+        for scalar in &case.scalars {
+            if has_field(comm, &path, &scalar.name)? {
+                replace(std::slice::from_ref(&scalar.initial), read(&scalar.name)?.0);
+            }
+        }
+        Ok(Some(source))
     }
 }
 
 /// Frees the other run's cells.
 impl Drop for Source<'_> {
     fn drop(&mut self) {
-        Expr::replace(self.0, &(Arc::new(|_, _| [0.0; 3]) as Closure));
+        self.0.iter().for_each(|data| Expr::replace(data, &(Arc::new(|_, _| [0.0; 3]) as Closure)));
     }
 }
 

@@ -110,6 +110,7 @@ impl Plan {
         admit(plan.estimate)?;
         // A slip in an exact field must not wait for the end of a long run.
         let exact = case.exact.velocity.iter().flatten().chain(&case.exact.pressure).chain(&case.exact.vorticity);
+        let exact = exact.chain(case.scalars.iter().flat_map(|scalar| &scalar.exact));
         plan.try_out(case, exact.collect(), schedule.end().unwrap_or(0.0), 1)?;
         Ok(plan)
     }
@@ -123,6 +124,7 @@ impl Plan {
         super::initial_from::Source::read(case, &self.mesh)?;
         let flow = &case.flow;
         let fields = flow.initial.iter().chain(&flow.force).flatten().chain(&flow.initial_vorticity);
+        let fields = fields.chain(case.scalars.iter().flat_map(|scalar| scalar.source.iter().chain([&scalar.initial])));
         self.try_out(case, fields.collect(), 0.0, usize::MAX)
     }
 

@@ -89,6 +89,22 @@ fn is_finite(measures: &Measures) -> bool {
     measures.energy.is_finite() && measures.max_speed.is_finite()
 }
 
+/// Takes a step in its parts. The budget of the last then stands for all.
+fn take_step(scheme: &mut dyn Scheme, step: Step, is_first: bool) -> Result<Effort> {
+    let mut parts = step.parts(is_first);
+    let mut effort = scheme.advance(parts.next().unwrap_or(step))?;
+    for part in parts {
+        let earlier = scheme.measures().extra.clone();
+        // A stop between two parts would leave a state that no clock has.
+        let more =
+            watched(&mut |_| false, || scheme.advance(part)).inspect_err(|_| scheme.measures_mut().is_torn = true)?;
+        effort = Effort { iterations: effort.iterations + more.iterations, ..more };
+        let columns = scheme.measures_mut().extra.iter_mut().zip(earlier);
+        columns.filter(|((name, _), _)| name.starts_with("budget.")).for_each(|((_, sum), (_, term))| *sum += term);
+    }
+    Ok(effort)
+}
+
 fn flow_of<'s>(scheme: &'s mut dyn Scheme, statistics: &Statistics, is_start: bool) -> Flow<'s> {
     let Statistics { clock: Clock { step, time, dt, .. }, iterations, change, .. } = *statistics;
     Flow { scheme, step, time, dt, iterations, iteration_change: change, is_start }
@@ -255,7 +271,7 @@ impl<'a> Simulation<'a> {
         flags[Flag::Walltime as usize] = self.deadline.is_some_and(is_near);
         self.shares.clear();
         self.shares.extend(flags.map(f64::from));
-        self.monitors.sample(self.scheme.solution(), &mut self.shares);
+        self.monitors.sample(&*self.scheme, &mut self.shares);
         self.sums.resize(self.shares.len(), 0.0);
         self.mesh.comm.sum_into(&self.shares, &mut self.sums);
     }
@@ -284,10 +300,11 @@ impl<'a> Simulation<'a> {
         let step = self.schedule.end().map(|_| Step::new(self.case, self.mesh, now.step, now.time, next.dt));
         let mut patience = Patience::new(self.mesh.comm, self.deadline, self.journal.as_mut(), observer);
         let solved = watched(&mut |activity| patience.runs_out(activity), || match step {
-            Some(step) => self.scheme.advance(step).map(|effort| (next, None, effort)),
+            Some(step) => take_step(&mut *self.scheme, step, now.step == 0).map(|effort| (next, None, effort)),
             None => self.scheme.iterate().map(|(change, effort)| (next, Some(change), effort)),
         });
         self.summary.stopped_by = patience.stop;
+        self.is_sound &= !self.scheme.measures().is_torn;
         if patience.stop == Some(Stop::Walltime) && now.step == self.first_step {
             self.mesh.comm.warn("no step ended within --walltime, so the run needs a longer one or more ranks");
         }
@@ -304,7 +321,11 @@ impl<'a> Simulation<'a> {
     fn next_clock(&self) -> Result<Clock> {
         let now = self.statistics.clock;
         Ok(match (self.schedule, &self.adaptive) {
-            (_, Some(adaptive)) => adaptive.next(now, self.scheme.measures().crossing_rate)?,
+            (_, Some(adaptive)) => {
+                let frequency =
+                    self.scheme.scalars().iter().map(|scalar| scalar.buoyancy_frequency).fold(0.0, f64::max);
+                adaptive.next(now, self.scheme.measures().crossing_rate, frequency)?
+            }
             (Schedule::Fixed { dt, end } | Schedule::Adaptive { max_dt: dt, end, .. }, None) => now.after(dt, end),
             (Schedule::Steady { tolerance, max_steps }, _) if now.step >= max_steps => {
                 let change = self.statistics.change.unwrap_or(f64::NAN);

@@ -2,10 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use super::{MassFlux, ScalarField};
 use crate::Result;
 use crate::case::Case;
 use crate::fem::PointLocation;
 pub use crate::linear::Effort;
+use crate::mesh::Mesh;
 use crate::mesh::vector::Vector;
 use crate::physics::{History, Step};
 
@@ -29,6 +31,8 @@ pub struct Measures {
     pub change_square: f64,
     /// The uniform force that has held the bulk velocity in the last solve.
     pub bulk_force: Vector,
+    /// Whether a step has failed after part of it was taken, so that the state is not worth saving.
+    pub is_torn: bool,
     /// The scheme's own history columns, the same ones at every step from step 0. The summary gets their last
     /// values, where a dot in a name makes a nested object.
     pub extra: Vec<(&'static str, f64)>,
@@ -61,11 +65,16 @@ pub trait Solution: Sync {
     /// The values at the reference point `xi` of a local cell.
     fn sample(&self, cell: usize, xi: Vector) -> Sample;
 
+    /// The same with the best pressure that the scheme has there, which at a wall may not be the cell's.
+    fn probe(&self, cell: usize, xi: Vector) -> Sample {
+        self.sample(cell, xi)
+    }
+
     /// This rank's share of the velocity, the pressure and the vorticity at a point.
     fn share_at(&self, location: &PointLocation) -> [f64; PROBE_WIDTH] {
         let mut sums = [0.0; PROBE_WIDTH];
         for &(cell, xi, share) in &location.0 {
-            let sample = self.sample(cell, xi);
+            let sample = self.probe(cell, xi);
             let values = sample.velocity.into_iter().chain([sample.pressure]).chain(sample.vorticity);
             sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += share * value);
         }
@@ -74,6 +83,16 @@ pub trait Solution: Sync {
 }
 
 pub const PROBE_WIDTH: usize = 7;
+
+/// This rank's share of the `PROBE_WIDTH` values of the flow at a point, and after them of each scalar.
+pub fn shares_at<'a>(
+    mesh: &'a Mesh,
+    scheme: &'a dyn Scheme,
+    location: &'a PointLocation,
+) -> impl Iterator<Item = f64> + 'a {
+    let scalars = scheme.scalars().iter().map(|scalar| scalar.share_at(&mesh.geometry, location));
+    scheme.solution().share_at(location).into_iter().chain(scalars)
+}
 
 /// The items that an array has values for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -137,8 +156,8 @@ pub struct Traits {
 /// Takes a local point of the mesh, and a share of the force at it.
 pub type AddLoad<'a> = &'a mut dyn FnMut(usize, Vector);
 
-/// A discretisation of the flow. All methods but `traits`, `measures` and `solution` are collective, and their errors
-/// are agreed. After an error in `advance`, the state is still that of the last good step.
+/// A discretisation of the flow. All methods but `traits`, the `measures`, `solution` and `scalars` are collective, and
+/// their errors are agreed. After an error in `advance`, the state is still that of the last good step, unless it `is_torn`.
 pub trait Scheme {
     fn traits(&self) -> Traits;
 
@@ -149,7 +168,23 @@ pub trait Scheme {
 
     fn measures(&self) -> &Measures;
 
+    fn measures_mut(&mut self) -> &mut Measures;
+
     fn solution(&self) -> &dyn Solution;
+
+    /// The transported scalars, in the order of the case.
+    fn scalars(&self) -> &[ScalarField] {
+        &[]
+    }
+
+    /// Sets the mass flux of the present state, as the scheme's continuity equation has it.
+    fn mass_flux(&mut self, flux: &mut MassFlux);
+
+    /// Sets the force at the local vertices that the next solves add to the case's own.
+    fn set_buoyancy(&mut self, force: &[Vector]);
+
+    /// Shows the state of a steady iteration in parts, which the caller may replace by a mean of earlier ones.
+    fn visit_state(&mut self, _visit: &mut dyn FnMut(&mut [f64])) {}
 
     /// The force of the fluid on the flagged boundary patches, from the residual of the last solve.
     fn force(&mut self, patches: &[bool]) -> Result<Vector>;
@@ -158,6 +193,11 @@ pub trait Scheme {
     /// of the true, symmetric stress. It returns `false`, and gives none, if it has no residual.
     fn wall_loads(&self, _patches: &[bool], _add: AddLoad) -> Result<bool> {
         Ok(false)
+    }
+
+    /// This rank's share of the moment that those loads have beyond acting at the points, which a curved wall gives them.
+    fn wall_couple(&self, _patches: &[bool]) -> Vector {
+        [0.0; 3]
     }
 
     /// The flow out through the flagged boundary patches, by the flux that the scheme conserves.

@@ -3,13 +3,18 @@
 mod afc;
 mod budget;
 mod bulk_force;
+mod edges;
 mod hybrid;
 mod interface;
+mod mass_flux;
+mod scalars;
 mod settle;
 mod vorticity;
 
 pub use budget::Budget;
 pub use interface::*;
+pub use mass_flux::MassFlux;
+pub use scalars::ScalarField;
 
 use crate::case::{BoxSpec, Case, MeshSource, Pattern, SchemeSpec, SolverKind};
 use crate::linear::Extent;
@@ -87,17 +92,18 @@ pub fn ghost_layers(scheme: &SchemeSpec) -> usize {
 
 /// Estimates the size of a case's scheme. Not collective.
 pub fn size_estimate(case: &Case, size: Size, outlook: Outlook) -> SizeEstimate {
-    match &case.scheme {
+    let flow = match &case.scheme {
         SchemeSpec::Vorticity(spec) => vorticity::size_estimate(case, spec, size),
         SchemeSpec::Hybrid(spec) => hybrid::size_estimate(case, spec, size, outlook),
         SchemeSpec::Afc(_) | SchemeSpec::Galerkin { .. } => afc::size_estimate(case, size, outlook),
-    }
+    };
+    SizeEstimate { bytes: flow.bytes + scalars::bytes(case, size), ..flow }
 }
 
 /// Refuses a case that its scheme cannot run on this mesh, without building the scheme. Collective.
 pub fn check(case: &Case, mesh: &Mesh) -> Result<()> {
     match &case.scheme {
-        SchemeSpec::Afc(_) | SchemeSpec::Galerkin { .. } => afc::check(case)?,
+        SchemeSpec::Afc(_) | SchemeSpec::Galerkin { .. } => afc::check(case, mesh)?,
         SchemeSpec::Hybrid(spec) => hybrid::check(case, spec, mesh)?,
         SchemeSpec::Vorticity(spec) => vorticity::check(case, spec, mesh)?,
     }
@@ -115,7 +121,8 @@ pub fn check(case: &Case, mesh: &Mesh) -> Result<()> {
     if let Some(end) = case.time.end().filter(|_| case.has_tables()) {
         [0.0, end].into_iter().try_for_each(|time| data.driving(time).map(drop))?;
     }
-    data.check_balance(0.0)
+    data.check_balance(0.0)?;
+    scalars::check(case, &data)
 }
 
 /// Sets a checked case's scheme up, at its initial state or at a checkpoint. Collective.
@@ -123,12 +130,18 @@ pub fn build<'a>(
     petsc: Petsc,
     case: &'a Case,
     mesh: &'a Mesh,
-    restart: Option<Restart>,
+    mut restart: Option<Restart>,
 ) -> Result<Box<dyn Scheme + 'a>> {
-    match &case.scheme {
-        SchemeSpec::Afc(settings) => afc::build(petsc, case, mesh, settings.clone(), restart),
-        SchemeSpec::Galerkin { mass } => afc::build(petsc, case, mesh, afc::galerkin(*mass), restart),
-        SchemeSpec::Vorticity(spec) => vorticity::build(petsc, case, spec, mesh, restart),
-        SchemeSpec::Hybrid(spec) => Ok(Box::new(hybrid::HybridScheme::new(petsc, case, spec, mesh, restart)?)),
+    restart.iter().try_for_each(|restart| scalars::check_restart(case, restart))?;
+    let of_scalars = restart.as_mut().map(scalars::split_off);
+    let flow = match &case.scheme {
+        SchemeSpec::Afc(settings) => afc::build(petsc, case, mesh, settings.clone(), restart)?,
+        SchemeSpec::Galerkin { mass } => afc::build(petsc, case, mesh, afc::galerkin(*mass), restart)?,
+        SchemeSpec::Vorticity(spec) => vorticity::build(petsc, case, spec, mesh, restart)?,
+        SchemeSpec::Hybrid(spec) => Box::new(hybrid::HybridScheme::new(petsc, case, spec, mesh, restart)?),
+    };
+    if case.scalars.is_empty() {
+        return Ok(flow);
     }
+    Ok(Box::new(scalars::WithScalars::new(petsc, case, mesh, flow, of_scalars)?))
 }

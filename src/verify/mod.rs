@@ -4,6 +4,7 @@ mod afc;
 mod benchmarks;
 mod findings;
 mod hybrid;
+mod scalars;
 mod textbook;
 mod vorticity;
 
@@ -27,8 +28,11 @@ pub struct Check {
 
 /// The checks with the given names or in the given families, or all.
 pub fn select(names: &[String]) -> Result<Vec<&'static Check>> {
-    let all =
-        || [afc::CHECKS, hybrid::CHECKS, vorticity::CHECKS, benchmarks::CHECKS, textbook::CHECKS].into_iter().flatten();
+    let all = || {
+        [afc::CHECKS, hybrid::CHECKS, vorticity::CHECKS, benchmarks::CHECKS, scalars::CHECKS, textbook::CHECKS]
+            .into_iter()
+            .flatten()
+    };
     let answers_to =
         |check: &Check, name: &str| format!("{}-", check.name).starts_with(&format!("{}-", name.to_lowercase()));
     if let Some(name) = names.iter().find(|name| !all().any(|check| answers_to(check, name))) {

@@ -95,6 +95,16 @@ impl Expr {
         Error::input(&self.place, format!("{source} is {what} at {point}"))
     }
 
+    /// The value of a coefficient that depends on time alone, or an input error if it is negative.
+    pub fn not_negative(&self, at: &At) -> Result<f64> {
+        match self.eval(at)? {
+            value if value < 0.0 => {
+                Err(Error::input(&self.place, format!("must not be negative, but is {value} at t = {}", at.t)))
+            }
+            value => Ok(value),
+        }
+    }
+
     /// Where the user wrote it: `file:line: key`.
     pub fn place(&self) -> &str {
         &self.place
@@ -137,20 +147,18 @@ impl super::Case {
 
 impl super::Flow {
     pub fn is_forced(&self) -> bool {
-        self.force.iter().flatten().any(|component| component.constant() != Some(0.0)) || self.bulk_velocity.is_some()
+        self.force.iter().flatten().any(|component| component.constant() != Some(0.0))
+            || self.bulk_velocity.is_some()
+            || self.is_buoyant
     }
 
     /// Whether a scheme needs an array for the force.
     pub fn has_load(&self) -> bool {
-        self.force.is_some() || self.bulk_velocity.is_some()
+        self.force.is_some() || self.bulk_velocity.is_some() || self.is_buoyant
     }
 
     /// The viscosity at time `t`, or an input error if it is negative.
     pub fn viscosity_at(&self, t: f64) -> Result<f64> {
-        let nu = self.viscosity.eval(&At { t, ..At::default() })?;
-        if nu < 0.0 {
-            return Err(Error::input(self.viscosity.place(), format!("must not be negative, but is {nu} at t = {t}")));
-        }
-        Ok(nu)
+        self.viscosity.not_negative(&At { t, ..At::default() })
     }
 }

@@ -17,7 +17,7 @@ type Parsed = Result<Program, String>;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Inputs {
     None,
-    /// `u`, `v`, `w` and `p`, which hide constants of those names.
+    /// `u`, `v`, `w`, `p` and the scalars, which hide constants of those names.
     Solution,
     /// Any name that has no other meaning, with dots, or in backticks.
     Columns,
@@ -29,6 +29,7 @@ pub struct Scope {
     /// Each with whether an expression has used it.
     constants: Vec<(String, Program, Cell<bool>)>,
     pub tables: Vec<Arc<Table>>,
+    pub scalars: Vec<String>,
     /// The viscosity, if it is known to be constant.
     pub nu: Option<f64>,
     /// Whether an expression has taken `e` for Euler's number.
@@ -76,6 +77,9 @@ impl Scope {
             ("nu", Some(nu)) => Ok(Program::number(nu)),
             _ if self.functions().any(|function| function == name) => {
                 Err(format!("`{name}` is a function: write {name}(...)"))
+            }
+            _ if self.scalars.iter().any(|scalar| scalar == name) => {
+                Err(format!("`{name}` is a scalar, which only monitor.integrals can use; its force is its `buoyancy`"))
             }
             _ => Variable::ALL.into_iter().find(|v| v.name() == name).map(Program::variable).ok_or_else(|| {
                 let known = self.constants.iter().map(|constant| constant.0.as_str());
@@ -229,8 +233,9 @@ impl<'a> Parser<'a> {
             return Err(self.unexpected("a number, a name or `(`"));
         }
         if !self.eat("(") {
+            let is_scalar = self.scope.scalars.iter().any(|scalar| scalar == name);
             return match self.kind {
-                Inputs::Solution if matches!(name, "u" | "v" | "w" | "p") => Ok(self.input(name)),
+                Inputs::Solution if matches!(name, "u" | "v" | "w" | "p") || is_scalar => Ok(self.input(name)),
                 Inputs::Columns => self.scope.look_up(name).or_else(|_| Ok(self.input(name))),
                 _ => self.scope.look_up(name),
             };

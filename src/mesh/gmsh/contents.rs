@@ -3,11 +3,12 @@
 use std::collections::BTreeMap;
 
 use super::cursor::Cursor;
-use super::element::{ElementType, Shape};
+use super::element::{ElementType, Shape, TET_FACES, inner_nodes};
 use crate::Result;
+use crate::case::CellKind;
 use crate::case::text::decode_lines;
 use crate::mesh::vector::Vector;
-use crate::mesh::whole::{Checked, Draft, FacetKey, NONE, ROTATION, facet_key};
+use crate::mesh::whole::{Bends, Checked, Draft, FacetKey, NONE, ROTATION, facet_key};
 use crate::mesh::{Cell, Group};
 
 /// From the tag of a node to its index.
@@ -28,7 +29,9 @@ pub struct Contents {
     links: Vec<Vec<[u32; 2]>>,
     bare_shifts: [Vec<Vector>; 4],
     has_lines: bool,
-    curved: bool,
+    pub bends: Bends,
+    /// The nodes of the last element beyond its corners.
+    inner: Vec<u32>,
     /// Whether it has cells for which no scheme has an element.
     pub needs_splitting: bool,
     pub warnings: Vec<String>,
@@ -96,8 +99,14 @@ impl Contents {
             let missing = || cursor.error(format!("element {tag} has node {node}, which no $Nodes before it lists"));
             *corner = self.node(node).ok_or_else(missing)?;
         }
-        (kind.corners()..kind.nodes).try_for_each(|_| cursor.size().map(drop))?;
-        self.curved |= kind.nodes > kind.corners();
+        self.inner.clear();
+        for _ in kind.corners()..kind.nodes {
+            let node = self.node(cursor.size()?);
+            self.inner.extend(node);
+        }
+        if kind.order > 1 && corners.len() + self.inner.len() == kind.nodes {
+            self.add_bends(kind, corners);
+        }
         self.has_lines |= kind.shape == Shape::Line;
         self.needs_splitting |= matches!(kind.shape, Shape::Prism | Shape::Pyramid);
         self.cells[kind.dim()].extend(kind.cell(tag, corners));
@@ -106,6 +115,23 @@ impl Contents {
             self.tagged[kind.dim()].extend(groups.iter().filter(|&&group| group != 0).map(|&group| (key, group)));
         }
         Ok(())
+    }
+
+    fn add_bends(&mut self, kind: ElementType, corners: &[u32]) {
+        let (on_edges, on_faces) = self.inner.split_at(kind.edges().len() * (kind.order - 1));
+        for (ends, inner) in kind.edges().iter().zip(on_edges.chunks(kind.order - 1)) {
+            self.bends.add_edge(&self.points, ends.map(|end| corners[end]), inner);
+        }
+        if kind.shape == Shape::Cell(CellKind::Tet) && !on_faces.is_empty() {
+            let weights = inner_nodes(kind.order);
+            for (face, inner) in TET_FACES.iter().zip(on_faces.chunks(weights.len())) {
+                self.bends.add_face(
+                    &self.points,
+                    face.map(|k| corners[k]),
+                    weights.iter().copied().zip(inner.iter().copied()),
+                );
+            }
+        }
     }
 
     /// Reads one link of `$Periodic` from its node pairs on. `affine` is a 4 x 4 matrix by rows, or empty.
@@ -142,9 +168,6 @@ impl Contents {
             }
             .into());
         }
-        if self.curved {
-            self.warnings.push("cells of second or higher order are read by their corners, with straight edges".into());
-        }
         let (mut tagged, names) = (std::mem::take(&mut self.tagged[dim - 1]), &self.names[dim - 1]);
         let mut numbers: Vec<u32> = tagged.iter().map(|tag| tag.1).chain(names.keys().copied()).collect();
         numbers.sort_unstable();
@@ -162,6 +185,8 @@ impl Contents {
             tagged,
             links: self.links,
             bare_shifts: std::mem::take(&mut self.bare_shifts[dim - 1]),
+            bends: self.bends,
+            must_curve: false,
             warnings: self.warnings,
         })
     }

@@ -14,18 +14,32 @@ use self::contents::Contents;
 use self::cursor::{Binary, Cursor};
 use super::WholeMesh;
 use crate::case::text::{decode, decode_lines, quote};
+use crate::case::{Case, SchemeSpec};
 use crate::{Error, Result};
 
 const SPLIT: &str =
     "this is one part of a partitioned mesh that was split into files: save the whole mesh, without -part_split";
 
-/// Reads and checks a mesh, and pairs its opposite sides along the `periodic` axes. Messages call it `origin`.
-pub fn read(bytes: &[u8], origin: &str, periodic: [bool; 3]) -> Result<WholeMesh> {
-    read_for(bytes, origin, periodic, false)
+/// What a case asks of its mesh.
+#[derive(Clone, Copy, Default)]
+pub struct Wishes {
+    /// The axes along which to pair opposite sides.
+    pub periodic: [bool; 3],
+    /// A mesh with prisms or pyramids is split in any case.
+    pub only_simplices: bool,
+    /// `None` keeps the curves unless one is tangled.
+    pub curved: Option<bool>,
 }
 
-/// The same for a scheme that may take `only_simplices`. A mesh with prisms or pyramids is split for any scheme.
-pub fn read_for(bytes: &[u8], origin: &str, periodic: [bool; 3], only_simplices: bool) -> Result<WholeMesh> {
+impl Wishes {
+    pub fn of(case: &Case) -> Self {
+        let only_simplices = matches!(case.scheme, SchemeSpec::Hybrid(_) | SchemeSpec::Vorticity(_));
+        Self { periodic: case.mesh.periodic, only_simplices, curved: case.mesh.curved }
+    }
+}
+
+/// Reads and checks a mesh. Messages call it `origin`.
+pub fn read(bytes: &[u8], origin: &str, Wishes { periodic, only_simplices, curved }: Wishes) -> Result<WholeMesh> {
     let contents = match read_format(&mut Cursor::new(bytes, origin)) {
         Ok(Format { binary: Some(_), .. }) => read_contents(bytes, origin)?,
         as_it_is => match decode(bytes) {
@@ -35,6 +49,10 @@ pub fn read_for(bytes: &[u8], origin: &str, periodic: [bool; 3], only_simplices:
     };
     let splits = only_simplices || contents.needs_splitting;
     let mesh = contents.into_draft().and_then(|mut draft| {
+        draft.must_curve = curved == Some(true);
+        if curved == Some(false) {
+            draft.bends = Default::default();
+        }
         if splits && draft.cells.iter().any(|cell| !cell.kind().is_simplex()) {
             draft.split_into_simplices(periodic)?;
         }

@@ -4,6 +4,10 @@ use crate::mesh::describe;
 use crate::mesh::vector::{add_scaled, sub};
 use crate::mesh::whole::corner_frames;
 
+fn read(bytes: &[u8], origin: &str, periodic: [bool; 3]) -> Result<WholeMesh> {
+    super::read(bytes, origin, Wishes { periodic, ..Wishes::default() })
+}
+
 fn sample(name: &str) -> Vec<u8> {
     std::fs::read(format!("{}/tests/meshes/{name}.msh", env!("CARGO_MANIFEST_DIR"))).unwrap()
 }

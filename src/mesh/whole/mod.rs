@@ -1,5 +1,6 @@
 //! From the cells that a file or a generator lists to a checked, oriented and connected [`WholeMesh`].
 
+mod bends;
 mod facets;
 mod geometry;
 mod periodic;
@@ -8,6 +9,7 @@ mod simplices;
 mod tags;
 mod thin_walls;
 
+pub(super) use bends::Bends;
 pub(super) use facets::{Facet, FacetKey, facet_key};
 pub(super) use geometry::{FLAT, centre, corner_frames, middle_and_normal, mirror};
 pub(super) use periodic::ROTATION;
@@ -49,6 +51,9 @@ pub(super) struct Draft {
     pub links: Vec<Vec<[u32; 2]>>,
     /// The translations of periodic sides whose pairs the source leaves out.
     pub bare_shifts: Vec<Vector>,
+    pub bends: Bends,
+    /// Whether a tangled curved cell is an error.
+    pub must_curve: bool,
     pub warnings: Vec<String>,
 }
 
@@ -86,6 +91,7 @@ impl Draft {
                 self.show(self.points[point as usize])
             ));
         }
+        let curves = self.curves(self.must_curve)?;
         let patches = self.assign_patches(&boundary)?;
         let (tagged, tagged_sides) = self.locate_other_tags(&boundary, &strays);
 
@@ -100,8 +106,8 @@ impl Draft {
         };
         let points = self.points.into_iter().zip(vertices).enumerate().map(point).collect();
         Ok(WholeMesh {
-            piece: Piece { points, cells: self.cells },
             labels: Labels {
+                curve_order: curves.values().next().map_or(0, |curve| curve.order()),
                 dim: self.dim,
                 groups: self.groups,
                 patches,
@@ -109,6 +115,7 @@ impl Draft {
                 tagged: Some(tagged),
                 compartments: Vec::new(),
             },
+            piece: Piece { points, cells: self.cells, curves },
             tagged_sides,
             warnings: self.warnings,
         })
@@ -137,6 +144,7 @@ impl Draft {
             count += 1;
         }
         self.points.truncate(count);
+        self.bends.renumber(&new);
         // The order of the points is kept, so keys stay sorted.
         let renumber = |points: &mut [u32]| {
             points.iter_mut().filter(|point| **point != NONE).all(|point| {

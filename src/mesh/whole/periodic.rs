@@ -36,7 +36,7 @@ impl Draft {
         for shift in self.link_shifts(tolerance)? {
             let mut pairs = self.coinciding(&points_of(boundary), shift, tolerance);
             if !self.bare_shifts.iter().any(|&bare| is_same_period(bare, shift, tolerance)) {
-                pairs.retain(|&[point, image]| linked[point as usize] == linked[image as usize]);
+                pairs = self.linked_pairs(pairs, &linked, boundary, tolerance);
             }
             if self.join_facets(&pairs, shift, boundary, pieces)? {
                 periods.push((shift, pairs));
@@ -83,13 +83,34 @@ impl Draft {
         if let Some(&[point, image]) = self.links.iter().flatten().find(|[a, b]| paired.find(*a) != paired.find(*b)) {
             let [a, b] = [point, image].map(|point| self.show(self.points[point as usize]));
             return Err(format!(
-                "the periodic sides do not match: $Periodic pairs {a} with {b}, but no facets there; if Gmsh has refined \
-                 the mesh and so left nodes out of $Periodic, set mesh.periodic, or use mesh.refine on the coarse mesh"
+                "the periodic sides do not match: $Periodic pairs {a} with {b}, but no facets there; mesh both \
+                 alike (in Gmsh: Periodic Curve or Surface)"
             ));
         }
         let vertices = paired.numbers();
         periods.iter().try_for_each(|(_, pairs)| self.check_width(pairs, &vertices))?;
         Ok((vertices, periods.into_iter().map(|(shift, _)| shift).collect()))
+    }
+
+    /// Those of the coinciding `pairs` that the links join. Gmsh leaves the nodes that it adds by refining out of the links.
+    /// Then no facet has all its nodes in them, and all pairs within the extent of the linked ones count.
+    fn linked_pairs(
+        &self,
+        mut pairs: Vec<[u32; 2]>,
+        linked: &[u32],
+        boundary: &Boundary,
+        tolerance: f64,
+    ) -> Vec<[u32; 2]> {
+        let is_linked = |&[point, image]: &[u32; 2]| linked[point as usize] == linked[image as usize];
+        let listed: Vec<[u32; 2]> = pairs.iter().copied().filter(is_linked).collect();
+        let is_listed = |point: u32| listed.binary_search_by_key(&point, |pair| pair[0]).is_ok();
+        if listed.len() < self.dim || boundary.iter().any(|(key, _)| points_in(key).all(is_listed)) {
+            return listed;
+        }
+        let [low, high] = bounds(listed.iter().map(|pair| self.points[pair[0] as usize]));
+        let is_within = |x: Vector| (0..3).all(|k| (low[k] - tolerance..=high[k] + tolerance).contains(&x[k]));
+        pairs.retain(|pair| is_within(self.points[pair[0] as usize]));
+        pairs
     }
 
     /// The distinct translations of the links, each with its largest component positive.

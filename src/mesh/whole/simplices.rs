@@ -26,6 +26,7 @@ impl Draft {
         let first =
             |points: &[u32]| (0..points.len()).min_by_key(|&k| (classes[points[k] as usize], points[k])).unwrap_or(0);
         self.tagged.sort_unstable();
+        self.bends.forget_faces();
         let (mut cells, mut halves, mut is_cut) = (Vec::new(), Vec::new(), vec![false; self.tagged.len()]);
         for (index, cell) in self.cells.iter().enumerate() {
             let (start, id, corners) = (cells.len(), cell.id.0, cell.corners);
@@ -35,6 +36,7 @@ impl Draft {
                     let from = usize::from(
                         self.distance(corners[1], corners[3]) < 0.999 * self.distance(corners[0], corners[2]),
                     );
+                    self.bends.add_diagonal(&self.points, [0, 1, 2, 3].map(|k| corners[(from + k) % 4]), 2);
                     let half =
                         |k: usize| Cell::new(id, CellKind::Triangle, &[0, k, k + 1].map(|k| corners[(from + k) % 4]));
                     cells.extend([half(1), half(2)]);
@@ -44,6 +46,7 @@ impl Draft {
                     for mut ring in faces(cell) {
                         let (key, turn) = (facet_key(ring.iter().copied()), first(&ring));
                         ring.rotate_left(turn);
+                        ring.first_chunk().into_iter().for_each(|&ring| self.bends.add_diagonal(&self.points, ring, 3));
                         let triangles = ring[1..].windows(2).map(|side| [ring[0], side[0], side[1]]);
                         let tags = self.tagged.partition_point(|tag| tag.0 < key)
                             ..self.tagged.partition_point(|tag| tag.0 <= key);

@@ -10,7 +10,8 @@ use crate::output::ColumnStatistics;
 use crate::parallel::Comm;
 use crate::{Error, Result};
 
-const FAMILIES: [&str; 7] = ["force.", "torque.", "flow_rate.", "probe.", "integral.", "derived.", "bulk_force."];
+const FAMILIES: [&str; 9] =
+    ["scalar.", "flux.", "force.", "torque.", "flow_rate.", "probe.", "integral.", "derived.", "bulk_force."];
 /// A swing below this share of its vector's size is the solver's noise, and has no frequency.
 const NOISE: f64 = 1e-7;
 

@@ -8,7 +8,7 @@ mod profile;
 use serde::{Deserialize, Serialize};
 
 use self::columns::Columns;
-use self::moments::{Moments, STRESSES};
+use self::moments::{Moments, Series};
 use self::profile::Profile;
 use super::monitor::{Built, Flow, Monitor, Row, Saved};
 use crate::case::{self, Case};
@@ -24,7 +24,7 @@ struct State {
     /// `average.start`, and the time from which it does average. They differ if the run was past it when it was given.
     given_start: f64,
     start: f64,
-    /// The weight in `Average::sums`, and the weight that `Average::last` has earned so far.
+    /// The weight in `Series::sums`, and the weight that `Series::last` has earned so far.
     weight: f64,
     pending: f64,
 }
@@ -34,10 +34,8 @@ struct Average<'a> {
     settings: &'a case::Average,
     state: State,
     time: f64,
-    /// The velocity and the pressure at the points of a snapshot, in the present state.
-    last: Vec<[f64; 4]>,
-    /// Of the states before it.
-    sums: Vec<Moments>,
+    /// That of the flow, and then one for each scalar.
+    series: Vec<Series>,
     /// The points of a cell, if they are not the vertices.
     cell_nodes: Option<usize>,
     profile: Option<Profile>,
@@ -53,8 +51,7 @@ pub fn build<'a>(case: &'a Case, mesh: &'a Mesh) -> Built<'a> {
         settings,
         state: State { given_start: start, start, ..State::default() },
         time: 0.0,
-        last: Vec::new(),
-        sums: Vec::new(),
+        series: [None].into_iter().chain(case.scalar_names().map(Some)).map(Series::new).collect(),
         cell_nodes: cell_order.map(|order| crate::fem::lattice(mesh.dim, order).len()),
         profile: Profile::new(mesh, &settings.over, cell_order)?,
         columns: Columns::default(),
@@ -78,29 +75,52 @@ impl Average<'_> {
         self.state.pending > 0.0
     }
 
-    /// The moments at a point, with those of the present state.
-    fn at(&self, point: usize) -> Moments {
-        let State { weight, pending, .. } = self.state;
-        self.sums[point].with(self.last[point], pending / (weight + pending))
-    }
-
     fn write(&self, folder: &Folder, scheme: &dyn Scheme) -> Result<()> {
         if !self.has_begun() {
             return Ok(());
         }
         let location = if self.cell_nodes.is_some() { Location::CellNodes } else { Location::Vertices };
-        let all = || (0..self.last.len()).map(|point| self.at(point));
+        let share = self.state.pending / (self.state.weight + self.state.pending);
         let array = |name: &str, width, values| Array { name: name.into(), location, width, values };
-        let mut arrays = vec![array("velocity", 3, all().flat_map(|at| at.mean.into_iter().take(3)).collect())];
-        let has_pressure = scheme.traits().has_pressure;
-        arrays.extend(has_pressure.then(|| array("pressure", 1, all().map(|at| at.mean[3]).collect())));
-        for (k, (name, _)) in STRESSES.iter().enumerate() {
-            arrays.push(array(name, 1, all().map(|at| at.stress[k]).collect()));
+        let (mut arrays, has_pressure) = (Vec::new(), scheme.traits().has_pressure);
+        for series in &self.series {
+            let (all, is_flow) =
+                (|| (0..series.last.len()).map(|point| series.at(point, share)), series.scalar.is_none());
+            arrays.extend(
+                is_flow.then(|| array("velocity", 3, all().flat_map(|at| at.mean.into_iter().take(3)).collect())),
+            );
+            arrays.extend(
+                (has_pressure || !is_flow).then(|| array(series.name(), 1, all().map(|at| at.mean[3]).collect())),
+            );
+            arrays.extend(
+                series
+                    .covariances()
+                    .enumerate()
+                    .map(|(k, name)| array(&name, 1, all().map(|at| at.stress[k]).collect())),
+            );
         }
         Fields::new(folder.average(), self.mesh, scheme.traits(), &arrays)?.create(self.time, arrays)?;
-        let write = |profile: &Profile| profile.write(self.mesh.comm, folder, |point| self.at(point), has_pressure);
+        let write = |profile: &Profile| profile.write(self.mesh.comm, folder, (&self.series, share), has_pressure);
         self.profile.as_ref().map_or(Ok(()), write)
     }
+
+    fn take_samples(&mut self, scheme: &dyn Scheme) {
+        let (flow, others) = self.series.split_at_mut(1);
+        scheme.point_values(&mut flow[0].last);
+        for (series, scalar) in others.iter_mut().zip(scheme.scalars()) {
+            series.last.clone_from(&flow[0].last);
+            let mut samples = series.last.iter_mut();
+            scalar.visit_points(self.mesh, scheme.traits(), |value| {
+                samples.next().into_iter().for_each(|sample| sample[3] = value)
+            });
+        }
+        self.series.iter_mut().for_each(|series| series.sums.resize(series.last.len(), Moments::default()));
+    }
+}
+
+/// The name of a series in a checkpoint.
+fn stored_name(series: &Series) -> String {
+    series.scalar.as_ref().map_or(KEY.into(), |scalar| format!("{KEY}.{scalar}"))
 }
 
 impl Monitor for Average<'_> {
@@ -109,13 +129,12 @@ impl Monitor for Average<'_> {
         let earned = self.state.pending + weights[0];
         if earned > 0.0 && !flow.is_start {
             self.state.weight += earned;
-            moments::add(&mut self.sums, &self.last, earned / self.state.weight);
+            self.series.iter_mut().for_each(|series| series.add(earned / self.state.weight));
         }
         if !flow.is_start {
             self.state.pending = weights[1];
         }
-        flow.scheme.point_values(&mut self.last);
-        self.sums.resize(self.last.len(), Moments::default());
+        self.take_samples(flow.scheme);
         self.time = flow.time;
         if self.mesh.comm.is_root() {
             self.columns.add(row, flow.time, self.state.start);
@@ -158,7 +177,13 @@ impl Monitor for Average<'_> {
         if self.has_begun() {
             let location = if self.cell_nodes.is_some() { Location::Cells } else { Location::Vertices };
             let width = Moments::WIDTH * self.cell_nodes.unwrap_or(1);
-            arrays.push(Array { name: KEY.into(), location, width, values: bytemuck::cast_slice(&self.sums).to_vec() });
+            let array = |series| Array {
+                name: stored_name(series),
+                location,
+                width,
+                values: bytemuck::cast_slice(&series.sums).to_vec(),
+            };
+            arrays.extend(self.series.iter().map(array));
         }
     }
 
@@ -166,9 +191,12 @@ impl Monitor for Average<'_> {
         let (given, place) = (self.settings.start.value, &self.settings.start.place);
         let stored = saved.get::<State>(KEY).zip(arrays.iter().find(|array| array.name == KEY));
         match stored {
-            Some((state, array)) if state.given_start == given || state.start == given => {
+            Some((state, _)) if state.given_start == given || state.start == given => {
                 self.state = state;
-                self.sums = bytemuck::cast_slice(&array.values).to_vec();
+                for series in &mut self.series {
+                    let stored = arrays.iter().find(|array| array.name == stored_name(series));
+                    series.sums = stored.map_or(Vec::new(), |array| bytemuck::cast_slice(&array.values).to_vec());
+                }
             }
             _ if given >= time * (1.0 - 1e-12) => (),
             Some((state, _)) => {

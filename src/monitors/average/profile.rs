@@ -3,7 +3,7 @@
 //! A row is a grid line or plane along those axes. Each edge or facet of a cell that lies in it gives its points the same
 //! weight, which is the trapezoidal rule for a linear element.
 
-use super::moments::{Moments, STRESSES};
+use super::moments::{Moments, Series};
 use crate::case::Placed;
 use crate::fem::lattice;
 use crate::hdf5::disk;
@@ -99,26 +99,37 @@ impl Profile {
         }))
     }
 
-    /// The stresses are about the mean of the row, so they include what stands still but varies along it. Collective.
-    pub fn write(&self, comm: Comm, folder: &Folder, at: impl Fn(usize) -> Moments, has_pressure: bool) -> Result<()> {
+    /// The moments of each row. The covariances are about the row's mean, so they include what stands still but varies along
+    /// it. Collective.
+    fn rows(&self, comm: Comm, series: &Series, share: f64) -> Vec<Moments> {
         let (mut means, mut stresses) = (vec![[0.0; 4]; self.places.len()], vec![[0.0; 6]; self.places.len()]);
         for &(row, point, weight) in &self.shares {
-            means[row].iter_mut().zip(at(point).mean).for_each(|(sum, mean)| *sum += weight * mean);
+            means[row].iter_mut().zip(series.at(point, share).mean).for_each(|(sum, mean)| *sum += weight * mean);
         }
         let means = sum_over_ranks(comm, &means);
         for &(row, point, weight) in &self.shares {
-            let Moments { mean, stress } = at(point);
-            for (k, (_, [i, j])) in STRESSES.into_iter().enumerate() {
+            let Moments { mean, stress } = series.at(point, share);
+            for (k, &[i, j]) in series.pairs().iter().enumerate() {
                 stresses[row][k] += weight * (stress[k] + (mean[i] - means[row][i]) * (mean[j] - means[row][j]));
             }
         }
-        let stresses = sum_over_ranks(comm, &stresses);
+        means.into_iter().zip(sum_over_ranks(comm, &stresses)).map(|(mean, stress)| Moments { mean, stress }).collect()
+    }
+
+    /// `all` begins with the flow, and its present samples have the given `share`. Collective.
+    pub fn write(&self, comm: Comm, folder: &Folder, (all, share): (&[Series], f64), has_pressure: bool) -> Result<()> {
+        let rows: Vec<_> = all.iter().map(|series| self.rows(comm, series, share)).collect();
         let write = || {
-            let names = self.axes.iter().map(|&k| AXES[k]).chain(["u", "v", "w", "pressure"]);
-            let mut text = names.chain(STRESSES.map(|stress| stress.0)).collect::<Vec<_>>().join(",") + "\n";
-            for ((place, &[u, v, w, p]), stress) in self.places.iter().zip(&means).zip(stresses) {
-                let mean = [u, v, w, if has_pressure { p } else { f64::NAN }];
-                push_row(&mut text, self.axes.iter().map(|&k| place[k]).chain(mean).chain(stress));
+            let first = self.axes.iter().map(|&k| AXES[k]).chain(["u", "v", "w"]).map(String::from);
+            let own = all.iter().flat_map(|series| [series.name().into()].into_iter().chain(series.covariances()));
+            let mut text = first.chain(own).collect::<Vec<_>>().join(",") + "\n";
+            for (row, place) in self.places.iter().enumerate() {
+                let own = all.iter().zip(&rows).flat_map(|(series, rows)| {
+                    let mean = if has_pressure || series.scalar.is_some() { rows[row].mean[3] } else { f64::NAN };
+                    [mean].into_iter().chain(rows[row].stress.into_iter().take(series.covariances().count()))
+                });
+                let velocity = rows[0][row].mean.into_iter().take(3);
+                push_row(&mut text, self.axes.iter().map(|&k| place[k]).chain(velocity).chain(own));
             }
             disk::replace_text(&folder.profile(), &text)
         };

@@ -7,7 +7,7 @@ use crate::case::{Case, SchemeSpec, TimeMethod};
 use crate::mesh::Mesh;
 use crate::monitors::monitor::{Built, Flow, Monitor, Row, Saved};
 use crate::physics::{ProblemData, time_method};
-use crate::schemes::Solution;
+use crate::schemes::Scheme;
 
 /// The fields are watched in this many cells, the same ones on any rank count.
 const CELLS: usize = 32;
@@ -93,6 +93,7 @@ impl AlternationWatch<'_> {
             SchemeSpec::Afc(_) | SchemeSpec::Hybrid(_) if is_undamped => {
                 "set time.method = \"bdf2\", which damps that, or "
             }
+            _ if self.case.time.method == Some(TimeMethod::Bdf3) => "set time.method = \"bdf2\", which is stable, or ",
             SchemeSpec::Vorticity(_) if is_undamped => "raise time.theta, or ",
             _ => "",
         };
@@ -108,10 +109,10 @@ impl AlternationWatch<'_> {
 
 impl Monitor for AlternationWatch<'_> {
     /// The pressures, and after them the velocities.
-    fn sample(&self, solution: &dyn Solution, shares: &mut Vec<f64>) {
+    fn sample(&self, scheme: &dyn Scheme, shares: &mut Vec<f64>) {
         let mut values = [0.0; 4 * CELLS];
         for &(place, cell) in &self.cells {
-            let sample = solution.sample(cell, [0.25, 0.25, if self.mesh.dim == 3 { 0.25 } else { 0.0 }]);
+            let sample = scheme.solution().sample(cell, [0.25, 0.25, if self.mesh.dim == 3 { 0.25 } else { 0.0 }]);
             values[place] = sample.pressure;
             values[CELLS + 3 * place..][..3].copy_from_slice(&sample.velocity);
         }

@@ -1,8 +1,8 @@
 //! What the scheme remembers between steps. The names are part of the checkpoint format.
 
 use super::EdgeScheme;
+use super::coefficients::Integration;
 use super::projected::FlowScales;
-use super::relaxation::Relaxation;
 use super::solution::at_vertices;
 use super::stabilization::Scales;
 use crate::Result;
@@ -19,13 +19,15 @@ impl<const D: usize> EdgeScheme<'_, D> {
             ("tau_viscosity", self.scales.projected.viscosity),
             ("pressure_level", self.current.pressure_level),
             ("weak_bv", self.weak_bv),
+            ("nodal_integration", f64::from(self.system.operator.stencil.integration == Integration::Nodal)),
         ];
         let mut arrays = vec![
             at_vertices("state", D + 1, self.current.state.interleaved()),
             at_vertices("previous_state", D + 1, self.previous.interleaved()),
             at_vertices("dissipation", 1, self.dissipation.clone()),
         ];
-        arrays.extend(self.relaxation.iter().map(|r| at_vertices("relaxation", Relaxation::WIDTH, r.save())));
+        arrays.extend(self.relaxation.iter().map(|r| at_vertices("relaxation", r.width(), r.save())));
+        arrays.extend(self.older.iter().map(|older| at_vertices("older_state", D + 1, older.interleaved())));
         if !self.mesh.labels.patches.is_empty() {
             let mut reactions = vec![0.0; D * self.mesh.vertices.owned()];
             self.data
@@ -49,6 +51,10 @@ impl<const D: usize> EdgeScheme<'_, D> {
         self.current.state.set_interleaved(restart.array("state", D + 1)?, &mut operator.halo);
         self.previous.set_interleaved(restart.array("previous_state", D + 1)?, &mut operator.halo);
         self.history = restart.history(self.case)?;
+        match (&mut self.older, restart.array("older_state", D + 1)) {
+            (Some(older), Ok(saved)) => older.set_interleaved(saved, &mut operator.halo),
+            _ => self.history.earlier_dt = 0.0,
+        }
         self.weak_bv = restart.scalar("weak_bv").unwrap_or(0.0);
         // Checkpoints of the first release lack these, and those of other settings may lack the relaxation.
         let optional = |name: &str| restart.scalar(name).unwrap_or(0.0);
@@ -65,8 +71,9 @@ impl<const D: usize> EdgeScheme<'_, D> {
             let speeds = (0..self.mesh.vertices.owned()).map(|vertex| norm(self.current.state.vector::<D>(vertex)));
             [self.scales.data_speed] = self.mesh.comm.max([speeds.fold(0.0, f64::max)]);
         }
-        if let (Some(relaxation), Ok(saved)) = (&mut self.relaxation, restart.array("relaxation", Relaxation::WIDTH)) {
-            relaxation.resume(saved);
+        let saved = restart.state.arrays.iter().find(|array| array.name == "relaxation");
+        if let (Some(relaxation), Some(saved)) = (&mut self.relaxation, saved) {
+            relaxation.resume(&saved.values, saved.width);
         }
         let time = if self.case.time.is_steady() { 0.0 } else { restart.time };
         let middle = time - self.history.pressure_lag() * self.history.dt;

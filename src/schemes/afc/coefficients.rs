@@ -42,20 +42,35 @@ impl Coupling {
     }
 }
 
-/// A rule for the products of a cell's gradients with a linear function: the centre alone on a simplex.
-pub fn rule(kind: CellKind, rules: &Rules) -> &[(Vector, f64)] {
-    match kind {
-        CellKind::Triangle => &[([1.0 / 3.0, 1.0 / 3.0, 0.0], 0.5)],
-        CellKind::Tet => &[([0.25; 3], 1.0 / 6.0)],
-        _ => rules.of(kind),
+/// How the coefficients with a derivative are integrated on quads and hexes. On simplices all are exact.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Integration {
+    Gauss,
+    /// By the corners, which gives central differences on parallelepipeds. Gauss's rule averages each derivative across
+    /// its direction, which under a lumped mass slows and spares the short waves.
+    Nodal,
+    /// Only the stiffness by the corners, so that it has no positive entry on a rectangular cell of any shape.
+    NodalStiffness,
+}
+
+impl Integration {
+    /// The rule for the products of a cell's gradients with a linear function: the centre alone on a simplex.
+    pub fn rule(self, kind: CellKind, rules: &Rules) -> impl Iterator<Item = (Vector, f64)> {
+        let (points, corners): (&[(Vector, f64)], &[Vector]) = match kind {
+            CellKind::Triangle => (&[([1.0 / 3.0, 1.0 / 3.0, 0.0], 0.5)], &[]),
+            CellKind::Tet => (&[([0.25; 3], 1.0 / 6.0)], &[]),
+            _ if self == Self::Nodal => (&[], kind.reference_corners()),
+            _ => (rules.of(kind), &[]),
+        };
+        points.iter().copied().chain(corners.iter().map(|&xi| (xi, 1.0 / corners.len() as f64)))
     }
 }
 
-/// One cell's share of the row of its corner `a`.
-fn integrate(map: &CellMap, a: usize, rules: &Rules) -> [Coupling; 8] {
+/// One cell's share of the row of its corner `a`, by one rule.
+fn integrate_by(map: &CellMap, a: usize, rule: impl Iterator<Item = (Vector, f64)>) -> [Coupling; 8] {
     let mut row = [Coupling::zeroed(); 8];
     let (kind, corners) = (map.kind, map.kind.corner_count());
-    for &(xi, weight) in rule(kind, rules) {
+    for (xi, weight) in rule {
         let point = map.at(xi);
         let basis = CornerBasis::at(kind, &point);
         let (value, slope) =
@@ -71,6 +86,39 @@ fn integrate(map: &CellMap, a: usize, rules: &Rules) -> [Coupling; 8] {
             coupling.divergence = add_scaled(coupling.divergence, value, basis.gradients[b]);
             coupling.gradient = add_scaled(coupling.gradient, -basis.values[b], slope);
             (0..3).for_each(|k| coupling.tensor[k] = add_scaled(coupling.tensor[k], slope[k], basis.gradients[b]));
+        }
+    }
+    row
+}
+
+/// The volume of a cell and the mean gradient of each corner's function, by one rule.
+fn mean_gradients(map: &CellMap, rule: impl Iterator<Item = (Vector, f64)>) -> (f64, [Vector; 8]) {
+    let (mut volume, mut sums) = (0.0, [[0.0; 3]; 8]);
+    for (point, weight) in rule.map(|(xi, weight)| (map.at(xi), weight)) {
+        let gradients = CornerBasis::at(map.kind, &point).gradients;
+        volume += weight * point.volume;
+        sums = std::array::from_fn(|b| add_scaled(sums[b], weight * point.volume, gradients[b]));
+    }
+    (volume, sums.map(|sum| sum.map(|sum| sum / volume)))
+}
+
+/// One cell's share of the row of its corner `a`.
+fn integrate(map: &CellMap, a: usize, rules: &Rules, integration: Integration) -> [Coupling; 8] {
+    let (rule, corners) = (|by: Integration| by.rule(map.kind, rules), map.kind.corner_count());
+    let mut row = integrate_by(map, a, rule(Integration::Gauss));
+    if integration != Integration::Gauss && !map.kind.is_simplex() {
+        for (exact, nodal) in row.iter_mut().zip(integrate_by(map, a, rule(Integration::Nodal))) {
+            let base = if integration == Integration::Nodal { nodal } else { *exact };
+            *exact = Coupling { mass: exact.mass, tensor: nodal.tensor, ..base };
+        }
+    }
+    if integration == Integration::NodalStiffness && map.kind == CellKind::Hex {
+        // On a warped hex the corners miss the mean gradients. With the true ones, a linear field stays exact.
+        for (by, sign) in [(Integration::Gauss, 1.0), (Integration::Nodal, -1.0)] {
+            let (volume, means) = mean_gradients(map, rule(by));
+            for (coupling, mean) in row.iter_mut().zip(means) {
+                coupling.tensor = [0, 1, 2].map(|k| add_scaled(coupling.tensor[k], sign * volume * means[a][k], mean));
+            }
         }
     }
     (0..corners).for_each(|b| row[b].offset = sub(map.corners[b], map.corners[a]));
@@ -91,6 +139,7 @@ pub struct Integrator<'a> {
     mesh: &'a Mesh,
     around: Adjacency,
     rules: Rules,
+    integration: Integration,
     /// On a grid that is uniform along some axis, the share of each class of cell and each corner. Cells of one class
     /// then give equal bits.
     shares: HashMap<u64, [Coupling; 8], BuildHasherDefault<Spreader>>,
@@ -117,9 +166,9 @@ impl Hasher for Spreader {
 }
 
 impl<'a> Integrator<'a> {
-    pub fn new(mesh: &'a Mesh) -> Self {
+    pub fn new(mesh: &'a Mesh, integration: Integration) -> Self {
         let (shares, visits) = Default::default();
-        Self { mesh, around: mesh.cells_around_vertices(), rules: Rules::low(), shares, visits }
+        Self { mesh, around: mesh.cells_around_vertices(), rules: Rules::low(), integration, shares, visits }
     }
 
     /// Sets `row` to the local vertices around `vertex` and their couplings, the vertex itself first.
@@ -137,7 +186,7 @@ impl<'a> Integrator<'a> {
         row.push((vertex as u32, Coupling::zeroed()));
         for &(class, cell, a) in &self.visits {
             let share = match grid {
-                None => &integrate(&CellMap::new(geometry, cell), a, &self.rules),
+                None => &integrate(&CellMap::new(geometry, cell), a, &self.rules, self.integration),
                 Some(grid) => &*self.shares.entry(class).or_insert_with(|| {
                     let (mut map, spacing) = (CellMap::new(geometry, cell), grid.spacing());
                     let exact = |x: Vector| {
@@ -148,7 +197,7 @@ impl<'a> Integrator<'a> {
                     if !grid.is_mapped {
                         map.corners = map.corners.map(|x| exact(sub(x, map.corners[0])));
                     }
-                    integrate(&map, a, &self.rules)
+                    integrate(&map, a, &self.rules, self.integration)
                 }),
             };
             for (other, coupling) in geometry.cell_vertices(cell).zip(share) {

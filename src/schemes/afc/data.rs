@@ -19,6 +19,9 @@ pub struct StepData<'a> {
     /// The mass matrix times the force at the vertices, and that force.
     pub load: Vec<f64>,
     force: Vec<f64>,
+    /// The force with the buoyancy, and the buoyancy. Empty without any.
+    total: Vec<f64>,
+    buoyancy: Vec<f64>,
     /// The uniform force that `load` holds beside it.
     pub bulk_force: Vector,
 }
@@ -34,6 +37,8 @@ impl<'a> StepData<'a> {
             pressure_level: 0.0,
             load: vec![0.0; length],
             force: vec![0.0; length],
+            total: Vec::new(),
+            buoyancy: Vec::new(),
             bulk_force: [0.0; 3],
         })
     }
@@ -66,9 +71,23 @@ impl<'a> StepData<'a> {
                 update::<D>(&mut self.force, n, vertex, |_| value);
                 Ok(())
             }))?;
-            operator.apply_mass(mass, &self.force, &mut self.load);
-            self.bulk_force = [0.0; 3];
+            self.set_load(operator, mass);
         }
         Ok(due.is_new)
+    }
+
+    /// Collective.
+    pub fn set_buoyancy<const D: usize>(&mut self, operator: &mut Operator<D>, mass: Mass, force: &[Vector]) {
+        self.buoyancy.clear();
+        (0..D).for_each(|k| self.buoyancy.extend(force[..self.mesh.vertices.owned()].iter().map(|force| force[k])));
+        self.set_load(operator, mass);
+    }
+
+    /// Collective.
+    fn set_load<const D: usize>(&mut self, operator: &mut Operator<D>, mass: Mass) {
+        self.total.clear();
+        self.total.extend(self.force.iter().zip(&self.buoyancy).map(|(force, buoyancy)| force + buoyancy));
+        operator.apply_mass(mass, if self.total.is_empty() { &self.force } else { &self.total }, &mut self.load);
+        self.bulk_force = [0.0; 3];
     }
 }

@@ -22,8 +22,10 @@ mod checkpoint;
 mod coefficients;
 mod data;
 mod field;
+mod integration;
 mod limiter;
 mod loads;
+mod mass_flux;
 mod matrices;
 mod measure;
 mod operator;
@@ -46,6 +48,7 @@ mod wall_loads;
 use self::data::StepData;
 use self::field::Field;
 use self::limiter::Limiter;
+pub use self::mass_flux::edges;
 use self::operator::{Operator, Stabilization};
 use self::relaxation::Relaxation;
 pub use self::size_estimate::size_estimate;
@@ -55,7 +58,7 @@ use self::step::{Extrapolation, Linearization};
 use self::system::FlowSystem;
 use super::bulk_force::BulkForce;
 use super::settle::settle;
-use super::{AddLoad, Array, Budget, Effort, Measures, Restart, Scheme, Solution, State, Traits};
+use super::{AddLoad, Array, Budget, Effort, MassFlux, Measures, Restart, Scheme, Solution, State, Traits};
 use crate::case::{Afc, Case, Diffusion, Mass, PressureStabilization, Quadrature, SchemeSpec, TimeMethod, eval_vector};
 use crate::fem::Rules;
 use crate::linear::{Anderson, Extent, Extrapolator, Strategy};
@@ -90,8 +93,9 @@ struct EdgeScheme<'a, const D: usize> {
     extrapolator: Extrapolator,
     anderson: Anderson,
     current: Nodal<'a, D>,
-    /// The state before the current one, and the step between them.
+    /// The state before the current one, under BDF3 the one before that, and the steps between them.
     previous: Field,
+    older: Option<Field>,
     history: History,
     /// Whether a steady solve has taken its first iteration.
     has_iterated: bool,
@@ -108,8 +112,11 @@ fn is_galerkin(case: &Case) -> bool {
     matches!(case.scheme, SchemeSpec::Galerkin { .. })
 }
 
-/// Refuses steady problems that have no solution to find.
-pub fn check(case: &Case) -> Result<()> {
+/// Refuses steady problems that have no solution to find, and a rule that does not suit the mesh. Collective.
+pub fn check(case: &Case, mesh: &Mesh) -> Result<()> {
+    if let SchemeSpec::Afc(settings) = &case.scheme {
+        integration::choose(case, mesh, settings, None)?;
+    }
     if case.time.is_steady() && is_galerkin(case) {
         return Err(Error::input(
             format!("{}: time.steady", case.origin),
@@ -139,14 +146,15 @@ pub fn build<'a>(
 /// The settings that make this scheme the paper's baseline.
 pub fn galerkin(mass: Mass) -> Afc {
     let pressure_stabilization = PressureStabilization::BeckerHansbo { omega: Some(0.0) };
-    Afc { mass, pressure_stabilization, diffusion: Diffusion::None, reference_speed: None }
+    Afc { mass, pressure_stabilization, diffusion: Diffusion::None, reference_speed: None, nodal_integration: None }
 }
 
 impl<'a, const D: usize> EdgeScheme<'a, D> {
     fn new(petsc: Petsc, case: &'a Case, mesh: &'a Mesh, settings: Afc, restart: Option<Restart>) -> Result<Self> {
         let (map, comm, n) = (&mesh.vertices, mesh.comm, mesh.vertices.owned());
         let data = StepData::new(mesh, ProblemData::with_profiles(petsc, case, mesh, 1)?)?;
-        let operator = Operator::new(mesh, &data.boundary, &data.problem)?;
+        let integration = integration::choose(case, mesh, &settings, restart.as_ref())?;
+        let operator = Operator::new(mesh, &data.boundary, &data.problem, integration)?;
         let [volume, obtuse] = comm.sum([operator.stencil.lumped.iter().sum(), operator.stencil.obtuse_rows as f64]);
         let is_projected = settings.pressure_stabilization == PressureStabilization::Projected;
         // The condition serves the inequality at each vertex, which only the paper's own stabilisation keeps.
@@ -160,6 +168,7 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
         let (advection, implicit) = (case.flow.advection, case.flow.advection && !is_galerkin(case));
         let extent = Extent { dim: D, unknowns: map.total() as f64 * (D + 1) as f64 };
         let solver = Strategy::new(petsc, &case.solver, extent, D + 1);
+        let is_bdf3 = time_method(case, mesh) == Some(TimeMethod::Bdf3);
         // Pages that are never written cost no memory, so the arrays that only some settings use are always made.
         let mut scheme = Self {
             case,
@@ -181,11 +190,12 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
             anderson: Anderson::new(comm, ANDERSON_DEPTH),
             current: Nodal { geometry: &mesh.geometry, state: Field::zeros(map, D + 1), pressure_level: 0.0 },
             previous: Field::zeros(map, D + 1),
+            older: is_bdf3.then(|| Field::zeros(map, D + 1)),
             history: History::START,
             has_iterated: restart.as_ref().is_some_and(|restart| restart.step > 0),
             bulk: BulkForce::new(case, mesh, n, D + 1),
             scales: Scales::default(),
-            relaxation: (is_projected && !case.time.is_steady()).then(|| Relaxation::new(n)),
+            relaxation: (is_projected && !case.time.is_steady()).then(|| Relaxation::new(n, 2 + usize::from(is_bdf3))),
             next: Field::zeros(map, D + 1),
             residual: vec![0.0; (D + 1) * n],
             correction: vec![0.0; (D + 1) * n],
@@ -268,15 +278,15 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
         let mut budget = self.measure().scaled(dt / weights.implicit_dt);
         let gain = self.measures.energy - old_energy;
         let mut method_energy = self.measures.energy;
-        if self.is_bdf2() {
-            let products = self.bdf2_products();
+        if self.is_bdf2() || self.older.is_some() {
+            let products = self.bdf_products();
             budget.time_scheme = products.added_energy(dt, weights, gain);
             method_energy = products.method_energy(self.measures.energy, gain);
         }
         let form = self.system.operator.form;
         if let (Some(relaxation), Stabilization::Projected { share, .. }) = (&mut self.relaxation, form.stabilization) {
             let pressure = &self.next.owned[D * self.mesh.vertices.owned()..];
-            let work = relaxation.advance(self.mesh.comm, share, weights.history, pressure);
+            let work = relaxation.advance(self.mesh.comm, share, weights.start, pressure);
             self.measures.stabilization_dissipation = -work.dissipated;
             budget.pressure_stabilization = dt * work.dissipated;
             budget.time_scheme += dt * (form.theta * work.power - work.dissipated);
@@ -287,6 +297,7 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
 
     /// Makes `next` the current state.
     fn accept(&mut self) {
+        self.older.iter_mut().for_each(|older| std::mem::swap(older, &mut self.previous));
         std::mem::swap(&mut self.previous, &mut self.current.state);
         std::mem::swap(&mut self.current.state, &mut self.next);
         self.current.pressure_level = self.data.pressure_level;
@@ -333,7 +344,8 @@ impl<const D: usize> Scheme for EdgeScheme<'_, D> {
         let weights = self.history.weights(&step);
         timed(Phase::Assembly, || {
             self.evaluate_data(step.middle(), step.end())?;
-            self.about.extrapolate(weights, &self.current.state, &self.previous);
+            let older = self.older.as_ref().unwrap_or(&self.previous);
+            self.about.extrapolate(weights, [&self.current.state, &self.previous, older]);
             self.linearize(weights.implicit_dt, step.theta);
             Ok::<_, Error>(())
         })?;
@@ -350,6 +362,10 @@ impl<const D: usize> Scheme for EdgeScheme<'_, D> {
     fn iterate(&mut self) -> Result<(f64, Effort)> {
         let effort = self.picard_step()?;
         let (comm, n) = (self.mesh.comm, self.mesh.vertices.owned());
+        if self.case.flow.is_buoyant {
+            // The flow and the scalars are accelerated together.
+            self.anderson.restart();
+        }
         self.anderson.advance(&mut self.next.owned, &self.correction, D * n);
         let squares = comm.sum([&self.correction, &self.next.owned].map(|x| inner(&x[..D * n], &x[..D * n])));
         let [change, size] = squares.map(|sum| (sum / self.mesh.vertices.total() as f64).sqrt());
@@ -370,8 +386,25 @@ impl<const D: usize> Scheme for EdgeScheme<'_, D> {
         &self.measures
     }
 
+    fn measures_mut(&mut self) -> &mut Measures {
+        &mut self.measures
+    }
+
     fn solution(&self) -> &dyn Solution {
         &self.current
+    }
+
+    fn mass_flux(&mut self, flux: &mut MassFlux) {
+        self.find_mass_flux(flux);
+    }
+
+    fn set_buoyancy(&mut self, force: &[Vector]) {
+        self.data.set_buoyancy(&mut self.system.operator, self.settings.mass, force);
+    }
+
+    fn visit_state(&mut self, visit: &mut dyn FnMut(&mut [f64])) {
+        visit(&mut self.current.state.owned);
+        self.current.state.update_ghosts(&mut self.system.operator.halo);
     }
 
     fn force(&mut self, patches: &[bool]) -> Result<Vector> {

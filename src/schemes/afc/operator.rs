@@ -8,6 +8,7 @@
 //! the few entries on a curved slip wall.
 
 use super::boundary::Boundary;
+use super::coefficients::Integration;
 use super::field::{View, read, update};
 use super::projected::{FlowScales, Projection};
 use super::stencil::{Rows, Stencil};
@@ -100,8 +101,8 @@ pub fn own<const D: usize>(rows: &Rows<D>, owned: &[f64]) -> [Lanes; D] {
 
 impl<const D: usize> Operator<D> {
     /// Collective.
-    pub fn new(mesh: &Mesh, boundary: &Boundary, data: &ProblemData) -> Result<Self> {
-        let (stencil, mut halo) = (Stencil::new(mesh, &boundary.nodes), mesh.vertices.halo(D + 1));
+    pub fn new(mesh: &Mesh, boundary: &Boundary, data: &ProblemData, integration: Integration) -> Result<Self> {
+        let (stencil, mut halo) = (Stencil::new(mesh, &boundary.nodes, integration), mesh.vertices.halo(D + 1));
         let constraints: Vec<_> =
             boundary.nodes.iter().filter_map(|node| Some((node.vertex, node.constraint?))).collect();
         let (fixed, sliding): (Vec<_>, _) =

@@ -8,7 +8,6 @@
 
 use std::collections::HashSet;
 
-use super::coefficients::rule;
 use super::field::{Field, View};
 use super::stencil::Stencil;
 use super::sweep::{Out, Part, overlapped};
@@ -66,7 +65,7 @@ pub struct Projection<const D: usize> {
     /// -L_ij for j other than i, in parallel with the stencil's entries.
     pub couplings: Vec<Lanes>,
     /// tau times the nodal gradient, and its share of the continuity rows.
-    flux: Field,
+    pub flux: Field,
     rows: Vec<f64>,
 }
 
@@ -158,7 +157,7 @@ impl<const D: usize> Projection<D> {
             let (map, vertices) = (CellMap::new(geometry, cell), || geometry.cell_vertices(cell).map(|v| v as usize));
             let (mut local, mut corners) = ([[0.0; 8]; 8], [usize::MAX; 8]);
             corners.iter_mut().zip(vertices()).for_each(|(corner, vertex)| *corner = vertex);
-            for &(xi, weight) in rule(map.kind, &rules) {
+            for (xi, weight) in stencil.integration.rule(map.kind, &rules) {
                 let point = map.at(xi);
                 let basis = CornerBasis::at(map.kind, &point);
                 let tau: f64 = vertices().zip(basis.values).map(|(v, value)| value * self.tau.get(0, v)).sum();
@@ -179,15 +178,8 @@ impl<const D: usize> Projection<D> {
         }
     }
 
-    /// Adds `factor` times -kappa C^T (tau / m) C p to `continuity`, where p is one plane of `x`. Collective.
-    pub fn add_wide_part(
-        &mut self,
-        stencil: &Stencil<D>,
-        halo: &mut Halo,
-        (x, plane): (View, usize),
-        factor: f64,
-        continuity: &mut [f64],
-    ) {
+    /// Sets the owned part of `flux` to (tau / m) C p, where p is one plane of `x`.
+    pub fn set_gradient(&mut self, stencil: &Stencil<D>, (x, plane): (View, usize)) {
         let tau = self.tau.view();
         stencil.sweep(
             Part::All,
@@ -201,6 +193,18 @@ impl<const D: usize> Projection<D> {
                 (scaled(sum, rows.columns(0).scalar(tau, 0) * rows.node.inverse_mass), Lanes::ZERO)
             },
         );
+    }
+
+    /// Adds `factor` times -kappa C^T (tau / m) C p to `continuity`, where p is one plane of a view. Collective.
+    pub fn add_wide_part(
+        &mut self,
+        stencil: &Stencil<D>,
+        halo: &mut Halo,
+        pressure: (View, usize),
+        factor: f64,
+        continuity: &mut [f64],
+    ) {
+        self.set_gradient(stencil, pressure);
         let wide = &mut self.rows;
         overlapped(halo, D, &self.flux.owned, &mut self.flux.ghosts, |part, flux| {
             stencil.sweep(

@@ -10,14 +10,16 @@
 //! not depend on dt.
 
 use crate::parallel::Comm;
+use crate::physics::Blend;
 use crate::simd::inner;
+use crate::simd::vectors::update;
 
 /// A step feels at most dt over this of the mean tau. That is all of it from a Courant number of about 0.4 on.
 const TAUS_PER_STEP: f64 = 4.0;
 
-/// The share of D that a step of `dt` feels.
-pub fn share(mean_tau: f64, dt: f64) -> f64 {
-    (dt / (TAUS_PER_STEP * mean_tau)).min(1.0)
+/// The share of D that a step of `dt` feels. For third order, T must not depend on dt.
+pub fn share(mean_tau: f64, dt: f64, is_third_order: bool) -> f64 {
+    (dt / (TAUS_PER_STEP * mean_tau + if is_third_order { dt } else { 0.0 })).min(1.0)
 }
 
 /// q and C u at the owned vertices.
@@ -28,8 +30,8 @@ struct Level {
 }
 
 pub struct Relaxation {
-    now: Level,
-    before: Level,
+    /// The present one first, and as many before it as the time method uses.
+    levels: Vec<Level>,
     /// Where a step's measurement leaves C u'.
     pub new_divergence: Vec<f64>,
 }
@@ -44,50 +46,62 @@ pub struct Work {
 }
 
 impl Relaxation {
-    /// The values that a checkpoint holds for each vertex.
-    pub const WIDTH: usize = 4;
-
     /// The first step then removes all of the initial divergence.
-    pub fn new(vertices: usize) -> Self {
+    pub fn new(vertices: usize, levels: usize) -> Self {
         let level = Level { pressure: vec![0.0; vertices], divergence: vec![0.0; vertices] };
-        Self { now: level.clone(), before: level, new_divergence: vec![0.0; vertices] }
+        Self { levels: vec![level; levels], new_divergence: vec![0.0; vertices] }
     }
 
     /// Adds kappa (1 - share) C s to the residual of the continuity rows. `areas` is 1 / kappa.
-    pub fn add_memory(&self, share: f64, history: f64, areas: &[f64], continuity: &mut [f64]) {
-        let divergences = self.now.divergence.iter().zip(&self.before.divergence);
-        for ((residual, area), (now, before)) in continuity.iter_mut().zip(areas).zip(divergences) {
-            *residual += (1.0 - share) * (now + history * (now - before)) / area;
-        }
+    pub fn add_memory(&self, share: f64, start: Blend, areas: &[f64], continuity: &mut [f64]) {
+        let [now, before, older] = [0, 1, self.levels.len() - 1].map(|k| &self.levels[k].divergence[..]);
+        update(continuity, [now, before, older, areas], |residual, [now, before, older, area]| {
+            residual + (1.0 - share) * start.of(now, before, older) / area
+        });
+    }
+
+    /// The present q.
+    pub fn pressure(&self) -> &[f64] {
+        &self.levels[0].pressure
     }
 
     /// Moves on to the step that gave `pressure` and `new_divergence`. Collective.
-    pub fn advance(&mut self, comm: Comm, share: f64, history: f64, pressure: &[f64]) -> Work {
-        let (Level { pressure: q, divergence: old_divergence }, new_divergence) = (&self.now, &self.new_divergence);
-        let mut extrapolated = 0.0;
-        for (i, slot) in self.before.pressure.iter_mut().enumerate() {
-            *slot = share * pressure[i] + (1.0 - share) * (q[i] + history * (q[i] - *slot));
-            extrapolated += (2.0 * *slot - q[i]) * (2.0 * new_divergence[i] - old_divergence[i]);
+    pub fn advance(&mut self, comm: Comm, share: f64, start: Blend, pressure: &[f64]) -> Work {
+        let has_older = self.levels.len() > 2;
+        // The oldest level becomes the newest.
+        self.levels.rotate_right(1);
+        let (new, earlier) = self.levels.split_at_mut(1);
+        let (Level { pressure: q, divergence }, now) = (&mut new[0], &earlier[0]);
+        std::mem::swap(divergence, &mut self.new_divergence);
+        let (before, mut extrapolated) = (&earlier[earlier.len() - 1].pressure, 0.0);
+        for (i, slot) in q.iter_mut().enumerate() {
+            let started = start.of(now.pressure[i], if has_older { before[i] } else { *slot }, *slot);
+            *slot = share * pressure[i] + (1.0 - share) * started;
+            extrapolated += (2.0 * *slot - now.pressure[i]) * (2.0 * divergence[i] - now.divergence[i]);
         }
-        std::mem::swap(&mut self.before.divergence, &mut self.new_divergence);
-        std::mem::swap(&mut self.before, &mut self.now);
-        let Level { pressure: q, divergence } = &self.now;
         let [power, dissipated, extrapolated] =
             comm.sum([inner(pressure, divergence), inner(q, divergence), extrapolated]);
         // Only the solver's tolerance can make q.D q positive.
         Work { power, dissipated: dissipated.min(0.0), stored: -0.25 * (dissipated + extrapolated) }
     }
 
-    pub fn save(&self) -> Vec<f64> {
-        let planes = [&self.now.pressure, &self.now.divergence, &self.before.pressure, &self.before.divergence];
-        (0..self.new_divergence.len()).flat_map(|vertex| planes.map(|plane| plane[vertex])).collect()
+    /// The values that `save` gives for each vertex.
+    pub fn width(&self) -> usize {
+        2 * self.levels.len()
     }
 
-    pub fn resume(&mut self, saved: &[f64]) {
-        let Self { now, before, .. } = self;
-        let planes = [&mut now.pressure, &mut now.divergence, &mut before.pressure, &mut before.divergence];
-        for (k, plane) in planes.into_iter().enumerate() {
-            plane.iter_mut().zip(saved.chunks_exact(Self::WIDTH)).for_each(|(value, row)| *value = row[k]);
+    pub fn save(&self) -> Vec<f64> {
+        let at = |vertex: usize| {
+            self.levels.iter().flat_map(move |level| [level.pressure[vertex], level.divergence[vertex]])
+        };
+        (0..self.new_divergence.len()).flat_map(at).collect()
+    }
+
+    /// Takes the levels that both have, from values of the given `width`.
+    pub fn resume(&mut self, saved: &[f64], width: usize) {
+        let planes = self.levels.iter_mut().flat_map(|level| [&mut level.pressure, &mut level.divergence]);
+        for (k, plane) in planes.take(width).enumerate() {
+            plane.iter_mut().zip(saved.chunks_exact(width)).for_each(|(value, row)| *value = row[k]);
         }
     }
 }

@@ -66,7 +66,9 @@ impl<const D: usize> EdgeScheme<'_, D> {
             PressureStabilization::Projected => {
                 self.follow_flow();
                 let mean_tau = self.system.operator.set_flow_scales(self.mesh, self.scales.projected);
-                let share = if self.case.time.is_steady() { 1.0 } else { relaxation::share(mean_tau, dt) };
+                let is_third_order = self.older.is_some();
+                let share =
+                    if self.case.time.is_steady() { 1.0 } else { relaxation::share(mean_tau, dt, is_third_order) };
                 Stabilization::Projected { mean_tau, share }
             }
         }
@@ -80,6 +82,8 @@ impl<const D: usize> EdgeScheme<'_, D> {
         if let Some(given) = self.settings.reference_speed {
             scales.speed = given;
         } else if self.case.flow.advection && speed > 0.0 {
+            // Buoyancy from a source can start a flow that no data foretell.
+            scales.speed = if scales.speed > 0.0 { scales.speed } else { speed };
             scales.raise_speed(speed);
             if self.case.time.is_steady() {
                 scales.lower_speed(speed.max(self.data.nu / self.mesh.h));

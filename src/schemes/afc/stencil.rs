@@ -9,10 +9,11 @@ use bytemuck::Zeroable;
 use xxhash_rust::xxh3::Xxh3;
 
 use super::boundary::BoundaryNode;
-use super::coefficients::{Coupling, Integrator};
+use super::coefficients::{Coupling, Integration, Integrator};
 use super::field::View;
 use crate::mesh::vector::norm;
 use crate::mesh::{Grid, Mesh};
+use crate::schemes::edges::{EdgeShape, Edges};
 use crate::simd::{Index, Indices, LANES, Lanes, Places};
 
 /// The parts of `Coupling` for one entry in each row of a slice, each in an array of its own, so that a kernel
@@ -99,6 +100,7 @@ pub struct Slice {
 pub struct Stencil<const D: usize> {
     pub owned: usize,
     pub ghosts: usize,
+    pub integration: Integration,
     pub slices: Vec<Slice>,
     pub coefficients: Coefficients<D>,
     nodes: Vec<Node<D>>,
@@ -232,11 +234,12 @@ impl<'a, const D: usize> Rows<'a, D> {
 
 impl<const D: usize> Stencil<D> {
     /// Integrates the coefficients. `boundary` is sorted by vertex.
-    pub fn new(mesh: &Mesh, boundary: &[BoundaryNode]) -> Self {
+    pub fn new(mesh: &Mesh, boundary: &[BoundaryNode], integration: Integration) -> Self {
         let (owned, ghosts) = (mesh.vertices.owned(), mesh.vertices.ghosts());
         let (slices, coefficients, nodes, links, gathers, lumped) = Default::default();
-        let mut stencil = Self { owned, ghosts, slices, coefficients, nodes, links, gathers, lumped, obtuse_rows: 0 };
-        let (mut integrator, mut rows) = (Integrator::new(mesh), <[Row; LANES]>::default());
+        let mut stencil =
+            Self { owned, ghosts, integration, slices, coefficients, nodes, links, gathers, lumped, obtuse_rows: 0 };
+        let (mut integrator, mut rows) = (Integrator::new(mesh, integration), <[Row; LANES]>::default());
         let mut known = HashMap::new();
         let places: Vec<_> = (mesh.grid.iter())
             .flat_map(|grid| (0..owned + ghosts).map(|vertex| grid.index_of(mesh.geometry.vertex(vertex).vertex)))
@@ -344,6 +347,23 @@ impl<const D: usize> Stencil<D> {
         let (rows, lane) = (self.rows(row / LANES), row % LANES);
         let pairs = (0..rows.width()).map(move |entry| (entry, rows.columns(entry).vertex(lane)));
         (rows, lane, pairs.filter(move |&(entry, _)| rows.mass()[entry].0[lane] > 0.0))
+    }
+
+    /// The same edges for transported scalars, whose fluxes then have the layout of the operator's values.
+    pub fn into_edges(self) -> Edges {
+        let mut edges = Edges::new(D, [self.owned, self.owned + self.ghosts], self.coefficients.mass.len());
+        for rows in (0..self.slices.len()).map(|slice| self.rows(slice)) {
+            let shapes = (0..rows.width()).map(|entry| EdgeShape {
+                is_edge: rows.mass()[entry].select(Lanes::splat(1.0), Lanes::ZERO),
+                conductance: -rows.stiffness()[entry],
+                offset: std::array::from_fn(|k| rows.offset()[entry].get(k).copied().unwrap_or_default()),
+                gradient: std::array::from_fn(|k| {
+                    rows.divergence()[entry].get(k).map_or(Lanes::ZERO, |&c| c * rows.node.inverse_mass)
+                }),
+            });
+            edges.push_slice(rows.node.mass, rows.first_shared(), shapes);
+        }
+        edges.with_links(self.links, self.gathers)
     }
 
     /// The links of all slices, and those of them that gather.

@@ -11,36 +11,33 @@ use crate::case::Diffusion;
 use crate::linear::{Tolerance, sufficient_tolerance};
 use crate::mesh::vector::{add_scaled, dot};
 use crate::parallel::{IndexMap, Phase, in_chunks, timed};
-use crate::physics::{Bdf2Products, Weights};
+use crate::physics::{BdfProducts, Blend, Weights};
 use crate::schemes::{Budget, Effort, Measures};
-use crate::simd::inner;
+use crate::simd::{inner, vectors};
 use crate::{Error, Result};
 
-/// The velocity now + weight (now - before). It is stored only if the weight is not zero.
+/// A blend of the velocities so far. It is stored only if it is not the present one.
 pub struct Extrapolation {
-    weight: f64,
+    blend: Blend,
     field: Field,
 }
 
 impl Extrapolation {
     pub fn new(map: &IndexMap, dim: usize) -> Self {
-        Self { weight: 0.0, field: Field::zeros(map, dim) }
+        Self { blend: Blend::PRESENT, field: Field::zeros(map, dim) }
     }
 
-    fn set(&mut self, weight: f64, now: &Field, before: &Field) {
-        self.weight = weight;
+    fn set(&mut self, blend: Blend, states: [&Field; 3]) {
+        self.blend = blend;
         let Field { owned, ghosts, .. } = &mut self.field;
-        let parts = [(owned, &now.owned, &before.owned), (ghosts, &now.ghosts, &before.ghosts)];
-        for (values, now, before) in parts.into_iter().filter(|_| weight != 0.0) {
-            in_chunks(values, |first, values| {
-                let states = now[first..].iter().zip(&before[first..]);
-                values.iter_mut().zip(states).for_each(|(value, (now, before))| *value = now + weight * (now - before));
-            });
+        let parts = [(owned, states.map(|state| &state.owned[..])), (ghosts, states.map(|state| &state.ghosts[..]))];
+        for (values, states) in parts.into_iter().filter(|_| blend != Blend::PRESENT) {
+            vectors::update(values, states, |_, [now, before, older]| blend.of(now, before, older));
         }
     }
 
     fn of<'a>(&'a self, now: &'a Field) -> &'a Field {
-        if self.weight == 0.0 { now } else { &self.field }
+        if self.blend == Blend::PRESENT { now } else { &self.field }
     }
 }
 
@@ -72,9 +69,10 @@ impl<const D: usize> Linearization<D> {
         }
     }
 
-    pub fn extrapolate(&mut self, weights: Weights, now: &Field, before: &Field) {
-        self.advecting.set(if self.implicit { weights.reach } else { 0.0 }, now, before);
-        self.starting.set(weights.history, now, before);
+    /// `states` are the present one and the two before it.
+    pub fn extrapolate(&mut self, weights: Weights, states: [&Field; 3]) {
+        self.advecting.set(if self.implicit { weights.advecting } else { Blend::PRESENT }, states);
+        self.starting.set(weights.start, states);
     }
 }
 
@@ -131,7 +129,7 @@ impl<const D: usize> EdgeScheme<'_, D> {
         system.operator.project(&mut self.residual);
         let continuity = &mut self.residual[D * n..];
         if let (Some(relaxation), Some(share)) = (&self.relaxation, form.stabilization.projected_share()) {
-            relaxation.add_memory(share, self.about.starting.weight, system.areas(), continuity);
+            relaxation.add_memory(share, self.about.starting.blend, system.areas(), continuity);
         }
         if self.data.problem.is_closed() && (!self.mesh.labels.patches.is_empty() || self.relaxation.is_some()) {
             system.absorb_net_inflow(continuity, self.volume);
@@ -204,22 +202,23 @@ impl<const D: usize> EdgeScheme<'_, D> {
         measure::total(operator, sums, power, &mut self.measures)
     }
 
-    /// The products of the BDF2 step from `current` to `next`. It also measures the change from `current`, where `measure`
+    /// The products of the BDF step from `current` to `next`. It also measures the change from `current`, where `measure`
     /// has that from the starting state. Collective.
-    pub(super) fn bdf2_products(&mut self) -> Bdf2Products {
+    pub(super) fn bdf_products(&mut self) -> BdfProducts {
         let velocities = D * self.mesh.vertices.owned();
         let (new, momentum) = (&self.next.owned[..velocities], &mut self.correction[..velocities]);
         self.system.operator.apply_mass(self.settings.mass, new, momentum);
-        let (lumped, [mut change, mut previous_change, mut square]) = (&self.system.operator.stencil.lumped, [0.0; 3]);
+        let (lumped, [mut change, mut head_start, mut square]) = (&self.system.operator.stencil.lumped, [0.0; 3]);
+        let start = self.about.starting.of(&self.current.state);
         for first in (0..D).map(|k| k * lumped.len()) {
-            let states = new[first..].iter().zip(&self.current.state.owned[first..]).zip(&self.previous.owned[first..]);
-            for (((new, now), before), (momentum, mass)) in states.zip(momentum[first..].iter().zip(lumped)) {
+            let states = new[first..].iter().zip(&self.current.state.owned[first..]).zip(&start.owned[first..]);
+            for (((new, now), start), (momentum, mass)) in states.zip(momentum[first..].iter().zip(lumped)) {
                 change += (new - now) * momentum;
-                previous_change += (now - before) * momentum;
+                head_start += (start - now) * momentum;
                 square += (new - now) * (new - now) * mass;
             }
         }
-        [change, previous_change, self.measures.change_square] = self.mesh.comm.sum([change, previous_change, square]);
-        Bdf2Products { change, previous_change }
+        [change, head_start, self.measures.change_square] = self.mesh.comm.sum([change, head_start, square]);
+        BdfProducts { change, head_start }
     }
 }

@@ -1,6 +1,7 @@
 //! What a step did to the energy, the mass and the momentum of the cells, and the totals of their state.
 
-use super::batch::{Batch, Shape};
+use super::batch::Batch;
+use super::curved::Frame;
 use super::dense::Table;
 use super::element::Element;
 use super::local::{Scratch, Terms, trace};
@@ -20,9 +21,9 @@ pub struct Totals {
     pub enstrophy: Lanes,
     pub divergence: Lanes,
     pub change: Lanes,
-    /// The products that `Bdf2Products` needs for the budget of a BDF2 step.
+    /// The products that `BdfProducts` needs for the budget of a BDF step.
     pub change_product: Lanes,
-    pub previous_change_product: Lanes,
+    pub head_start_product: Lanes,
     pub momentum: [Lanes; 3],
     pub pressure: Lanes,
     /// The maxima of the squares of the speed and of the speed over the height.
@@ -51,7 +52,7 @@ impl Totals {
             divergence: self.divergence + other.divergence,
             change: self.change + other.change,
             change_product: self.change_product + other.change_product,
-            previous_change_product: self.previous_change_product + other.previous_change_product,
+            head_start_product: self.head_start_product + other.head_start_product,
             momentum: [0, 1, 2].map(|c| self.momentum[c] + other.momentum[c]),
             pressure: self.pressure + other.pressure,
             speed: self.speed.max(other.speed),
@@ -71,12 +72,12 @@ fn differentiate(element: &Element, table: &Table, all: &[Lanes], gradients: &mu
 
 /// The velocity's gradient at one point of the last `differentiate`.
 #[inline(always)]
-fn gradient<const D: usize>(shape: &Shape, gradients: &[Vec<Lanes>; 3], q: usize) -> [[Lanes; D]; D] {
+fn gradient<const D: usize>(frame: &Frame, gradients: &[Vec<Lanes>; 3], q: usize) -> [[Lanes; D]; D] {
     let mut g = [[Lanes::ZERO; D]; D];
     for c in 0..D {
         for (a, &slope) in gradients[c][q * D..][..D].iter().enumerate() {
             for e in 0..D {
-                g[c][e] += slope * shape.inverse[a][e];
+                g[c][e] += slope * frame.inverse[a][e];
             }
         }
     }
@@ -91,9 +92,9 @@ fn distance(element: &Element, batch: &Batch, scratch: &mut Scratch) -> Lanes {
         for (change, k) in scratch.input.iter_mut().zip(element.span(0, c)) {
             *change = batch.middle[k] - batch.now[k];
         }
-        sum += Lanes::dot(element.mass.times(&scratch.input, &mut scratch.output), &scratch.input);
+        sum += Lanes::dot(batch.shape.mass_times(element, &scratch.input, &mut scratch.output), &scratch.input);
     }
-    sum * batch.shape.volume * batch.shape.owned
+    sum * batch.shape.owned
 }
 
 /// Adds the square of the change from `now` to `middle`.
@@ -101,17 +102,17 @@ pub fn add_change(element: &Element, batch: &Batch, scratch: &mut Scratch, total
     totals.change += distance(element, batch, scratch);
 }
 
-/// Adds the products of a BDF2 step to `middle`, before the state moves on.
-pub fn add_bdf2_products(element: &Element, batch: &Batch, scratch: &mut Scratch, totals: &mut Totals) {
+/// Adds the products of a BDF step to `middle`, before the state moves on.
+pub fn add_bdf_products(element: &Element, batch: &Batch, terms: &Terms, scratch: &mut Scratch, totals: &mut Totals) {
     dispatch(
         #[inline(always)]
         |_| {
-            let volume = batch.shape.volume * batch.shape.owned;
             for c in 0..element.dim {
-                let momentum = element.mass.times(&batch.middle[element.span(0, c)], &mut scratch.output);
+                let momentum = batch.shape.mass_times(element, &batch.middle[element.span(0, c)], &mut scratch.output);
                 for (&momentum, k) in momentum.iter().zip(element.span(0, c)) {
-                    totals.change_product += (batch.middle[k] - batch.now[k]) * momentum * volume;
-                    totals.previous_change_product += (batch.now[k] - batch.before[k]) * momentum * volume;
+                    totals.change_product += (batch.middle[k] - batch.now[k]) * momentum * batch.shape.owned;
+                    totals.head_start_product +=
+                        (batch.blended(terms.start, k) - batch.now[k]) * momentum * batch.shape.owned;
                 }
             }
         },
@@ -141,9 +142,10 @@ struct Losses {
 fn losses_in_cells<const D: usize>(element: &Element, batch: &Batch, terms: &Terms, scratch: &mut Scratch) -> Losses {
     let (shape, w, bias) = (&batch.shape, &batch.middle[..], element.chi - 0.5);
     let mut losses = Losses { viscous: Lanes::ZERO, stabilization: Lanes::ZERO, upwind: Lanes::ZERO };
-    differentiate(element, &element.derivatives, w, &mut scratch.gradients);
-    for (q, &(_, weight)) in element.cell_rule.0.iter().enumerate() {
-        let (g, weight) = (gradient::<D>(shape, &scratch.gradients, q), shape.volume * weight);
+    let points = shape.points(element);
+    differentiate(element, &points.derivatives, w, &mut scratch.gradients);
+    for (q, &(_, weight)) in points.rule.0.iter().enumerate() {
+        let (g, weight) = (gradient::<D>(shape.in_cell(q), &scratch.gradients, q), shape.in_cell(q).volume * weight);
         for c in 0..D {
             for e in 0..D {
                 losses.viscous += (g[c][e] + g[e][c]) * g[c][e] * weight * terms.nu;
@@ -153,8 +155,8 @@ fn losses_in_cells<const D: usize>(element: &Element, batch: &Batch, terms: &Ter
             let (mut a, mut u) = ([Lanes::ZERO; D], [Lanes::ZERO; D]);
             for c in 0..D {
                 for (l, k) in element.span(0, c).enumerate() {
-                    a[c] += scratch.advecting[k] * element.values.get(q, l);
-                    u[c] += w[k] * element.values.get(q, l);
+                    a[c] += scratch.advecting[k] * points.values.get(q, l);
+                    u[c] += w[k] * points.values.get(q, l);
                 }
             }
             for c in 0..D {
@@ -183,11 +185,11 @@ fn add_losses_on_facets<const D: usize>(
         for field in 0..=D {
             trace(element, w, field, facet, &mut scratch.input, &mut scratch.traces[field]);
         }
-        let (normal, area, pressure_penalty) =
-            (&shape.normal[facet], shape.area[facet], terms.pressure_penalty(shape, facet));
+        let (area, pressure_penalty) = (shape.area[facet], terms.pressure_penalty(shape, facet));
         let (penalty, floor) = (shape.penalty[facet] * area * (2.0 * terms.nu), area * terms.floor);
         for (q, &(_, weight)) in element.facet_rule.0.iter().enumerate() {
-            let (g, flux) = (gradient::<D>(shape, &scratch.gradients, q), scratch.flux[q]);
+            let (frame, normal) = shape.on_facet(element, facet, q);
+            let (g, flux) = (gradient::<D>(frame, &scratch.gradients, q), scratch.flux[q]);
             let (p, p_bar) = (scratch.traces[D][0][q], scratch.traces[D][1][q]);
             losses.stabilization += pressure_penalty * (p - p_bar) * (p - p_bar) * weight;
             for c in 0..D {
@@ -217,9 +219,7 @@ fn budget<const D: usize>(element: &Element, batch: &Batch, terms: &Terms, scrat
     for c in 0..D {
         for (l, k) in element.span(0, c).enumerate() {
             let load = batch.load.get(k).copied().unwrap_or_default();
-            imbalance[c] +=
-                (w[k] - batch.starting(terms.history, k)) * shape.volume * (terms.rate * element.moments[0].get(0, l))
-                    - load;
+            imbalance[c] += (w[k] - batch.blended(terms.start, k)) * shape.moment(element, 0, l) * terms.rate - load;
         }
         raise(&mut totals.momentum_defect, imbalance[c].abs() * per_volume);
     }
@@ -256,13 +256,12 @@ fn measure<const D: usize>(
     totals: &mut Totals,
 ) {
     let (shape, n) = (&batch.shape, element.velocity.cell.len());
-    let volume = shape.volume * shape.owned;
     for c in 0..D {
         let u = &batch.now[element.span(0, c)];
-        totals.energy += Lanes::dot(element.mass.times(u, &mut scratch.output), u) * volume;
-        totals.momentum[c] += element.moments[0].times(u, &mut scratch.output)[0] * volume;
+        totals.energy += Lanes::dot(shape.mass_times(element, u, &mut scratch.output), u) * shape.owned;
+        totals.momentum[c] += shape.integral(element, 0, u) * shape.owned;
     }
-    totals.pressure += element.moments[1].times(&batch.middle[D * n..], &mut scratch.output)[0] * volume;
+    totals.pressure += shape.integral(element, 1, &batch.middle[element.span(0, D)]) * shape.owned;
     let mut fastest = Lanes::ZERO;
     for l in 0..n {
         let mut square = Lanes::ZERO;
@@ -273,9 +272,11 @@ fn measure<const D: usize>(
     }
     raise(&mut totals.speed, fastest);
     raise(&mut totals.crossing, fastest / (shape.height * shape.height));
-    differentiate(element, &element.derivatives, &batch.now, &mut scratch.gradients);
-    for (q, &(_, weight)) in element.cell_rule.0.iter().enumerate() {
-        let (g, mut divergence) = (gradient::<D>(shape, &scratch.gradients, q), Lanes::ZERO);
+    let points = shape.points(element);
+    differentiate(element, &points.derivatives, &batch.now, &mut scratch.gradients);
+    for (q, &(_, weight)) in points.rule.0.iter().enumerate() {
+        let volume = shape.in_cell(q).volume * shape.owned;
+        let (g, mut divergence) = (gradient::<D>(shape.in_cell(q), &scratch.gradients, q), Lanes::ZERO);
         for c in 0..D {
             divergence += g[c][c];
             for e in 0..c {

@@ -1,7 +1,7 @@
 //! The boundary terms of (3.23) and (5.3), which couple only facet unknowns and so are added after the condensation.
 
 use super::batch::Batch;
-use super::element::Element;
+use super::element::{Element, pairs_of};
 use super::global::Layout;
 use super::local::Terms;
 use crate::Result;
@@ -21,8 +21,12 @@ pub struct Side {
     pub patch: usize,
     pub kind: BoundaryKind,
     pub owned: bool,
-    /// Outward, times the ratio of its area to the reference facet's.
+    /// Outward, times the ratio of its area to the reference facet's: the mean, and at each quadrature point.
     pub normal: Vector,
+    pub normals: Vec<Vector>,
+    /// The integral of the normal times each velocity function, and times each pair of a velocity and a pressure function.
+    pub fluxes: Vec<Vector>,
+    couplings: Vec<Vector>,
     /// On an open facet, the given traction at each quadrature point, times the area.
     pub traction: Vec<Vector>,
 }
@@ -30,9 +34,8 @@ pub struct Side {
 /// The local boundary facets.
 pub struct Sides {
     pub all: Vec<Side>,
-    /// The integrals over the reference facet of each velocity function, of each pressure function, and of their pairs.
+    /// The integrals over the reference facet of each velocity function, and of each pressure function.
     pub moments: [Vec<f64>; 2],
-    pairs: Vec<f64>,
     pub reference_area: f64,
 }
 
@@ -85,12 +88,12 @@ impl Side {
 
     /// The advecting facet velocity at a quadrature point, its flux times the area, and the paper's lambda.
     pub fn advection(&self, element: &Element, batch: &Batch, terms: &Terms, q: usize) -> (Vector, f64, f64) {
-        if !terms.advects() || matches!(self.kind, BoundaryKind::Wall | BoundaryKind::Slip) {
-            return ([0.0; 3], 0.0, 0.0);
-        }
-        let now = self.velocity(element, &batch.now, q).map(|u| u * terms.carry[0]);
-        let a = add_scaled(now, terms.carry[1], self.velocity(element, &batch.before, q));
-        let flux = dot(a, self.normal);
+        let is_closed = matches!(self.kind, BoundaryKind::Wall | BoundaryKind::Slip);
+        let Some(blend) = terms.advecting.filter(|_| !is_closed) else { return ([0.0; 3], 0.0, 0.0) };
+        let older = if batch.older.is_empty() { &batch.before } else { &batch.older };
+        let [now, before, older] = [&batch.now, &batch.before, older].map(|state| self.velocity(element, state, q));
+        let a = [0, 1, 2].map(|c| blend.of(now[c], before[c], older[c]));
+        let flux = dot(a, self.normals[q]);
         (a, flux, f64::from(self.kind == BoundaryKind::Outflow && flux < 0.0))
     }
 }
@@ -98,21 +101,43 @@ impl Side {
 impl Sides {
     pub fn new(mesh: &Mesh, element: &Element, data: &ProblemData) -> Self {
         let (geometry, rule) = (&mesh.geometry, &element.facet_rule.0);
-        let side = |(cell, facet, patch): (usize, usize, usize)| {
-            let kind = data.condition(patch).kind;
-            let normal = CellMap::new(geometry, cell).on_facet(facet, [0.0; 3]).normal;
-            let traction = vec![[0.0; 3]; if kind.is_open() { rule.len() } else { 0 }];
-            Side { cell, facet, patch, kind, owned: cell < geometry.owned_cells, normal, traction }
-        };
         let integral = |f: &dyn Fn(usize) -> f64| rule.iter().enumerate().map(|(q, (_, w))| w * f(q)).sum::<f64>();
         let [u, p] = [&element.velocity.values[1], &element.pressure.values[1]];
-        let pair = |k: usize| integral(&|q| u.get(q, k / p.columns) * p.get(q, k % p.columns));
-        Self {
-            all: geometry.boundary_facets(geometry.cells.len()).map(side).collect(),
-            moments: [u, p].map(|table| (0..table.columns).map(|i| integral(&|q| table.get(q, i))).collect()),
-            pairs: (0..u.columns * p.columns).map(pair).collect(),
-            reference_area: integral(&|_| 1.0),
-        }
+        let moments: [Vec<f64>; 2] =
+            [u, p].map(|table| (0..table.columns).map(|i| integral(&|q| table.get(q, i))).collect());
+        let reference_area = integral(&|_| 1.0);
+        let side = |(cell, facet, patch): (usize, usize, usize)| {
+            let (kind, map) = (data.condition(patch).kind, CellMap::new(geometry, cell));
+            let normals: Vec<Vector> = rule.iter().map(|&(s, _)| map.on_facet(facet, s).normal).collect();
+            let flux = |f: &dyn Fn(usize) -> f64| [0, 1, 2].map(|c| integral(&|q| f(q) * normals[q][c]));
+            let fluxes: Vec<Vector> = (0..u.columns).map(|i| flux(&|q| u.get(q, i))).collect();
+            // A slip facet leaves out the product of the means. Then nothing flows through it, although its nodes slide
+            // along the curve that it approximates.
+            let left_out = f64::from(kind == BoundaryKind::Slip) / reference_area;
+            let coupling =
+                |(i, j)| add_scaled(flux(&|q| u.get(q, i) * p.get(q, j)), -left_out * moments[1][j], fluxes[i]);
+            Side {
+                cell,
+                facet,
+                patch,
+                kind,
+                owned: cell < geometry.owned_cells,
+                normal: flux(&|_| 1.0 / reference_area),
+                couplings: pairs_of(u.columns, p.columns).map(coupling).collect(),
+                traction: vec![[0.0; 3]; if kind.is_open() { rule.len() } else { 0 }],
+                fluxes,
+                normals,
+            }
+        };
+        Self { all: geometry.boundary_facets(geometry.cells.len()).map(side).collect(), moments, reference_area }
+    }
+
+    /// Whether each local pressure node lies on the boundary. Collective.
+    pub fn outer_nodes(&self, element: &Element, layout: &Layout, system: &SaddleMatrix) -> Vec<bool> {
+        let mut flags = vec![0.0; system.maps[1].local()];
+        self.all.iter().flat_map(|side| side.nodes(element, layout, 1)).for_each(|(_, node)| flags[node] = 1.0);
+        system.maps[1].halo(1).update(&mut flags, 1);
+        flags.into_iter().map(|flag| flag > 0.0).collect()
     }
 
     /// Evaluates the traction on open facets, less that of the pressure `level`.
@@ -128,25 +153,22 @@ impl Sides {
             let mut traction = std::mem::take(&mut side.traction);
             let result = side
                 .evaluate(mesh, element, time, &mut traction, |on, at| data.traction(side.patch, on.normal, level, at));
-            traction.as_flattened_mut().iter_mut().for_each(|traction| *traction *= norm(side.normal));
+            traction
+                .iter_mut()
+                .zip(&side.normals)
+                .for_each(|(traction, &normal)| *traction = traction.map(|t| t * norm(normal)));
             side.traction = traction;
             result?;
         }
         Ok(())
     }
 
-    /// The integral of velocity function i times pressure function j. A slip facet leaves out the product of their
-    /// means: then nothing flows through it, although its nodes slide along the curve that it approximates.
-    fn coupling(&self, side: &Side, i: usize, j: usize) -> f64 {
-        let means = self.moments[0][i] * self.moments[1][j] / self.reference_area;
-        self.pairs[i * self.moments[1].len() + j] - if side.kind == BoundaryKind::Slip { means } else { 0.0 }
-    }
-
     /// The outflow of a state against pressure function j.
-    fn outflow(&self, side: &Side, element: &Element, state: &[Lanes], j: usize) -> f64 {
-        let normal =
-            |i: usize| (0..element.dim).map(|c| side.normal[c] * side.coefficient(element, state, c, i)).sum::<f64>();
-        (0..self.moments[0].len()).map(|i| self.coupling(side, i, j) * normal(i)).sum()
+    pub fn outflow(&self, side: &Side, element: &Element, state: &[Lanes], j: usize) -> f64 {
+        let term = |(i, c): (usize, usize)| {
+            side.couplings[i * self.moments[1].len() + j][c] * side.coefficient(element, state, c, i)
+        };
+        pairs_of(self.moments[0].len(), element.dim).map(term).sum()
     }
 
     /// This rank's share of the outflow (5.7) of the present state, through the chosen patches.
@@ -217,7 +239,7 @@ impl FacetTerms<'_> {
         let (side, owned) = (self.side, system.maps.each_ref().map(|map| map.owned()));
         for (j, pressure) in self.nodes(1) {
             for (i, velocity) in self.nodes(0) {
-                let entry = side.normal.map(|n| n * sides.coupling(side, i, j));
+                let entry = side.couplings[i * sides.moments[1].len() + j];
                 for (field, row, column) in [(0, velocity, pressure), (1, pressure, velocity)] {
                     if row < owned[field] {
                         let block = system.blocks[field][1 - field].block_mut(row, column as u32);
@@ -254,7 +276,7 @@ impl FacetTerms<'_> {
                 for (j, column) in self.nodes(0) {
                     for (k, sum) in system.blocks[0][0].block_mut(row, column as u32).iter_mut().enumerate() {
                         let (c, e) = (k / dim, k % dim);
-                        let derivative = f64::from(c == e) * flux + terms.newton * a[c] * side.normal[e];
+                        let derivative = f64::from(c == e) * flux + terms.newton * a[c] * side.normals[q][e];
                         *sum += test * derivative * values.get(q, j);
                     }
                 }

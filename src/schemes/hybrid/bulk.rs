@@ -1,7 +1,8 @@
 //! The equations of a step, as `BulkForce` sees them.
 
 use super::HybridScheme;
-use super::batch::cells_of;
+use super::batch::{Batch, cells_of};
+use super::cells::Cells;
 use super::local::Terms;
 use crate::Result;
 use crate::mesh::vector::{Vector, sub};
@@ -18,10 +19,10 @@ struct Equations<'s, 'a> {
 impl Forced for Equations<'_, '_> {
     fn set_force(&mut self, force: Vector) {
         let change = sub(force, std::mem::replace(&mut self.scheme.bulk_load, force));
-        let moments = &self.scheme.cells.element.moments[0];
-        for batch in &mut self.scheme.cells.batches {
-            for (load, change) in batch.load.chunks_exact_mut(moments.columns).zip(change) {
-                (0..load.len()).for_each(|i| load[i] += batch.shape.volume * (moments.get(0, i) * change));
+        let Cells { element, batches, .. } = &mut self.scheme.cells;
+        for Batch { load, shape, .. } in batches {
+            for (load, change) in load.chunks_exact_mut(element.mass.rows).zip(change) {
+                (0..load.len()).for_each(|i| load[i] += shape.moment(element, 0, i) * change);
             }
         }
     }
@@ -36,11 +37,10 @@ impl Forced for Equations<'_, '_> {
     fn mean_velocity(&self) -> Vector {
         let (element, mut sums) = (&self.scheme.cells.element, [Lanes::ZERO; 3]);
         for batch in &self.scheme.cells.batches {
-            let volume = batch.shape.volume * batch.shape.owned;
             for c in 0..element.dim {
                 for (i, k) in element.span(0, c).enumerate() {
                     let new = batch.now[k] + (batch.middle[k] - batch.now[k]) * (1.0 / self.terms.theta);
-                    sums[c] += new * volume * element.moments[0].get(0, i);
+                    sums[c] += new * batch.shape.owned * batch.shape.moment(element, 0, i);
                 }
             }
         }

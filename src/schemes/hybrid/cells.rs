@@ -27,6 +27,20 @@ pub struct Cells {
     pub workers: Vec<Worker>,
     /// What the output takes from the pressure: its mean in a closed domain, and else minus its given level.
     pub level: f64,
+    /// Whether each local pressure node lies on the boundary.
+    pub is_outer: Vec<bool>,
+}
+
+/// A probe takes the facets' pressure on the boundary, and a share of it up to this barycentric distance from it.
+const WALL_REACH: f64 = 0.2;
+
+/// Solves with one lane of a mass matrix, for each component in `loads`.
+fn divide_by_mass(mass: &[Lanes], lane: usize, loads: &mut [Lanes]) {
+    let n = mass.len().isqrt();
+    let mut inverse = DMatrix::from_fn(n, n, |i, j| mass[i * n + j].0[lane]);
+    assert!(inverse.try_inverse_mut(), "a mass matrix is regular");
+    let solved = inverse * DMatrix::from_fn(n, loads.len() / n, |i, c| loads[c * n + i].0[lane]);
+    loads.iter_mut().zip(&solved).for_each(|(load, value)| load.0[lane] = *value);
 }
 
 impl Cells {
@@ -62,8 +76,11 @@ impl Cells {
                 for (q, weights) in rule.points.iter().enumerate() {
                     point.corner_weights[..4].copy_from_slice(weights);
                     point.x = (0..=dim).fold([0.0; 3], |x, a| add_scaled(x, weights[a], map.corners[a]));
+                    if map.curve.is_some() {
+                        point = map.at([weights[1], weights[2], weights[3]]);
+                    }
                     let value = map.evaluate(&point, instant, |at| eval_vector(Some(field), at))?;
-                    (0..dim).for_each(|c| values[c][q].0[l] = value[c] * batch.shape.volume.0[l]);
+                    (0..dim).for_each(|c| values[c][q].0[l] = value[c] * point.volume);
                 }
             }
             (0..dim).for_each(|c| target(batch)[c * n..][..n].copy_from_slice(rule.tests.times(&values[c], output)));
@@ -87,6 +104,9 @@ impl Cells {
         assert!(inverse.try_inverse_mut(), "a mass matrix is regular");
         let inverse = Table::new(n, n, |i, j| inverse[(i, j)]);
         self.sweep(|element, _, _, batch, scratch, _| {
+            if let Some(curved) = &batch.shape.curved {
+                return (0..LANES).for_each(|l| divide_by_mass(&curved.mass, l, &mut batch.now[..element.dim * n]));
+            }
             for u in batch.now.chunks_exact_mut(n).take(element.dim) {
                 let values = inverse.times(u, &mut scratch.output);
                 u.iter_mut().zip(values).for_each(|(u, value)| *u = *value / batch.shape.volume);
@@ -106,8 +126,12 @@ impl Cells {
                 (velocity[c], slopes[c]) = (velocity[c] + u * value, add_scaled(slopes[c], u, slope));
             }
         }
-        let inverse = &self.batches[cell / LANES].shape.inverse;
-        (velocity, slopes.map(|slope| from_fn(|e| (0..dim).map(|a| slope[a] * inverse[a][e].0[l]).sum())))
+        let shape = &self.batches[cell / LANES].shape;
+        let inverse = match &shape.curved {
+            Some(curved) => curved.maps[l].at(xi).inverse,
+            None => shape.frame.inverse.map(|row| row.map(|entry| entry.0[l])),
+        };
+        (velocity, slopes.map(|slope| from_fn(|e| (0..dim).map(|a| slope[a] * inverse[a][e]).sum())))
     }
 
     /// The velocity and the pressure at the velocity nodes of the first `owned` cells.
@@ -152,6 +176,27 @@ impl Solution for Cells {
         let terms = element.pressure.cell.iter().zip(&batch.middle[element.span(0, element.dim)]);
         let pressure: f64 = terms.map(|(&node, p)| p.0[cell % LANES] * lagrange(node, xi).0).sum();
         Sample { velocity, gradient, pressure: pressure - self.level, vorticity: curl(&gradient) }
+    }
+
+    /// The facets' pressure is the one that pushes on a wall. The cell's own is weakly held at its corners, where on a coarse
+    /// mesh it can be far off.
+    fn probe(&self, cell: usize, xi: Vector) -> Sample {
+        let (sample, space, dim, lambda) =
+            (self.sample(cell, xi), &self.element.pressure, self.element.dim, barycentric(xi));
+        let is_outer = |corners: &u8| {
+            let mut within = (0..space.facets.len()).filter(|&i| space.facets[i].support & !corners == 0).peekable();
+            within.peek().is_some() && within.all(|i| self.is_outer[self.layout.node(1, cell, i)])
+        };
+        let weights = |corners: u8| from_fn::<_, 4, _>(|a| lambda[a] * f64::from(corners >> a & 1));
+        let nearness = |corners: u8| 1.0 - (1.0 - weights(corners).iter().sum::<f64>()).abs() / WALL_REACH;
+        let near = (1..(2 << dim) - 1).filter(|&corners| nearness(corners) > 0.0).filter(is_outer);
+        let Some(corners) = near.max_by(|&a, &b| nearness(a).total_cmp(&nearness(b))) else { return sample };
+        let on_wall = weights(corners).map(|weight| weight / weights(corners).iter().sum::<f64>());
+        let (on_wall, facet) = ([on_wall[1], on_wall[2], on_wall[3]], corners.trailing_ones() as usize);
+        let values = &self.batches[cell / LANES].middle[self.element.span(1, dim)];
+        let term = |&i: &usize| values[i].0[cell % LANES] * lagrange(space.facets[i].weights, on_wall).0;
+        let jump = space.on[1][facet].iter().map(term).sum::<f64>() - self.level - self.sample(cell, on_wall).pressure;
+        Sample { pressure: sample.pressure + nearness(corners) * jump, ..sample }
     }
 }
 

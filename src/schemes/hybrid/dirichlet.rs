@@ -10,6 +10,7 @@ use super::element::Element;
 use super::global::Layout;
 use crate::Result;
 use crate::case::{At, BoundaryKind};
+use crate::fem::{CellMap, CornerBasis};
 use crate::linear::SaddleMatrix;
 use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, add_scaled, dot, norm, sub};
@@ -100,6 +101,14 @@ fn wall_normal(element: &Element, layout: &Layout, side: &Side, k: usize, vertex
     }
 }
 
+/// The normal at a facet's function `k` on a mesh with curved cells, which follows the wall by itself. It is `weighted`.
+fn true_normal(mesh: &Mesh, element: &Element, side: &Side, k: usize) -> Vector {
+    let (space, map) = (&element.velocity, CellMap::new(&mesh.geometry, side.cell));
+    let point = map.at(space.places[space.on[1][side.facet][k]]);
+    let inwards = CornerBasis::at(map.kind, &point).gradients[side.facet];
+    inwards.map(|n| -n / (norm(inwards) * norm(side.normal)))
+}
+
 impl ConstrainedNode {
     fn velocity_contacts<'a>(&'a self, sides: &'a Sides) -> impl Iterator<Item = (usize, usize)> + 'a {
         self.contacts.iter().copied().filter(|&(side, _)| sides.all[side].kind == BoundaryKind::Velocity)
@@ -109,6 +118,7 @@ impl ConstrainedNode {
 impl DirichletConditions {
     /// Collective.
     pub fn new(
+        mesh: &Mesh,
         element: &Element,
         layout: &Layout,
         sides: &Sides,
@@ -125,6 +135,7 @@ impl DirichletConditions {
         let constrained = |(node, contacts): (usize, Vec<(usize, usize)>)| {
             let on = || contacts.iter().map(|&(side, k)| (&sides.all[side], k));
             let normal = |side: &Side, k| match side.kind {
+                _ if mesh.order > 1 => true_normal(mesh, element, side, k),
                 BoundaryKind::Slip => wall_normal(element, layout, side, k, &system.local[0]),
                 _ => side.normal,
             };
@@ -139,7 +150,7 @@ impl DirichletConditions {
         let dirichlet = |constrained: &ConstrainedNode| {
             let share = |(side, k): (usize, usize)| {
                 let Side { patch, normal, .. } = sides.all[side];
-                let flux = normal.map(|n| n * sides.moments[0][k]);
+                let flux = sides.all[side].fluxes[k];
                 FacetShare { table: data.table(patch), normal, flux, given: [0.0; 3] }
             };
             let shares: Vec<_> = constrained.velocity_contacts(sides).map(share).collect();

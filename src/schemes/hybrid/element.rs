@@ -22,7 +22,7 @@ pub struct Space {
 }
 
 /// The point of the reference cell with the given barycentric coordinates on a facet.
-fn on_facet(kind: CellKind, facet: usize, weights: [f64; 4]) -> Vector {
+pub fn on_facet(kind: CellKind, facet: usize, weights: [f64; 4]) -> Vector {
     let corners = kind.facets()[facet].iter().map(|&corner| kind.reference_corners()[corner]);
     corners.zip(weights).fold([0.0; 3], |xi, (corner, weight)| add_scaled(xi, weight, corner))
 }
@@ -108,17 +108,47 @@ pub struct Element {
     pub stabilization: Table,
     /// For the sides of the test and the trial function: their weighted products at each point of a facet.
     pub pairs: [[Table; 2]; 2],
-    /// Rules exact for products of two gradients, and for the convection of energy where chi is not 1/2.
-    pub cell_rule: Rule,
-    /// The cell's velocity functions at the points of `cell_rule`.
-    pub values: Table,
-    /// Their gradients in rows (point, a): in the cell, and on each facet.
-    pub derivatives: Table,
+    /// Rows (corner, velocity function): the integrals of their products.
+    pub corner_moments: Table,
+    /// Exact for products of two gradients, and for the convection of energy where chi is not 1/2.
+    pub points: CellPoints,
+    /// For a mesh with curved cells.
+    pub curved: Option<CurvedElement>,
+    /// The gradients of the cell's velocity functions on each facet, in rows (point, a).
     pub facet_derivatives: Vec<Table>,
 }
 
+/// A quadrature rule in the cell, and the cell's velocity functions there.
+#[derive(Debug)]
+pub struct CellPoints {
+    pub rule: Rule,
+    pub values: Table,
+    /// In rows (point, a).
+    pub derivatives: Table,
+}
+
+impl CellPoints {
+    fn new(dim: usize, space: &Space, rule: Rule) -> Self {
+        Self {
+            values: Table::new(rule.0.len(), space.cell.len(), |q, i| lagrange(space.cell[i], rule.0[q].0).0),
+            derivatives: derivatives(dim, space, rule.0.iter().map(|point| point.0).collect()),
+            rule,
+        }
+    }
+}
+
+/// The quadrature of curved cells, whose integrals no table of the reference cell gives.
+#[derive(Debug)]
+pub struct CurvedElement {
+    pub points: CellPoints,
+    /// The weighted velocity functions, with a column for each point.
+    pub tests: Table,
+    pub in_cell: Vec<CellPoint>,
+    pub on_facets: Vec<FacetPoint>,
+}
+
 /// All pairs (i, j), row by row.
-fn pairs_of(rows: usize, columns: usize) -> impl Iterator<Item = (usize, usize)> {
+pub fn pairs_of(rows: usize, columns: usize) -> impl Iterator<Item = (usize, usize)> {
     (0..rows).flat_map(move |i| (0..columns).map(move |j| (i, j)))
 }
 
@@ -126,23 +156,27 @@ fn pairs_of(rows: usize, columns: usize) -> impl Iterator<Item = (usize, usize)>
 type Basis = Vec<(f64, Vector)>;
 
 /// A quadrature point of the reference cell.
-struct CellPoint {
-    weight: f64,
-    velocity: Basis,
-    pressure: Basis,
+#[derive(Debug)]
+pub struct CellPoint {
+    pub xi: Vector,
+    pub weight: f64,
+    pub velocity: Basis,
+    pub pressure: Basis,
 }
 
 /// A quadrature point on a facet of the reference cell.
-struct FacetPoint {
+#[derive(Debug)]
+pub struct FacetPoint {
+    pub xi: Vector,
     facet: usize,
-    weight: f64,
+    pub weight: f64,
     /// The gradient of the barycentric coordinate that vanishes on the facet. The outward normal times the area is
     /// minus this slope, mapped like a gradient, times the volume.
-    slope: Vector,
-    velocity: Basis,
+    pub slope: Vector,
+    pub velocity: Basis,
     /// Each function's share of the cell's value less the facet's.
-    velocity_jump: Vec<f64>,
-    pressure_jump: Vec<f64>,
+    pub velocity_jump: Vec<f64>,
+    pub pressure_jump: Vec<f64>,
 }
 
 /// Integrates the terms of (3.22) to (3.25) over the reference cell. `Element` describes the tables.
@@ -157,9 +191,14 @@ struct Integrator<'a> {
 impl<'a> Integrator<'a> {
     fn new(kind: CellKind, velocity: &'a Space, pressure: &'a Space, cell_rule: &Rule, facet_rule: &Rule) -> Self {
         let slopes = linear_basis(kind, [0.0; 3]).1;
-        let in_cell =
-            |&(xi, weight): &(Vector, f64)| CellPoint { weight, velocity: velocity.at(xi), pressure: pressure.at(xi) };
+        let in_cell = |&(xi, weight): &(Vector, f64)| CellPoint {
+            xi,
+            weight,
+            velocity: velocity.at(xi),
+            pressure: pressure.at(xi),
+        };
         let on_facet = |(facet, q): (usize, usize)| FacetPoint {
+            xi: on_facet(kind, facet, barycentric(facet_rule.0[q].0)),
             facet,
             weight: facet_rule.0[q].1,
             slope: slopes[facet],
@@ -227,7 +266,7 @@ impl<'a> Integrator<'a> {
         let (n, nv) = (self.velocity.cell.len(), self.velocity.len());
         let (m, np) = (self.pressure.cell.len(), self.pressure.len());
         let mut sums = vec![[0.0; 3]; nv * np];
-        for CellPoint { weight, velocity: v, pressure: p } in &self.in_cell {
+        for CellPoint { weight, velocity: v, pressure: p, .. } in &self.in_cell {
             for (i, j) in pairs_of(n, m) {
                 sums[i * np + j] = add_scaled(sums[i * np + j], -weight * p[j].0, v[i].1);
             }
@@ -263,11 +302,15 @@ fn derivatives(dim: usize, space: &Space, points: Vec<Vector>) -> Table {
 }
 
 impl Element {
-    pub fn new(dim: usize, spec: &Hybrid, steady: bool) -> Self {
+    /// `geometry` is the order of the mesh's curved cells, or 1.
+    pub fn new(dim: usize, spec: &Hybrid, steady: bool, geometry: usize) -> Self {
         let kind = if dim == 2 { CellKind::Triangle } else { CellKind::Tet };
         let (k, chi) = (spec.order, spec.chi);
         let degree = k.max(spec.facet_pressure_order).max(spec.facet_order) + 2 * k.max(spec.facet_order);
-        let facet_rule = Rule::gauss(dim - 1, true, degree.max(2 * spec.facet_pressure_order));
+        // The degree of the cofactors of a cell's map. Integrating them exactly keeps mass and momentum conserved.
+        let bend = (dim - 1) * (geometry - 1);
+        let fluxes = k.max(spec.facet_pressure_order) + k.max(spec.facet_order) + bend;
+        let facet_rule = Rule::gauss(dim - 1, true, degree.max(2 * spec.facet_pressure_order).max(fluxes));
         let cell_rule = Rule::gauss(dim, true, if chi == 0.5 { 2 * k - 2 } else { 3 * k - 1 });
         let space = |orders| Space::new(kind, orders, spec.continuous_facets, &facet_rule);
         let velocity = space([k, spec.facet_order]);
@@ -276,6 +319,12 @@ impl Element {
         let (n, convection) = (velocity.cell.len(), integrator.convection(chi));
         let points_on = |facet| facet_rule.0.iter().map(|point| on_facet(kind, facet, barycentric(point.0))).collect();
         let sides = velocity.values.each_ref();
+        let curved = (geometry > 1).then(|| {
+            let rule = Rule::gauss(dim, true, (3 * k - 1).max(2 * k + bend).max(dim * (geometry - 1)));
+            let Integrator { in_cell, on_facets, .. } = Integrator::new(kind, &velocity, &pressure, &rule, &facet_rule);
+            let tests = Table::new(n, in_cell.len(), |i, q| in_cell[q].weight * in_cell[q].velocity[i].0);
+            CurvedElement { points: CellPoints::new(dim, &velocity, rule), tests, in_cell, on_facets }
+        });
         Self {
             dim,
             order: k,
@@ -298,10 +347,12 @@ impl Element {
             gradient: integrator.pressure_gradient(),
             stabilization: integrator.pressure_stabilization(),
             pairs: sides.map(|test| sides.map(|trial| products(&facet_rule, test, trial))),
-            values: Table::new(cell_rule.0.len(), n, |q, i| lagrange(velocity.cell[i], cell_rule.0[q].0).0),
-            derivatives: derivatives(dim, &velocity, cell_rule.0.iter().map(|point| point.0).collect()),
+            corner_moments: Table::new(dim + 1, n, |a, i| {
+                integrator.in_cell.iter().map(|at| at.weight * barycentric(at.xi)[a] * at.velocity[i].0).sum()
+            }),
+            points: CellPoints::new(dim, &velocity, cell_rule),
+            curved,
             facet_derivatives: (0..=dim).map(|facet| derivatives(dim, &velocity, points_on(facet))).collect(),
-            cell_rule,
             facet_rule,
             velocity,
             pressure,

@@ -39,6 +39,10 @@ impl HybridScheme<'_> {
                 self.cells.integrate(&mesh.geometry, (force, due.middle), &self.data_rule, |batch| &mut batch.load);
             mesh.comm.agree(loads)?;
             self.bulk_load = [0.0; 3];
+            self.buoyancy[1].clear();
+        }
+        if self.case.flow.is_buoyant {
+            self.load_buoyancy();
         }
         if let Some(level) = due.boundaries {
             mesh.comm.agree(self.sides.set_traction(mesh, &self.cells.element, &self.data, due.middle, level))?;
@@ -53,7 +57,7 @@ impl HybridScheme<'_> {
     pub(super) fn find_first_advection(&mut self, time: f64, terms: &Terms) -> Result<()> {
         self.dirichlet.set_values(self.mesh, &self.cells.element, &self.sides, &self.data, self.case.at_time(time)?)?;
         let floor = RESTING_FLOOR * terms.rate * self.mesh.h;
-        self.solve(&Terms { theta: 1.0, inviscid: true, carry: [0.0; 2], floor, ..*terms })?;
+        self.solve(&Terms { theta: 1.0, inviscid: true, advecting: None, floor, ..*terms })?;
         self.cells.batches.iter_mut().for_each(|batch| batch.before.copy_from_slice(&batch.middle));
         Ok(())
     }

@@ -5,8 +5,10 @@
 //! `set_equations` lists the terms.
 
 use super::batch::{Batch, Shape};
+use super::curved::Curved;
 use super::dense::{Table, condense};
-use super::element::Element;
+use super::element::{CurvedElement, Element};
+use crate::physics::Blend;
 use crate::simd::{Lanes, dispatch};
 
 /// What one solve's equations depend on, besides the state.
@@ -14,14 +16,14 @@ use crate::simd::{Lanes, dispatch};
 pub struct Terms {
     /// 1 / (theta dt) with the time method's implicit dt, or 0 for a steady flow.
     pub rate: f64,
-    /// The step starts from the present state plus this share of its change from the one before.
-    pub history: f64,
+    /// The state that the step starts from.
+    pub start: Blend,
     pub theta: f64,
     pub nu: f64,
     /// Whether to leave the viscous stress out. The viscosity then acts on the mass flux alone.
     pub inviscid: bool,
-    /// The advecting field is `carry[0]` times the present one plus `carry[1]` times that before.
-    pub carry: [f64; 2],
+    /// The advecting field, if there is one.
+    pub advecting: Option<Blend>,
     /// The weight of the derivative by the advecting velocity: 0 is Picard's method, and 1 Newton's.
     pub newton: f64,
     /// A tiny speed added to the penalty, which defines the velocity of a facet without viscosity or flow.
@@ -31,7 +33,7 @@ pub struct Terms {
 impl Terms {
     #[inline(always)]
     pub fn advects(&self) -> bool {
-        self.carry != [0.0; 2]
+        self.advecting.is_some()
     }
 
     #[inline(always)]
@@ -66,7 +68,8 @@ pub struct Scratch {
 impl Scratch {
     pub fn new(element: &Element) -> Self {
         let (size, functions) = (element.size(), element.velocity.len().max(element.pressure.len()));
-        let points = element.facet_rule.0.len().max(element.cell_rule.0.len());
+        let points = element.facet_rule.0.len().max(element.points.rule.0.len());
+        let points = points.max(element.curved.as_ref().map_or(0, |curved| curved.in_cell.len()));
         Self {
             matrix: vec![Lanes::ZERO; size * (size + 1)],
             inertia_convection_penalty: vec![Lanes::ZERO; element.velocity.len().pow(2)],
@@ -82,8 +85,9 @@ impl Scratch {
 
     #[inline(always)]
     pub fn set_advecting(&mut self, batch: &Batch, terms: &Terms) {
-        for ((a, &now), &before) in self.advecting.iter_mut().zip(&batch.now).zip(&batch.before) {
-            *a = now * terms.carry[0] + before * terms.carry[1];
+        let Some(blend) = terms.advecting else { return self.advecting.fill(Lanes::ZERO) };
+        for (k, advecting) in self.advecting.iter_mut().enumerate() {
+            *advecting = batch.blended(blend, k);
         }
     }
 
@@ -91,13 +95,23 @@ impl Scratch {
     #[inline(always)]
     pub fn set_mass_flux(&mut self, element: &Element, shape: &Shape, terms: &Terms, facet: usize) {
         let (dim, n) = (element.dim, element.velocity.cell.len());
-        for (normal, &i) in self.input.iter_mut().zip(&element.velocity.on[0][facet]) {
-            *normal = Lanes::ZERO;
+        if shape.curved.is_some() {
+            self.flux.fill(Lanes::ZERO);
             for c in 0..dim {
-                *normal += shape.normal[facet][c] * self.advecting[c * n + i];
+                trace(element, &self.advecting, c, facet, &mut self.input, &mut self.points);
+                for q in 0..element.facet_rule.0.len() {
+                    self.flux[q] += shape.on_facet(element, facet, q).1[c] * self.points[0][q];
+                }
             }
+        } else {
+            for (normal, &i) in self.input.iter_mut().zip(&element.velocity.on[0][facet]) {
+                *normal = Lanes::ZERO;
+                for c in 0..dim {
+                    *normal += shape.normal[facet][c] * self.advecting[c * n + i];
+                }
+            }
+            element.velocity.values[0].times(&self.input, &mut self.flux);
         }
-        element.velocity.values[0].times(&self.input, &mut self.flux);
         trace(element, &self.advecting, dim, facet, &mut self.input, &mut self.points);
         let pressure_penalty = terms.pressure_penalty(shape, facet);
         for q in 0..element.facet_rule.0.len() {
@@ -145,21 +159,49 @@ fn penalty(shape: &Shape, terms: &Terms, facet: usize) -> Lanes {
 fn set_inertia_and_convection(element: &Element, shape: &Shape, terms: &Terms, scratch: &mut Scratch) {
     let (dim, space) = (element.dim, &element.velocity);
     let (n, nv) = (space.cell.len(), space.len());
+    scratch.inertia_convection_penalty.fill(Lanes::ZERO);
+    if let (Some(curved), Some(points)) = (&shape.curved, &element.curved) {
+        return add_curved_inertia_and_convection(element, (curved, points), terms, scratch);
+    }
     for a in 0..dim {
         for l in 0..n {
             let mut speed = Lanes::ZERO;
             for c in 0..dim {
-                speed += shape.inverse[a][c] * scratch.advecting[c * n + l];
+                speed += shape.frame.inverse[a][c] * scratch.advecting[c * n + l];
             }
             scratch.input[a * n + l] = speed * shape.volume;
         }
     }
     let convection = element.convection.times(&scratch.input, &mut scratch.output);
     let inertia = shape.volume * terms.rate;
-    scratch.inertia_convection_penalty.fill(Lanes::ZERO);
     for i in 0..n {
         for j in 0..n {
             scratch.inertia_convection_penalty[i * nv + j] = convection[i * n + j] + inertia * element.mass.get(i, j);
+        }
+    }
+}
+
+/// The same by quadrature.
+#[inline(always)]
+fn add_curved_inertia_and_convection(
+    element: &Element,
+    (curved, points): (&Curved, &CurvedElement),
+    terms: &Terms,
+    scratch: &mut Scratch,
+) {
+    let (dim, n, nv) = (element.dim, element.velocity.cell.len(), element.velocity.len());
+    let Scratch { inertia_convection_penalty: block, gradients: speeds, input, output, advecting, .. } = scratch;
+    curved.set_reference_speeds(&points.points.values, advecting, dim, speeds);
+    for j in 0..n {
+        for (q, point) in points.in_cell.iter().enumerate() {
+            input[q] = Lanes::ZERO;
+            for a in 0..dim {
+                input[q] += speeds[a][q] * point.velocity[j].1[a];
+            }
+        }
+        for (i, &convection) in points.tests.times(input, output).iter().enumerate() {
+            block[i * nv + j] += convection * (1.0 - element.chi) + curved.mass[i * n + j] * terms.rate;
+            block[j * nv + i] -= convection * element.chi;
         }
     }
 }
@@ -195,14 +237,24 @@ fn set_viscous_term(element: &Element, shape: &Shape, terms: &Terms, c: usize, s
     let (dim, Scratch { matrix, inertia_convection_penalty, input, output, .. }) = (element.dim, scratch);
     // 2 sym(grad u) : sym(grad v) = grad u : grad v + grad u : (grad v)^T
     for e in 0..dim {
-        for a in 0..dim {
-            for b in 0..dim {
-                let (along, across) = (&shape.inverse[a], &shape.inverse[b]);
-                let metric = if c == e { Lanes::dot(along, across) } else { Lanes::ZERO };
-                input[a * dim + b] = (metric + along[e] * across[c]) * shape.volume * terms.viscosity();
+        if let Some(curved) = &shape.curved {
+            for (k, &crossed) in curved.viscous[e * dim + c].iter().enumerate() {
+                let mut sum = crossed;
+                for a in 0..if c == e { dim } else { 0 } {
+                    sum += curved.viscous[a * dim + a][k];
+                }
+                output[k] = sum * terms.viscosity();
             }
+        } else {
+            for a in 0..dim {
+                for b in 0..dim {
+                    let (along, across) = (&shape.frame.inverse[a], &shape.frame.inverse[b]);
+                    let metric = if c == e { Lanes::dot(along, across) } else { Lanes::ZERO };
+                    input[a * dim + b] = (metric + along[e] * across[c]) * shape.volume * terms.viscosity();
+                }
+            }
+            element.viscous.times(input, output);
         }
-        element.viscous.times(input, output);
         if c == e {
             for (sum, &value) in output.iter_mut().zip(inertia_convection_penalty.iter()) {
                 *sum += value;
@@ -219,9 +271,10 @@ fn set_pressure_gradient_and_divergence(element: &Element, shape: &Shape, c: usi
     let (dim, stride, Scratch { matrix, input, output, .. }) = (element.dim, element.size() + 1, scratch);
     let (n, np) = (element.velocity.cell.len(), element.pressure.len());
     for a in 0..dim {
-        input[a] = shape.inverse[a][c] * shape.volume;
+        input[a] = shape.frame.inverse[a][c] * shape.volume;
     }
-    let gradient = element.gradient.times(input, output);
+    let gradient =
+        if let Some(curved) = &shape.curved { &curved.gradient[c] } else { element.gradient.times(input, output) };
     place(element, matrix, [c, dim], gradient);
     for (j, row) in element.span(0, dim).chain(element.span(1, dim)).enumerate() {
         let row = &mut matrix[row * stride..][..stride];
@@ -239,11 +292,11 @@ fn set_pressure_gradient_and_divergence(element: &Element, shape: &Shape, c: usi
 fn set_old_inertia_and_force(element: &Element, batch: &Batch, terms: &Terms, c: usize, scratch: &mut Scratch) {
     let (size, n, Scratch { matrix, input, output, .. }) = (element.size(), element.velocity.cell.len(), scratch);
     for i in 0..n {
-        input[i] = batch.starting(terms.history, c * n + i);
+        input[i] = batch.blended(terms.start, c * n + i);
     }
-    let momentum = element.mass.times(input, output);
+    let momentum = batch.shape.mass_times(element, input, output);
     for i in 0..n {
-        let inertia = momentum[i] * batch.shape.volume * terms.rate;
+        let inertia = momentum[i] * terms.rate;
         let force = batch.load.get(c * n + i).copied().unwrap_or_default();
         matrix[(c * n + i) * (size + 1) + size] = inertia + force;
     }
@@ -299,7 +352,7 @@ fn add_newton(element: &Element, shape: &Shape, terms: &Terms, scratch: &mut Scr
     };
     for (c, e) in (0..dim * dim).map(|k| (k / dim, k % dim)) {
         for k in 0..dim * n {
-            scratch.input[k] = shape.volume * shape.inverse[k / n][e] * scratch.advecting[c * n + k % n];
+            scratch.input[k] = shape.volume * shape.frame.inverse[k / n][e] * scratch.advecting[c * n + k % n];
         }
         element.reaction.times(&scratch.input, &mut scratch.output);
         (0..n * n).for_each(|k| add(scratch, c * n + k / n, e * n + k % n, k));

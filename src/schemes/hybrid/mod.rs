@@ -17,6 +17,7 @@ mod batch;
 mod boundary;
 mod bulk;
 mod cells;
+mod curved;
 mod dense;
 mod dirichlet;
 mod element;
@@ -24,6 +25,7 @@ mod forces;
 mod global;
 mod linear;
 mod local;
+mod scalars;
 mod size_estimate;
 mod solver;
 mod state;
@@ -31,18 +33,18 @@ mod steady;
 
 pub use size_estimate::{check, count_unknowns, size_estimate};
 
-use self::balance::{Totals, add_bdf2_products, add_budget, add_measures};
+use self::balance::{Totals, add_bdf_products, add_budget, add_measures};
 use self::boundary::Sides;
 use self::cells::{Cells, DataRule};
 use self::dirichlet::DirichletConditions;
 use self::element::Element;
-use self::forces::CornerLoads;
+use self::forces::FacetLoads;
 use self::global::Layout;
 use self::local::Terms;
 use self::steady::Continuation;
 use super::bulk_force::BulkForce;
 use super::settle::settle;
-use super::{AddLoad, Array, Budget, Effort, Measures, Restart, Scheme, Solution, State, Traits};
+use super::{AddLoad, Array, Budget, Effort, MassFlux, Measures, Restart, Scheme, Solution, State, Traits};
 use crate::Result;
 use crate::case::{Case, Hybrid, TimeMethod};
 use crate::linear::{CoupledMultigrid, Extent, Extrapolator, SaddleMatrix, SaddleSplit, Strategy};
@@ -50,14 +52,14 @@ use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, add_scaled};
 use crate::parallel::{Phase, timed};
 use crate::petsc::Petsc;
-use crate::physics::{Bdf2Products, History, ProblemData, Step, Weights, time_method};
+use crate::physics::{BdfProducts, Blend, History, ProblemData, Step, Weights, time_method};
 
 /// `Terms::floor` over the speed of the flow.
 const FLOOR: f64 = 1e-8;
 /// The same over h times `Terms::rate`, where nothing else defines the velocity of any facet.
 const RESTING_FLOOR: f64 = 1e-3;
-/// `Terms::carry` of the first step: see `find_first_advection`.
-const FIRST_CARRY: [f64; 2] = [0.0, 1.0];
+/// The first step is advected by the state before the present one: see `find_first_advection`.
+const FIRST_ADVECTION: Option<Blend> = Some(Blend([-1.0, 0.0]));
 
 pub struct HybridScheme<'a> {
     petsc: Petsc,
@@ -76,6 +78,8 @@ pub struct HybridScheme<'a> {
     bulk: Option<BulkForce<'a>>,
     /// The uniform force that the cells' loads hold beside the case's.
     bulk_load: Vector,
+    /// At the local vertices, the buoyancy of the next solve and that which the loads hold.
+    buoyancy: [Vec<Vector>; 2],
 
     system: SaddleMatrix,
     solver: Strategy,
@@ -98,7 +102,7 @@ pub struct HybridScheme<'a> {
     forces: Vec<Vector>,
     own_forces: Vec<Vector>,
     /// This rank's shares on `Sides::all`. Empty before the first solve, and if the case needs no forces.
-    loads: Vec<CornerLoads>,
+    loads: Vec<FacetLoads>,
     has_loads: bool,
 }
 
@@ -112,14 +116,20 @@ impl<'a> HybridScheme<'a> {
     ) -> Result<Self> {
         let (data, steady) =
             (ProblemData::with_profiles(petsc, case, mesh, spec.facet_order.max(1))?, case.time.is_steady());
-        let element = Element::new(mesh.dim, spec, steady);
+        let element = Element::new(mesh.dim, spec, steady, mesh.order);
         let (layout, mut system) = Layout::new(mesh, &element);
         system.floating = data.is_closed();
         let sides = Sides::new(mesh, &element, &data);
-        let (batches, workers) =
-            (batch::batches(mesh, &element, spec, case.flow.has_load()), layout.workers(&element, &system));
+        let (batches, workers) = (batch::batches(mesh, &element, spec, case), layout.workers(&element, &system));
         let volume = batches.iter().map(|batch| (batch.shape.measure(mesh.dim) * batch.shape.owned).sum()).sum::<f64>();
-        let cells = Cells { element, layout, batches, workers, level: 0.0 };
+        let cells = Cells {
+            is_outer: sides.outer_nodes(&element, &layout, &system),
+            element,
+            layout,
+            batches,
+            workers,
+            level: 0.0,
+        };
         let zeros = vec![0.0; system.scale.len()];
         let extent = Extent { dim: mesh.dim, unknowns: system.unknowns() as f64 };
         let mut solver = Strategy::new(petsc, &case.solver, extent, 1);
@@ -135,11 +145,12 @@ impl<'a> HybridScheme<'a> {
             mesh,
             steady,
             volume: mesh.comm.sum([volume])[0],
-            dirichlet: DirichletConditions::new(&cells.element, &cells.layout, &sides, &data, &mut system),
+            dirichlet: DirichletConditions::new(mesh, &cells.element, &cells.layout, &sides, &data, &mut system),
             data_rule: DataRule::new(&cells.element, case.quadrature),
             pressure_level: 0.0,
             bulk: BulkForce::new(case, mesh, cells.layout.cells, cells.element.size()),
             bulk_load: [0.0; 3],
+            buoyancy: Default::default(),
             solver,
             coupled: None,
             split: has_split.then(|| SaddleSplit::new(petsc, &system, &case.solver)).transpose()?,
@@ -190,26 +201,27 @@ impl<'a> HybridScheme<'a> {
         Ok(())
     }
 
-    fn is_bdf2(&self) -> bool {
-        time_method(self.case, self.mesh) == Some(TimeMethod::Bdf2)
+    fn is_bdf(&self) -> bool {
+        time_method(self.case, self.mesh).is_some_and(|method| method != TimeMethod::Theta)
     }
 
     /// Moves the state on by `reach` times the way to the last solve's, and measures it. A time step has `weights`.
     fn finish(&mut self, terms: &Terms, reach: f64, weights: Option<Weights>) {
-        let (comm, is_bdf2, is_first) = (self.mesh.comm, self.is_bdf2(), terms.carry == FIRST_CARRY);
+        let (comm, is_bdf, is_first) = (self.mesh.comm, self.is_bdf(), terms.advecting == FIRST_ADVECTION);
         let mut boundary = self.sides.budget(&self.cells.element, terms, &self.cells.batches);
         boundary.boundary_flux += self.dirichlet.react(&self.system);
         let wants_forces = self.case.needs_forces();
         if wants_forces {
-            self.loads.resize(self.sides.all.len(), [[0.0; 3]; 3]);
+            self.loads.resize(self.sides.all.len(), FacetLoads::default());
             forces::find_loads(&self.mesh.geometry, &self.cells, terms, &self.sides, &self.dirichlet, &mut self.loads);
         }
         let totals = self.cells.sweep(|element, _, _, batch, scratch, totals| {
             add_budget(element, batch, terms, scratch, totals);
-            if is_bdf2 {
-                add_bdf2_products(element, batch, scratch, totals);
+            if is_bdf {
+                add_bdf_products(element, batch, terms, scratch, totals);
             }
             if !is_first {
+                batch.older.iter_mut().zip(&batch.before).for_each(|(older, before)| *older = *before);
                 batch.before.copy_from_slice(&batch.now);
             }
             for (now, &middle) in batch.now.iter_mut().zip(&batch.middle) {
@@ -222,11 +234,11 @@ impl<'a> HybridScheme<'a> {
             self.has_loads = true;
             self.own_forces.fill([0.0; 3]);
             for (side, loads) in self.sides.all.iter().zip(&mut self.loads) {
-                let level = f64::from(side.owned) * self.cells.level * self.sides.reference_area / self.mesh.dim as f64;
-                for load in &mut loads[..self.mesh.dim] {
-                    *load = add_scaled(*load, -level, side.normal);
-                    self.own_forces[side.patch] = add_scaled(self.own_forces[side.patch], 1.0, *load);
+                if side.owned && self.cells.level != 0.0 {
+                    loads.remove_pressure(&self.mesh.geometry, &self.cells.element, side, self.cells.level);
                 }
+                self.own_forces[side.patch] =
+                    loads.corners.iter().fold(self.own_forces[side.patch], |sum, &load| add_scaled(sum, 1.0, load));
             }
             comm.sum_into(self.own_forces.as_flattened(), self.forces.as_flattened_mut());
         }
@@ -235,7 +247,7 @@ impl<'a> HybridScheme<'a> {
     /// Sums the totals of the cells and the rates of the boundary over all ranks, into `measures`.
     fn publish(&mut self, totals: &Totals, boundary: Budget, weights: Option<Weights>) {
         let comm = self.mesh.comm;
-        let [distance, energy, enstrophy, divergence, pressure, x, y, z, outflow, change, previous_change, rates @ ..] =
+        let [distance, energy, enstrophy, divergence, pressure, x, y, z, outflow, change, head_start, rates @ ..] =
             comm.sum([
                 totals.change.sum(),
                 totals.energy.sum() / 2.0,
@@ -247,7 +259,7 @@ impl<'a> HybridScheme<'a> {
                 totals.momentum[2].sum(),
                 self.sides.net_outflow(&self.cells.element, &self.cells.batches, |_| true),
                 totals.change_product.sum(),
-                totals.previous_change_product.sum(),
+                totals.head_start_product.sum(),
                 -totals.viscous.sum(),
                 -totals.stabilization.sum(),
                 boundary.numerical_diffusion - totals.upwind.sum(),
@@ -265,13 +277,14 @@ impl<'a> HybridScheme<'a> {
             let rates =
                 Budget { viscous, pressure_stabilization, numerical_diffusion, time_scheme, forcing, boundary_flux };
             let (mut budget, gain) = (rates.scaled(self.history.dt), energy - self.measures.energy);
-            let (products, mut method_energy) = (Bdf2Products { change, previous_change }, energy);
-            if let Some(weights) = weights.filter(|_| self.is_bdf2()) {
+            let (products, mut method_energy) = (BdfProducts { change, head_start }, energy);
+            if let Some(weights) = weights.filter(|_| self.is_bdf()) {
                 budget.time_scheme = products.added_energy(self.history.dt, weights, gain);
                 method_energy = products.method_energy(energy, gain);
             }
             extra.push(("conservation.cell_momentum", momentum_defect));
-            extra.extend(budget.columns(gain).chain(self.is_bdf2().then_some(("method_energy", method_energy))));
+            let is_bdf2 = time_method(self.case, self.mesh) == Some(TimeMethod::Bdf2);
+            extra.extend(budget.columns(gain).chain(is_bdf2.then_some(("method_energy", method_energy))));
         }
         self.cells.level = if self.system.floating { pressure / self.volume } else { -self.pressure_level };
         self.measures = Measures {
@@ -285,6 +298,7 @@ impl<'a> HybridScheme<'a> {
             stabilization_dissipation: -pressure_stabilization,
             change_square: distance / self.history.theta.powi(2),
             bulk_force: self.bulk.as_ref().map_or([0.0; 3], |bulk| bulk.force),
+            is_torn: false,
             extra,
         };
     }
@@ -305,21 +319,17 @@ impl Scheme for HybridScheme<'_> {
     fn advance(&mut self, step: Step) -> Result<Effort> {
         let (Step { time, dt, theta, .. }, middle, speed) = (step, step.middle(), self.measures.max_speed);
         let (nu, weights) = (self.case.flow.viscosity_at(middle)?, self.history.weights(&step));
-        let carry = match self.case.flow.advection {
-            false => [0.0; 2],
-            true if self.history.dt == 0.0 => FIRST_CARRY,
-            true => [1.0 + weights.reach, -weights.reach],
-        };
+        let advecting = if self.history.dt == 0.0 { FIRST_ADVECTION } else { Some(weights.advecting) };
         let terms = Terms {
             rate: 1.0 / (theta * weights.implicit_dt),
-            history: weights.history,
+            start: weights.start,
             theta,
             nu,
-            carry,
+            advecting: advecting.filter(|_| self.case.flow.advection),
             floor: if speed > 0.0 || nu > 0.0 { FLOOR * speed } else { RESTING_FLOOR * self.mesh.h / (theta * dt) },
             ..Terms::default()
         };
-        if carry == FIRST_CARRY {
+        if terms.advecting == FIRST_ADVECTION {
             self.find_first_advection(time, &terms)?;
         }
         timed(Phase::Assembly, || self.set_data(middle, time + dt))?;
@@ -339,6 +349,10 @@ impl Scheme for HybridScheme<'_> {
         &self.measures
     }
 
+    fn measures_mut(&mut self) -> &mut Measures {
+        &mut self.measures
+    }
+
     fn solution(&self) -> &dyn Solution {
         &self.cells
     }
@@ -353,10 +367,27 @@ impl Scheme for HybridScheme<'_> {
             let cell = &self.mesh.geometry.cells[side.cell];
             cell.kind().facets()[side.facet]
                 .iter()
-                .zip(loads)
+                .zip(&loads.corners)
                 .for_each(|(&a, &load)| add(cell.corners[a] as usize, load));
         }
         Ok(self.has_loads)
+    }
+
+    fn wall_couple(&self, patches: &[bool]) -> Vector {
+        let chosen = self.sides.all.iter().zip(&self.loads).filter(|(side, _)| patches[side.patch]);
+        chosen.fold([0.0; 3], |sum, (_, loads)| add_scaled(sum, 1.0, loads.couple))
+    }
+
+    fn mass_flux(&mut self, flux: &mut MassFlux) {
+        self.find_mass_flux(flux);
+    }
+
+    fn set_buoyancy(&mut self, force: &[Vector]) {
+        force.clone_into(&mut self.buoyancy[0]);
+    }
+
+    fn visit_state(&mut self, visit: &mut dyn FnMut(&mut [f64])) {
+        self.cells.batches.iter_mut().for_each(|batch| visit(bytemuck::cast_slice_mut(&mut batch.now)));
     }
 
     fn flow_rate(&self, patches: &[bool]) -> f64 {

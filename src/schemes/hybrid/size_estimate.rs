@@ -34,7 +34,7 @@ pub fn check(case: &Case, spec: &Hybrid, mesh: &Mesh) -> Result<()> {
 
 /// The unknowns on the facets. Collective.
 pub fn count_unknowns(spec: &Hybrid, mesh: &Mesh) -> u64 {
-    let element = Element::new(mesh.dim, spec, false);
+    let element = Element::new(mesh.dim, spec, false, 1);
     let [velocities, pressures] =
         [&element.velocity, &element.pressure].map(|space| Numbering::new(mesh, &space.facets).map.total());
     mesh.dim as u64 * velocities + pressures

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::HybridScheme;
 use super::batch::Batch;
 use super::steady::Continuation;
-use crate::case::Hybrid;
+use crate::case::{Hybrid, TimeMethod};
 use crate::mesh::Mesh;
 use crate::mesh::vector::add_scaled;
 use crate::parallel::IndexMap;
@@ -23,6 +23,9 @@ fn spaces(spec: &Hybrid) -> [(&'static str, usize); 5] {
         ("facets", usize::from(spec.continuous_facets)),
     ]
 }
+
+/// An array's name, its place among a batch's `now`, `before`, `middle` and `older`, and the unknowns that it holds.
+type Stored = (&'static str, usize, std::ops::Range<usize>);
 
 /// The owned and ghost cells. Collective.
 fn cell_map(mesh: &Mesh) -> IndexMap {
@@ -65,12 +68,25 @@ impl HybridScheme<'_> {
         Ok(())
     }
 
+    /// The arrays of a checkpoint.
+    fn stored(&self) -> Vec<Stored> {
+        let (element, all) = (&self.cells.element, 0..self.cells.element.size());
+        let mut arrays = vec![
+            ("now", 0, all.clone()),
+            ("before", 1, all.clone()),
+            ("pressure", 2, element.span(0, element.dim)),
+            ("facet_pressure", 2, element.span(1, element.dim)),
+        ];
+        arrays.extend((self.case.time.method == Some(TimeMethod::Bdf3)).then_some(("older", 3, all)));
+        arrays
+    }
+
     pub(super) fn state(&self) -> State {
-        let (element, batches) = (&self.cells.element, &self.cells.batches);
-        let array = |name: &str, which: usize, span: std::ops::Range<usize>| {
+        let batches = &self.cells.batches;
+        let array = |(name, which, span): Stored| {
             let of_cell = |cell: usize| {
                 let batch = &batches[cell / LANES];
-                [&batch.now, &batch.before, &batch.middle][which][span.clone()]
+                [&batch.now, &batch.before, &batch.middle, &batch.older][which][span.clone()]
                     .iter()
                     .map(move |lane| lane.0[cell % LANES])
             };
@@ -87,15 +103,7 @@ impl HybridScheme<'_> {
             scalars
                 .extend(self.forces.as_flattened().iter().enumerate().map(|(k, &force)| (format!("force_{k}"), force)));
         }
-        let all = 0..element.size();
-        let mut state = State {
-            scalars,
-            arrays: vec![
-                array("now", 0, all.clone()),
-                array("before", 1, all),
-                array("pressure", 2, element.span(0, element.dim)),
-            ],
-        };
+        let mut state = State { scalars, arrays: self.stored().into_iter().map(array).collect() };
         self.bulk.iter().for_each(|bulk| bulk.save(&mut state, Location::Cells, self.mesh.geometry.owned_cells));
         state
     }
@@ -116,16 +124,31 @@ impl HybridScheme<'_> {
         for (k, force) in self.forces.as_flattened_mut().iter_mut().enumerate() {
             *force = restart.scalar(&format!("force_{k}")).unwrap_or_default();
         }
+        let arrays = self.stored();
         let (element, layout, batches) = (&self.cells.element, &self.cells.layout, &mut self.cells.batches);
-        let (mut halo, all) = (cell_map(self.mesh).halo(element.size()), 0..element.size());
-        let arrays = [("now", all.clone()), ("before", all), ("pressure", element.span(0, element.dim))];
-        for (which, (name, span)) in arrays.into_iter().enumerate() {
-            let mut values = restart.array(name, span.len())?.to_vec();
+        let mut halo = cell_map(self.mesh).halo(element.size());
+        for (name, which, span) in arrays {
+            let mut values = match (restart.array(name, span.len()), name) {
+                // The checkpoint is of another time method.
+                (Err(_), "older") => {
+                    self.history.earlier_dt = 0.0;
+                    continue;
+                }
+                // It is of an earlier release, whose `now` has the nearest thing.
+                (Err(_), "facet_pressure") => {
+                    batches
+                        .iter_mut()
+                        .for_each(|batch| batch.middle[element.inner..].copy_from_slice(&batch.now[element.inner..]));
+                    continue;
+                }
+                (values, _) => values?.to_vec(),
+            };
             values.resize(layout.cells * span.len(), 0.0);
             halo.update(&mut values, span.len());
             for (cell, values) in values.chunks_exact(span.len()).enumerate() {
                 let batch = &mut batches[cell / LANES];
-                let lanes = &mut [&mut batch.now, &mut batch.before, &mut batch.middle][which][span.clone()];
+                let lanes =
+                    &mut [&mut batch.now, &mut batch.before, &mut batch.middle, &mut batch.older][which][span.clone()];
                 lanes.iter_mut().zip(values).for_each(|(lane, &value)| lane.0[cell % LANES] = value);
             }
         }

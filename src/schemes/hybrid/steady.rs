@@ -7,6 +7,7 @@ use super::HybridScheme;
 use super::balance::add_change;
 use super::local::Terms;
 use crate::Result;
+use crate::physics::Blend;
 use crate::schemes::{Effort, Restart};
 
 /// The longest step, relative to the velocity.
@@ -69,13 +70,15 @@ impl HybridScheme<'_> {
     pub(super) fn steady_solve(&mut self) -> Result<(f64, Effort)> {
         let advects = self.case.flow.advection;
         let nu = self.case.flow.viscosity_at(0.0)?;
+        // The iteration with a buoyant scalar is accelerated as a whole, which takes the same map every time.
+        let is_newton = advects && !self.case.flow.is_buoyant;
         let terms = Terms {
             // Without a wall, the fluid may move as a rigid body. A little inertia keeps that motion as it is.
             rate: if self.data.has_friction() { 0.0 } else { nu / self.mesh.size().powi(2) },
             theta: 1.0,
             nu,
-            carry: [f64::from(advects), 0.0],
-            newton: if advects { self.continuation.newton() } else { 0.0 },
+            advecting: advects.then_some(Blend::PRESENT),
+            newton: if is_newton { self.continuation.newton() } else { 0.0 },
             ..Terms::default()
         };
         self.set_data(0.0, 0.0)?;
@@ -87,7 +90,7 @@ impl HybridScheme<'_> {
         let size = if self.continuation.change == 0.0 { size.max(length) } else { size };
         let change = self.data.relative_change(length, size)?;
         let share = self.continuation.record(change);
-        self.finish(&terms, if advects { share } else { 1.0 }, None);
+        self.finish(&terms, if is_newton { share } else { 1.0 }, None);
         Ok((change, effort))
     }
 }

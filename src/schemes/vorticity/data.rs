@@ -1,7 +1,7 @@
 //! The user's fields as the scheme needs them: curls, loads, means and errors.
 
 use super::poisson::Definite;
-use super::space::{Planar, Space};
+use super::space::{Planar, Space, Triangle};
 use crate::Result;
 use crate::case::{At, Case, CellKind, Expr, VectorExpr, eval_vector};
 use crate::fem::{CellMap, CornerBasis, Mapped, Rules, barycentric};
@@ -37,6 +37,33 @@ impl<'a> Curl<'a> {
         }
         Ok(curl)
     }
+}
+
+/// The part of a field's mean that lies along the periodic axes, from this rank's integrals of it and of 1. Collective.
+fn mean_along_periods(mesh: &Mesh, totals: Vector) -> Planar {
+    let [x, y, area] = mesh.comm.sum(totals);
+    match mesh.labels.periods[..] {
+        [] => [0.0; 2],
+        [period] => [0, 1].map(|k| period[k] * dot([x, y, 0.0], period) / (dot(period, period) * area)),
+        _ => [x / area, y / area],
+    }
+}
+
+/// As `Integrator::curl_load`, for a linear field with the given values at the local vertices. Collective.
+pub fn nodal_curl_load(linear: &Space, field: &[Vector], load: &mut [f64]) -> Planar {
+    let (mesh, geometry, mut totals) = (linear.mesh, &linear.mesh.geometry, [0.0; 3]);
+    load.fill(0.0);
+    for cell in 0..geometry.cells.len() {
+        let (triangle, mut curl) = (Triangle::within(geometry, mesh.plain_grid(), cell, 0), 0.0);
+        let share = if cell < geometry.owned_cells { triangle.area / 3.0 } else { 0.0 };
+        for (vertex, [along_x, along_y]) in geometry.cell_vertices(cell).zip(triangle.gradients) {
+            let [x, y, _] = field[vertex as usize];
+            curl += y * along_x - x * along_y;
+            totals = add_scaled(totals, share, [x, y, 1.0]);
+        }
+        linear.of_cell(cell).iter().for_each(|&node| load[node as usize] += triangle.area / 3.0 * curl);
+    }
+    mean_along_periods(mesh, totals)
 }
 
 /// Quadrature of data over the cells and the walls. Its methods are collective, and their errors agreed.
@@ -106,12 +133,7 @@ impl Integrator {
             })
         });
         mesh.comm.agree(walls)?;
-        let [x, y, area] = mesh.comm.sum(totals);
-        Ok(match mesh.labels.periods[..] {
-            [] => [0.0; 2],
-            [period] => [0, 1].map(|k| period[k] * dot([x, y, 0.0], period) / (dot(period, period) * area)),
-            _ => [x / area, y / area],
-        })
+        Ok(mean_along_periods(mesh, totals))
     }
 
     /// Visits the difference of a given vorticity and a discrete one at each point, with the point's weight.

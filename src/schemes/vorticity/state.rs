@@ -97,6 +97,19 @@ impl<'a> Current<'a> {
         self.fields.stream[self.stream_nodes[3 * self.stream_order * cell + node] as usize]
     }
 
+    /// The integral over a local cell of each corner's function times the velocity in reference coordinates.
+    pub fn corner_moments(&self, cell: usize) -> [Vector; 4] {
+        let triangle = Triangle::within(self.geometry, self.grid, cell, 0);
+        let corners = self.corner_velocities(cell, &triangle);
+        let sum = corners.iter().fold([0.0; 3], |sum, &u| add_scaled(sum, 1.0, u));
+        let [a, b, c] = corners.map(|own| {
+            let [x, y, _] = add_scaled(sum, 1.0, own).map(|u| u * triangle.area / 12.0);
+            let along = |[dx, dy]: Planar| x * dx + y * dy;
+            [along(triangle.gradients[1]), along(triangle.gradients[2]), 0.0]
+        });
+        [a, b, c, [0.0; 3]]
+    }
+
     /// The velocity at each corner of a local cell.
     fn corner_velocities(&self, cell: usize, triangle: &Triangle) -> [Vector; 3] {
         let (psi, g, mean) = (|node| self.stream(cell, node), triangle.gradients, self.fields.mean);

@@ -119,6 +119,15 @@ impl Row {
         for (family, values) in [("integral", &summary.integrals), ("derived", &summary.derived)] {
             values.iter().for_each(|(name, &value)| self.set(&format!("{family}.{name}"), Some(value)));
         }
+        for (name, of) in &summary.scalars {
+            self.set(&format!("error.{name}"), error.scalars.get(name).copied());
+            let figures =
+                [("min", Some(of.min)), ("max", Some(of.max)), ("total", Some(of.total)), ("l1_error", of.l1_error)];
+            figures.into_iter().for_each(|(figure, value)| self.set(&format!("scalar.{name}.{figure}"), value));
+        }
+        for (group, outflows) in &summary.fluxes {
+            outflows.iter().for_each(|(name, &outflow)| self.set(&format!("flux.{group}.{name}"), Some(outflow)));
+        }
         for (name, torque) in &summary.torques {
             let parts = torque.iter().zip(["x", "y", "z"]).skip(if summary.dimension == 2 { 2 } else { 0 });
             parts.for_each(|(&part, axis)| self.set(&format!("torque.{name}.{axis}"), Some(part)));
@@ -137,6 +146,7 @@ impl Row {
         for (name, probe) in &summary.probes {
             let values =
                 probe.velocity.iter().copied().zip(["u", "v", "w"]).chain(probe.pressure.zip(Some("pressure")));
+            let values = values.chain(probe.scalars.iter().map(|(scalar, &value)| (value, scalar.as_str())));
             values.for_each(|(value, part)| self.set(&format!("probe.{name}.{part}"), Some(value)));
         }
     }

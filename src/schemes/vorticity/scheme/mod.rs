@@ -3,7 +3,7 @@
 mod setup;
 
 use super::budget::Enstrophy;
-use super::data::{Curl, Integrator};
+use super::data::{Curl, Integrator, nodal_curl_load};
 use super::domain::is_monotone;
 use super::estimator::Estimator;
 use super::forms::Velocity;
@@ -22,7 +22,7 @@ use crate::mesh::vector::Vector;
 use crate::parallel::{Phase, timed};
 use crate::petsc::Petsc;
 use crate::physics::{BulkVelocity, History, ProblemData, Step};
-use crate::schemes::{Array, Effort, Location, Measures, Restart, Scheme, Solution, State, Traits};
+use crate::schemes::{Array, Effort, Location, MassFlux, Measures, Restart, Scheme, Solution, State, Traits};
 use crate::simd::Sliced;
 use crate::simd::vectors::{dot, update};
 use crate::{Error, Result};
@@ -40,6 +40,19 @@ struct Force {
     mean: Planar,
     /// The part of `mean` that holds the bulk velocity.
     bulk: Planar,
+    /// The shares of the buoyancy in `load` and `mean`, and what they are to be in the next step.
+    buoyancy: (Vec<f64>, Planar),
+    next_buoyancy: (Vec<f64>, Planar),
+}
+
+impl Force {
+    /// Puts the next buoyancy in the place of the last, which a load that `is_fresh` lacks.
+    fn renew_buoyancy(&mut self, is_fresh: bool) {
+        let (kept, (last, last_mean), (next, next_mean)) = (f64::from(!is_fresh), &self.buoyancy, &self.next_buoyancy);
+        update(&mut self.load[..next.len()], [last, next], |load, [last, next]| load - kept * last + next);
+        self.mean = [0, 1].map(|k| self.mean[k] - kept * last_mean[k] + next_mean[k]);
+        std::mem::swap(&mut self.buoyancy, &mut self.next_buoyancy);
+    }
 }
 
 /// `P2` is whether the streamfunction is quadratic.
@@ -134,6 +147,9 @@ impl<const P2: bool> VorticityScheme<'_, P2> {
                 force.integrator.curl_load(&self.spaces.linear, Curl::Of(field), due.middle, &mut force.load)?;
         } else {
             force.mean = [0, 1].map(|k| force.mean[k] - force.bulk[k]);
+        }
+        if self.case.flow.is_buoyant {
+            force.renew_buoyancy(due.force.is_some());
         }
         if let Some(bulk) = &self.bulk {
             let (target, mean) = (bulk.at(step.end())?, self.current.fields.mean);
@@ -283,7 +299,7 @@ impl<const P2: bool> Scheme for VorticityScheme<'_, P2> {
     fn advance(&mut self, step: Step) -> Result<Effort> {
         let step = if is_monotone(self.spec) { step.with_theta(0.5) } else { step };
         let nu = timed(Phase::Assembly, || self.evaluate_data(&step))?;
-        let mean = self.set_advecting(self.history.weights(&step).reach);
+        let mean = self.set_advecting(self.history.weights(&step).advecting.0[0]);
         let (explicit_budget, mut effort) = timed(Phase::Solve, || self.transport_vorticity(step, nu, mean))?;
         let products = self.products();
         if !(products.new + products.viscous).is_finite() {
@@ -310,8 +326,22 @@ impl<const P2: bool> Scheme for VorticityScheme<'_, P2> {
         &self.measures
     }
 
+    fn measures_mut(&mut self) -> &mut Measures {
+        &mut self.measures
+    }
+
     fn solution(&self) -> &dyn Solution {
         &self.current
+    }
+
+    fn mass_flux(&mut self, flux: &mut MassFlux) {
+        flux.clear();
+        (0..self.mesh.geometry.cells.len()).for_each(|cell| flux.add_cell(cell, self.current.corner_moments(cell)));
+    }
+
+    fn set_buoyancy(&mut self, force: &[Vector]) {
+        let (load, mean) = &mut self.force.next_buoyancy;
+        *mean = nodal_curl_load(&self.spaces.linear, force, load);
     }
 
     fn force(&mut self, _: &[bool]) -> Result<Vector> {

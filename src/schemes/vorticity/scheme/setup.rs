@@ -44,6 +44,8 @@ impl<'a, const P2: bool> VorticityScheme<'a, P2> {
                 load: linear.zeros(),
                 mean: [0.0; 2],
                 bulk: [0.0; 2],
+                buoyancy: (linear.zeros(), [0.0; 2]),
+                next_buoyancy: (linear.zeros(), [0.0; 2]),
             },
             bulk: BulkVelocity::new(case, mesh),
             projection: Projection::new(linear),

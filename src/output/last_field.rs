@@ -1,4 +1,4 @@
-//! Reads the last velocity in another run's fields file. Each rank reads a block of its cells, and passes each on to the
+//! Reads a field of the last snapshot in another run's fields file. Each rank reads a block of its cells, and passes each on to the
 //! ranks whose part of the new mesh lies near it.
 
 use std::path::Path;
@@ -12,7 +12,7 @@ use crate::mesh::vector::{bounds, norm, sub};
 use crate::parallel::{Blocks, Comm};
 use crate::{Error, Result};
 
-const VELOCITY: &str = "VTKHDF/PointData/velocity";
+const POINT_DATA: &str = "VTKHDF/PointData";
 /// A rank describes its part by 2 to this power boxes.
 const COVER_DEPTH: usize = 6;
 
@@ -61,12 +61,15 @@ fn read_cells(comm: Comm, file: &Shared, path: &Path, contents: Contents) -> Res
 }
 
 /// Fetches nodes from the ranks that read them. Collective.
-fn read_nodes(comm: Comm, file: &Shared, contents: Contents, ids: &[u64]) -> Result<Vec<ForeignNode>> {
+fn read_nodes(comm: Comm, file: &Shared, contents: Contents, ids: &[u64], name: &str) -> Result<Vec<ForeignNode>> {
     let blocks = Blocks::new(comm, contents.points, 1);
     let block = blocks.of_rank(comm.rank());
     let length = 3 * (block.end - block.start) as usize;
     let places: Vec<f64> = file.read("VTKHDF/Points", block.start, length)?;
-    let values: Vec<f64> = file.read(VELOCITY, contents.last * contents.points + block.start, length)?;
+    let (first, repeats) = (contents.last * contents.points + block.start, if name == "velocity" { 1 } else { 3 });
+    // A scalar travels as a vector of three copies.
+    let values = file.read::<f64>(&format!("{POINT_DATA}/{name}"), first, length / repeats)?;
+    let values: Vec<f64> = values.into_iter().flat_map(|value| std::iter::repeat_n(value, repeats)).collect();
     let mut wanted = vec![Vec::new(); comm.size()];
     ids.iter().for_each(|&id| wanted[blocks.holder(id)].push(id));
     let node = |id: u64| [&places, &values].map(|all| all.as_chunks::<3>().0[(id - block.start) as usize]);
@@ -101,8 +104,14 @@ fn distribute(mesh: &Mesh, order: usize, kinds: &[CellKind], nodes: Vec<ForeignN
     ForeignField::new(mesh.dim, order, &kinds, comm.exchange(sent_nodes).into_iter().flatten().collect())
 }
 
-/// The velocity around this rank's part of the mesh, and the time of its snapshot. Collective.
-pub fn last_velocity(path: &Path, mesh: &Mesh) -> Result<(ForeignField, f64)> {
+/// Whether a file has a field at its points. Collective.
+pub fn has_field(comm: Comm, path: &Path, name: &str) -> Result<bool> {
+    let members = comm.on_root(|| Serial::open(path)?.members(POINT_DATA))?;
+    Ok(comm.any(members.is_some_and(|members| members.iter().any(|member| member == name))))
+}
+
+/// The velocity or a scalar around this rank's part of the mesh, and the time of its snapshot. Collective.
+pub fn last_field(path: &Path, mesh: &Mesh, name: &str) -> Result<(ForeignField, f64)> {
     let comm = mesh.comm;
     let contents: Contents = comm.broadcast(0, comm.on_root(|| inspect(path))?.into_iter().collect())[0];
     if contents.dim as usize != mesh.dim {
@@ -110,9 +119,9 @@ pub fn last_velocity(path: &Path, mesh: &Mesh) -> Result<(ForeignField, f64)> {
     }
     let file = Shared::open(comm, path)?;
     let (kinds, ids) = read_cells(comm, &file, path, contents)?;
-    let nodes = read_nodes(comm, &file, contents, &ids)?;
+    let nodes = read_nodes(comm, &file, contents, &ids, name)?;
     if comm.any(!nodes.as_flattened().as_flattened().iter().all(|number| number.is_finite())) {
-        return Err(Error::file(path, "its last velocity is not finite"));
+        return Err(Error::file(path, format!("its last {name} is not finite")));
     }
     Ok((distribute(mesh, contents.order as usize, &kinds, nodes), contents.time))
 }

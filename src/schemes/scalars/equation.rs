@@ -1,0 +1,145 @@
+//! The equation of a scalar T in one implicit step, with sums over the neighbours j of a vertex i:
+//!
+//! ```text
+//! inertia               convection           diffusion
+//! rate m_i (T_i - S_i) + F_ij (T_ij - T_i) - k_ij (T_j - T_i) = load_i
+//! ```
+//! F is the mass flux, which sums to zero. So this is a balance of fluxes, and yet a constant solves it exactly.
+//!
+//! T_ij is the value that the edge carries. It is the mean of both ends for the share of F that diffusion keeps monotone, and
+//! for the rest the upwind value plus a limited step. That step is of third order in smooth data, and zero at an extremum.
+
+use crate::schemes::MassFlux;
+use crate::schemes::edges::{Edges, Rows, VertexValues};
+use crate::simd::Lanes;
+
+/// The rise behind a vertex counts up to this many times its distance to the extremes around it. On a box, 1 would spare a
+/// linear field, and irregular meshes need more.
+const LEEWAY: f64 = 2.0;
+/// The leeway of a vertex whose value is given.
+const UNBOUNDED: f64 = 1e150;
+
+/// What the limiter knows of each local vertex.
+pub struct Slopes {
+    /// `LEEWAY` times the distance to the least and to the largest value around it.
+    below: VertexValues,
+    above: VertexValues,
+    pub gradient: [VertexValues; 3],
+}
+
+impl Slopes {
+    pub fn new(edges: &Edges) -> Self {
+        Self { below: edges.zeros(), above: edges.zeros(), gradient: [(); 3].map(|()| edges.zeros()) }
+    }
+
+    pub fn planes(&mut self) -> [&mut VertexValues; 5] {
+        let [x, y, z] = &mut self.gradient;
+        [&mut self.below, &mut self.above, x, y, z]
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Equation<'a> {
+    pub edges: &'a Edges,
+    pub flux: &'a [Lanes],
+    pub diffusivity: f64,
+    /// One over the implicit step, and the state S that it starts from.
+    pub rate: f64,
+    pub start: &'a VertexValues,
+    pub load: &'a VertexValues,
+    /// 1 at the owned vertices whose value is not given.
+    pub free: &'a VertexValues,
+    pub is_bounded: bool,
+}
+
+/// The weight of T_i - T_j under plain upwinding, and the part of |F| that takes the limited step.
+#[inline(always)]
+pub fn upwind_weights(flux: Lanes, conductance: Lanes) -> (Lanes, Lanes) {
+    let central = flux.abs().min((conductance * 2.0).max(Lanes::ZERO));
+    (conductance - central * 0.5 - flux.min(Lanes::ZERO), flux.abs() - central)
+}
+
+/// From the upwind value to the middle of an edge, given the rise along it and that over its length behind. The limiter is
+/// HCUS of Waterson and Deconinck (2007).
+#[inline(always)]
+fn limited_step(ahead: Lanes, behind: Lanes) -> Lanes {
+    let product = ahead * behind;
+    product.select(product * 1.5 / (ahead + behind * 2.0), Lanes::ZERO)
+}
+
+impl<'a> Equation<'a> {
+    pub fn new(flux: &'a MassFlux, data: &'a super::data::ScalarData, rate: f64, start: &'a VertexValues) -> Self {
+        Self {
+            edges: &flux.edges,
+            flux: &flux.along,
+            diffusivity: data.diffusivity,
+            rate,
+            start,
+            load: &data.load,
+            free: &data.free,
+            is_bounded: data.spec.is_bounded,
+        }
+    }
+
+    #[inline(always)]
+    fn slopes_of<const D: usize>(&self, rows: Rows, values: &VertexValues) -> [Lanes; 5] {
+        let (own, mut least, mut largest, mut gradient) =
+            (values.0[rows.index], Lanes::ZERO, Lanes::ZERO, [Lanes::ZERO; 3]);
+        for (edge, shape) in rows.shapes.iter().enumerate() {
+            let rise = (rows.beyond(edge, values) - own) * shape.is_edge;
+            (least, largest) = (least.min(rise), largest.max(rise));
+            for k in 0..D {
+                gradient[k] += rise * shape.gradient[k];
+            }
+        }
+        let unbounded = (Lanes::splat(1.0) - self.free.0[rows.index] * f64::from(self.is_bounded)) * UNBOUNDED;
+        [unbounded - least * LEEWAY, unbounded + largest * LEEWAY, gradient[0], gradient[1], gradient[2]]
+    }
+
+    /// Sets the owned part of `slopes`.
+    pub fn find_slopes(&self, values: &VertexValues, slopes: &mut Slopes) {
+        self.edges.sweep(
+            slopes.planes(),
+            #[inline(always)]
+            |rows| {
+                if self.edges.dim == 2 { self.slopes_of::<2>(rows, values) } else { self.slopes_of::<3>(rows, values) }
+            },
+        );
+    }
+
+    #[inline(always)]
+    fn residual_of<const D: usize>(&self, rows: Rows, values: &VertexValues, slopes: &Slopes) -> [Lanes; 2] {
+        let (i, fluxes) = (rows.index, &self.flux[rows.slots()]);
+        let (own, below, above) = (values.0[i], slopes.below.0[i], slopes.above.0[i]);
+        let mut diagonal = self.edges.mass.0[i] * self.rate;
+        let mut residual = self.load.0[i] - diagonal * (own - self.start.0[i]);
+        for (edge, (shape, &flux)) in rows.shapes.iter().zip(fluxes).enumerate() {
+            let ahead = rows.beyond(edge, values) - own;
+            let mut along = Lanes::ZERO;
+            for k in 0..D {
+                along += flux.select(slopes.gradient[k].0[i], rows.beyond(edge, &slopes.gradient[k])) * shape.offset[k];
+            }
+            // Seen from the other end, the two bounds change places.
+            let most = flux.select(below, rows.beyond(edge, &slopes.above));
+            let least = -flux.select(above, rows.beyond(edge, &slopes.below));
+            let behind = (along * 2.0 - ahead).min(most).max(least);
+            let step = if self.is_bounded { limited_step(ahead, behind) } else { (ahead * 2.0 + behind) * (1.0 / 6.0) };
+            let (upwind, limited) = upwind_weights(flux, shape.conductance * self.diffusivity);
+            residual += upwind * ahead - limited * step;
+            diagonal += upwind.abs();
+        }
+        [residual, diagonal]
+    }
+
+    /// Sets `out` to what `values` leave of the load, and to the sum of the row's weights under upwinding.
+    pub fn find_residual(&self, values: &VertexValues, slopes: &Slopes, out: [&mut VertexValues; 2]) {
+        self.edges.sweep(
+            out,
+            #[inline(always)]
+            |rows| match self.edges.dim {
+                2 => self.residual_of::<2>(rows, values, slopes),
+                _ => self.residual_of::<3>(rows, values, slopes),
+            },
+        );
+    }
+}
