@@ -70,10 +70,23 @@ pub struct Rows<'a> {
 }
 
 impl Rows<'_> {
-    /// The values at the other ends of some edges.
+    /// The values of the first `count` of some fields at the other ends of an edge of each row.
     #[inline(always)]
-    pub fn beyond(&self, edge: usize, values: &[f64]) -> Lanes {
-        self.indices.load(values, self.links[edge])
+    pub fn beyond<const N: usize>(&self, edge: usize, fields: &[&[f64]; N], count: usize) -> [Lanes; N] {
+        let (link, mut values) = (self.links[edge], [Lanes::ZERO; N]);
+        match self.indices.scattered(link) {
+            None => {
+                for k in 0..count {
+                    values[k].0.copy_from_slice(&fields[k][link.first()..][..LANES]);
+                }
+            }
+            Some(places) => {
+                for k in 0..count {
+                    values[k] = places.gather(fields[k]);
+                }
+            }
+        }
+        values
     }
 
     /// Its places in an array with a value for each edge.

@@ -17,6 +17,8 @@ const LEAST_SWING: f64 = 0.005;
 const NOISE: f64 = 1e-3;
 /// The swings in a row that it takes.
 const PATIENCE: u32 = 10;
+/// The same for the top speed, which also alternates while a sharp peak moves half a cell in each step.
+const PEAK_PATIENCE: u32 = 40;
 const KEY: &str = "alternation_watch";
 
 /// A vector that changes from step to step.
@@ -134,10 +136,11 @@ impl Monitor for AlternationWatch<'_> {
             .forces
             .iter_mut()
             .map(|(columns, signal)| signal.follow(&row.values[columns.clone()], 0.0, force_noise));
+        let peak = self.top_speed.follow(&[top_speed], 0.0, NOISE * speed);
         let swings = [
             ("a monitored force", forces.fold(None, Option::or)),
             ("the velocity", self.velocity.follow(velocities, 0.0, NOISE * speed)),
-            ("the top speed", self.top_speed.follow(&[top_speed], 0.0, NOISE * speed)),
+            ("the top speed", peak.filter(|_| self.top_speed.swings >= PEAK_PATIENCE)),
             ("the pressure", self.pressure.follow(pressures, level, NOISE * speed * speed)),
         ];
         if let Some((what, share)) = swings.into_iter().find_map(|(what, share)| Some((what, share?))) {

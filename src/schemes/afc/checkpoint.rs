@@ -28,6 +28,8 @@ impl<const D: usize> EdgeScheme<'_, D> {
         ];
         arrays.extend(self.relaxation.iter().map(|r| at_vertices("relaxation", r.width(), r.save())));
         arrays.extend(self.older.iter().map(|older| at_vertices("older_state", D + 1, older.interleaved())));
+        let relaxed = self.data.buoyancy.iter().flat_map(|buoyancy| &buoyancy.relaxed).enumerate();
+        arrays.extend(relaxed.map(|(k, level)| at_vertices(&format!("relaxed_buoyancy_{k}"), D, level.interleaved())));
         if !self.mesh.labels.patches.is_empty() {
             let mut reactions = vec![0.0; D * self.mesh.vertices.owned()];
             self.data
@@ -54,6 +56,11 @@ impl<const D: usize> EdgeScheme<'_, D> {
         match (&mut self.older, restart.array("older_state", D + 1)) {
             (Some(older), Ok(saved)) => older.set_interleaved(saved, &mut operator.halo),
             _ => self.history.earlier_dt = 0.0,
+        }
+        for (k, level) in self.data.buoyancy.iter_mut().flat_map(|buoyancy| &mut buoyancy.relaxed).enumerate() {
+            if let Ok(saved) = restart.array(&format!("relaxed_buoyancy_{k}"), D) {
+                level.set_interleaved(saved, &mut operator.halo);
+            }
         }
         self.weak_bv = restart.scalar("weak_bv").unwrap_or(0.0);
         // Checkpoints of the first release lack these, and those of other settings may lack the relaxation.

@@ -1,6 +1,7 @@
 //! The data of a case at the time of a step: viscosity, boundary values and force.
 
 use super::boundary::Boundary;
+use super::buoyancy::Buoyancy;
 use super::field::update;
 use super::operator::Operator;
 use crate::Result;
@@ -8,6 +9,7 @@ use crate::case::Mass;
 use crate::mesh::Mesh;
 use crate::mesh::vector::Vector;
 use crate::physics::{ProblemData, at_point};
+use crate::simd::vectors;
 
 pub struct StepData<'a> {
     mesh: &'a Mesh,
@@ -19,9 +21,8 @@ pub struct StepData<'a> {
     /// The mass matrix times the force at the vertices, and that force.
     pub load: Vec<f64>,
     force: Vec<f64>,
-    /// The force with the buoyancy, and the buoyancy. Empty without any.
-    total: Vec<f64>,
-    buoyancy: Vec<f64>,
+    /// `load` holds its load too.
+    pub buoyancy: Option<Buoyancy>,
     /// The uniform force that `load` holds beside it.
     pub bulk_force: Vector,
 }
@@ -37,8 +38,7 @@ impl<'a> StepData<'a> {
             pressure_level: 0.0,
             load: vec![0.0; length],
             force: vec![0.0; length],
-            total: Vec::new(),
-            buoyancy: Vec::new(),
+            buoyancy: None,
             bulk_force: [0.0; 3],
         })
     }
@@ -71,23 +71,23 @@ impl<'a> StepData<'a> {
                 update::<D>(&mut self.force, n, vertex, |_| value);
                 Ok(())
             }))?;
-            self.set_load(operator, mass);
+            operator.apply_mass(mass, &self.force, &mut self.load);
+            self.bulk_force = [0.0; 3];
+            self.add_buoyancy(1.0);
         }
         Ok(due.is_new)
     }
 
-    /// Collective.
-    pub fn set_buoyancy<const D: usize>(&mut self, operator: &mut Operator<D>, mass: Mass, force: &[Vector]) {
-        self.buoyancy.clear();
-        (0..D).for_each(|k| self.buoyancy.extend(force[..self.mesh.vertices.owned()].iter().map(|force| force[k])));
-        self.set_load(operator, mass);
+    fn add_buoyancy(&mut self, factor: f64) {
+        if let Some(buoyancy) = &self.buoyancy {
+            vectors::update(&mut self.load, [&buoyancy.load], |load, [buoyancy]| load + factor * buoyancy);
+        }
     }
 
-    /// Collective.
-    fn set_load<const D: usize>(&mut self, operator: &mut Operator<D>, mass: Mass) {
-        self.total.clear();
-        self.total.extend(self.force.iter().zip(&self.buoyancy).map(|(force, buoyancy)| force + buoyancy));
-        operator.apply_mass(mass, if self.total.is_empty() { &self.force } else { &self.total }, &mut self.load);
-        self.bulk_force = [0.0; 3];
+    /// Puts a force at the local vertices in the place of the last buoyancy.
+    pub fn set_buoyancy<const D: usize>(&mut self, operator: &Operator<D>, force: &[Vector]) {
+        self.add_buoyancy(-1.0);
+        self.buoyancy.iter_mut().for_each(|buoyancy| buoyancy.set(&operator.stencil, force));
+        self.add_buoyancy(1.0);
     }
 }

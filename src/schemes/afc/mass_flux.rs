@@ -1,20 +1,25 @@
 //! The continuity equation (15b) as fluxes along the edges:
 //!
 //! ```text
-//! F_ij = c_ij . u_j - c_ji . u_i - d^p_ij (q_j - q_i) + c_ij . g_i - c_ji . g_j
+//! F_ij = c_ij . u_j - c_ji . u_i - d^p_ij r_ij + c_ij . w_i - c_ji . w_j
 //! ```
-//! where q is the pressure that the stabilisation acts on, and g is tau times its nodal gradient if that is the projected one.
+//! r_ij is the rise of the pressure that the stabilisation acts on, less that of any buoyancy. If the stabilisation is the
+//! projected one, w is tau times the nodal gradient that those rises give.
 
 use super::EdgeScheme;
+use super::buoyancy::{edge_load, rise};
 use super::coefficients::Integration;
 use super::field::{Field, View};
+use super::limiter::nodal_gradient;
+use super::projected::Projection;
 use super::stencil::Stencil;
 use super::sweep::{Out, Part};
 use crate::case::BoundaryKind;
 use crate::mesh::{Mesh, vector};
 use crate::schemes::MassFlux;
 use crate::schemes::edges::Edges;
-use crate::simd::{Lanes, dot};
+use crate::simd::vectors::update;
+use crate::simd::{Lanes, dot, inner};
 
 /// The edges of a mesh, for the scalars of any scheme.
 pub fn edges(mesh: &Mesh) -> Edges {
@@ -36,14 +41,30 @@ impl<const D: usize> EdgeScheme<'_, D> {
             operator.halo.update_planes(1, relaxation.pressure(), ghosts, || ());
             pressure = View { owned: relaxation.pressure(), ghosts };
         }
-        let (couplings, projected) = match &mut operator.projection {
-            Some(projection) => {
-                projection.set_gradient(stencil, (pressure, 0));
-                projection.flux.update_ghosts(&mut operator.halo);
-                (&projection.couplings, Some(projection.flux.view()))
+        let force =
+            self.data.buoyancy.as_ref().map(|buoyancy| buoyancy.relaxed.first().unwrap_or(&buoyancy.force).view());
+        let (mut couplings, mut projected, mut mean) = (&operator.stabilization, None, [0.0; 3]);
+        if let Some(Projection { flux: gradient, tau, couplings: own, .. }) = &mut operator.projection {
+            nodal_gradient(stencil, pressure, 0, &mut gradient.owned);
+            if let Some(force) = force {
+                edge_load(stencil, force, &mut self.residual[..D * n]);
+                for k in 0..D {
+                    let load = &self.residual[k * n..];
+                    update(&mut gradient.owned[k * n..][..n], [load, &stencil.lumped], |slope, [load, mass]| {
+                        slope - load / mass
+                    });
+                }
             }
-            None => (&operator.stabilization, None),
-        };
+            // The fluxes of a linear pressure sum to zero at each vertex, but only go round in circles, and under gravity they
+            // would stir a fluid at rest. So the mean gradient is left out.
+            let total = |k: usize| if k < D { inner(&gradient.owned[k * n..][..n], &stencil.lumped) } else { 0.0 };
+            mean = self.mesh.comm.sum([0, 1, 2].map(|k| total(k) / self.volume));
+            (0..D).for_each(|k| {
+                update(&mut gradient.owned[k * n..][..n], [&tau.owned], |slope, [tau]| tau * (slope - mean[k]))
+            });
+            gradient.update_ghosts(&mut operator.halo);
+            (couplings, projected) = (own, Some(gradient.view()));
+        }
         let velocity = state.view();
         stencil.sweep(
             Part::All,
@@ -52,13 +73,21 @@ impl<const D: usize> EdgeScheme<'_, D> {
             |rows, along, _: &mut ()| {
                 let (here, couplings) = (rows.columns(0), rows.shared(couplings));
                 let (u, q) = (here.vector::<D>(velocity), here.scalar(pressure, 0));
-                let g = if let Some(projected) = projected { here.vector(projected) } else { [Lanes::ZERO; D] };
+                let w = if let Some(projected) = projected { here.vector(projected) } else { [Lanes::ZERO; D] };
+                let f = if let Some(force) = force { here.vector(force) } else { [Lanes::ZERO; D] };
                 for j in 1..rows.width() {
                     let (there, divergence, gradient) = (rows.columns(j), &rows.divergence()[j], &rows.gradient()[j]);
-                    let mut sum = dot(divergence, &there.vector(velocity)) + dot(gradient, &u)
-                        - couplings[j] * (there.scalar(pressure, 0) - q);
+                    let mut unexplained = there.scalar(pressure, 0) - q;
+                    for k in 0..D {
+                        unexplained -= rows.offset()[j][k] * mean[k];
+                    }
+                    if let Some(force) = force {
+                        unexplained -= rise(&rows, j, &f, force);
+                    }
+                    let mut sum =
+                        dot(divergence, &there.vector(velocity)) + dot(gradient, &u) - couplings[j] * unexplained;
                     if let Some(projected) = projected {
-                        sum += dot(divergence, &g) + dot(gradient, &there.vector(projected));
+                        sum += dot(divergence, &w) + dot(gradient, &there.vector(projected));
                     }
                     along[j] = sum;
                 }

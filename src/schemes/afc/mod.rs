@@ -10,6 +10,7 @@
 //! | Viscous term | `transport::viscous` |
 //! | Pressure gradient | `assembly::Equations::add_pressure_gradient` |
 //! | Body force | `assembly::Equations::subtract_force` |
+//! | Buoyancy | `buoyancy::edge_load` |
 //! | Pressure stabilisation | `operator::Stabilization`, and `projected` for the default |
 //! | Convection through the boundary | `transport::Transport::boundary_convection`, `surface::inflow_convection` |
 //! | Given traction | `step::add_traction` |
@@ -18,6 +19,7 @@
 mod assembly;
 mod boundary;
 mod bulk;
+mod buoyancy;
 mod checkpoint;
 mod coefficients;
 mod data;
@@ -45,6 +47,7 @@ mod transport;
 mod velocity;
 mod wall_loads;
 
+use self::buoyancy::Buoyancy;
 use self::data::StepData;
 use self::field::Field;
 use self::limiter::Limiter;
@@ -152,7 +155,7 @@ pub fn galerkin(mass: Mass) -> Afc {
 impl<'a, const D: usize> EdgeScheme<'a, D> {
     fn new(petsc: Petsc, case: &'a Case, mesh: &'a Mesh, settings: Afc, restart: Option<Restart>) -> Result<Self> {
         let (map, comm, n) = (&mesh.vertices, mesh.comm, mesh.vertices.owned());
-        let data = StepData::new(mesh, ProblemData::with_profiles(petsc, case, mesh, 1)?)?;
+        let mut data = StepData::new(mesh, ProblemData::with_profiles(petsc, case, mesh, 1)?)?;
         let integration = integration::choose(case, mesh, &settings, restart.as_ref())?;
         let operator = Operator::new(mesh, &data.boundary, &data.problem, integration)?;
         let [volume, obtuse] = comm.sum([operator.stencil.lumped.iter().sum(), operator.stencil.obtuse_rows as f64]);
@@ -169,6 +172,8 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
         let extent = Extent { dim: D, unknowns: map.total() as f64 * (D + 1) as f64 };
         let solver = Strategy::new(petsc, &case.solver, extent, D + 1);
         let is_bdf3 = time_method(case, mesh) == Some(TimeMethod::Bdf3);
+        let levels = if is_projected && !case.time.is_steady() { 2 + usize::from(is_bdf3) } else { 0 };
+        data.buoyancy = case.flow.is_buoyant.then(|| Buoyancy::new(map, D, levels));
         // Pages that are never written cost no memory, so the arrays that only some settings use are always made.
         let mut scheme = Self {
             case,
@@ -195,7 +200,7 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
             has_iterated: restart.as_ref().is_some_and(|restart| restart.step > 0),
             bulk: BulkForce::new(case, mesh, n, D + 1),
             scales: Scales::default(),
-            relaxation: (is_projected && !case.time.is_steady()).then(|| Relaxation::new(n, 2 + usize::from(is_bdf3))),
+            relaxation: (levels > 0).then(|| Relaxation::new(n, levels)),
             next: Field::zeros(map, D + 1),
             residual: vec![0.0; (D + 1) * n],
             correction: vec![0.0; (D + 1) * n],
@@ -287,6 +292,8 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
         if let (Some(relaxation), Stabilization::Projected { share, .. }) = (&mut self.relaxation, form.stabilization) {
             let pressure = &self.next.owned[D * self.mesh.vertices.owned()..];
             let work = relaxation.advance(self.mesh.comm, share, weights.start, pressure);
+            let halo = &mut self.system.operator.halo;
+            self.data.buoyancy.iter_mut().for_each(|buoyancy| buoyancy.relax(halo, share, weights.start));
             self.measures.stabilization_dissipation = -work.dissipated;
             budget.pressure_stabilization = dt * work.dissipated;
             budget.time_scheme += dt * (form.theta * work.power - work.dissipated);
@@ -399,7 +406,7 @@ impl<const D: usize> Scheme for EdgeScheme<'_, D> {
     }
 
     fn set_buoyancy(&mut self, force: &[Vector]) {
-        self.data.set_buoyancy(&mut self.system.operator, self.settings.mass, force);
+        self.data.set_buoyancy(&self.system.operator, force);
     }
 
     fn visit_state(&mut self, visit: &mut dyn FnMut(&mut [f64])) {

@@ -178,8 +178,15 @@ impl<const D: usize> Projection<D> {
         }
     }
 
-    /// Sets the owned part of `flux` to (tau / m) C p, where p is one plane of `x`.
-    pub fn set_gradient(&mut self, stencil: &Stencil<D>, (x, plane): (View, usize)) {
+    /// Adds `factor` times -kappa C^T (tau / m) C p to `continuity`, where p is one plane of `x`. Collective.
+    pub fn add_wide_part(
+        &mut self,
+        stencil: &Stencil<D>,
+        halo: &mut Halo,
+        (x, plane): (View, usize),
+        factor: f64,
+        continuity: &mut [f64],
+    ) {
         let tau = self.tau.view();
         stencil.sweep(
             Part::All,
@@ -193,18 +200,6 @@ impl<const D: usize> Projection<D> {
                 (scaled(sum, rows.columns(0).scalar(tau, 0) * rows.node.inverse_mass), Lanes::ZERO)
             },
         );
-    }
-
-    /// Adds `factor` times -kappa C^T (tau / m) C p to `continuity`, where p is one plane of a view. Collective.
-    pub fn add_wide_part(
-        &mut self,
-        stencil: &Stencil<D>,
-        halo: &mut Halo,
-        pressure: (View, usize),
-        factor: f64,
-        continuity: &mut [f64],
-    ) {
-        self.set_gradient(stencil, pressure);
         let wide = &mut self.rows;
         overlapped(halo, D, &self.flux.owned, &mut self.flux.ghosts, |part, flux| {
             stencil.sweep(

@@ -91,6 +91,7 @@ impl<const D: usize> EdgeScheme<'_, D> {
         let form = Form { mass, dt, theta, nu: self.data.nu, stabilization: self.stabilization(dt) };
         let (operator, about, old) = (&mut self.system.operator, &mut self.about, &self.current.state);
         operator.set_form(form);
+        self.data.buoyancy.iter_mut().for_each(|buoyancy| buoyancy.stabilize(operator));
         if about.diffusion == Diffusion::Limited {
             about.limiter.update(&operator.stencil, &mut operator.halo, about.advecting.of(old).view());
         }
@@ -128,6 +129,9 @@ impl<const D: usize> EdgeScheme<'_, D> {
         add_traction(&system.operator, &self.data.boundary.nodes, &mut self.residual);
         system.operator.project(&mut self.residual);
         let continuity = &mut self.residual[D * n..];
+        if let Some(buoyancy) = &self.data.buoyancy {
+            vectors::update(continuity, [&buoyancy.continuity], |residual, [term]| residual - term);
+        }
         if let (Some(relaxation), Some(share)) = (&self.relaxation, form.stabilization.projected_share()) {
             relaxation.add_memory(share, self.about.starting.blend, system.areas(), continuity);
         }

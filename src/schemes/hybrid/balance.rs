@@ -230,7 +230,7 @@ fn budget<const D: usize>(element: &Element, batch: &Batch, terms: &Terms, scrat
     let (inner, outer) = batch.defect.split_at(element.pressure.cell.len());
     totals.time_scheme +=
         (Lanes::dot(inner, &w[element.span(0, D)]) + Lanes::dot(outer, &w[element.span(1, D)])) * shape.owned;
-    totals.forcing += Lanes::dot(&batch.load, w) * shape.owned;
+    totals.forcing += Lanes::dot(batch.loads(element, &mut scratch.input), w) * shape.owned;
     totals.viscous += losses.viscous * shape.owned;
     totals.stabilization += losses.stabilization * shape.owned;
     totals.upwind += losses.upwind * shape.owned;

@@ -133,6 +133,20 @@ pub struct Batch {
 }
 
 impl Batch {
+    /// Sets the start of `loads` to the right-hand side that the force gives, and returns it. It is empty without one.
+    #[inline(always)]
+    pub fn loads<'a>(&self, element: &Element, loads: &'a mut [Lanes]) -> &'a [Lanes] {
+        let loads = &mut loads[..self.load.len()];
+        loads.copy_from_slice(&self.load);
+        if let Some(curved) = &self.shape.curved {
+            for (hydrostatic, own) in curved.hydrostatic.iter().zip(self.load.chunks(element.mass.rows)) {
+                let mean = own.iter().fold(Lanes::ZERO, |sum, &load| sum + load) / self.shape.measure(element.dim);
+                loads.iter_mut().zip(hydrostatic).for_each(|(load, &unit)| *load += unit * mean);
+            }
+        }
+        loads
+    }
+
     /// An unknown of a blend of the states so far.
     #[inline(always)]
     pub fn blended(&self, blend: Blend, k: usize) -> Lanes {

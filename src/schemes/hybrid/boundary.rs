@@ -26,7 +26,7 @@ pub struct Side {
     pub normals: Vec<Vector>,
     /// The integral of the normal times each velocity function, and times each pair of a velocity and a pressure function.
     pub fluxes: Vec<Vector>,
-    couplings: Vec<Vector>,
+    pub couplings: Vec<Vector>,
     /// On an open facet, the given traction at each quadrature point, times the area.
     pub traction: Vec<Vector>,
 }

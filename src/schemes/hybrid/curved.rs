@@ -2,13 +2,19 @@
 //!
 //! The penalties keep the constant areas of the straight facets, and Newton's derivative the straight cells. Neither changes
 //! what the scheme converges to.
+//!
+//! In a straight cell the divergence is one order below the velocity, so the top modes of an equal-order pressure do not act
+//! on it. In a curved cell they would, but so faintly that they would have to be huge. So there, too, only the lower modes act.
+//! `local::conserve_momentum` and `Curved::hydrostatic` make up for the two things that this would cost.
 
 use std::array::from_fn;
 
+use nalgebra::DMatrix;
+
 use super::dense::Table;
-use super::element::{CurvedElement, Element, pairs_of};
+use super::element::{CurvedElement, Element, pairs_of, place_of};
 use crate::fem::{CellMap, barycentric};
-use crate::mesh::vector::Vector;
+use crate::mesh::vector::{Vector, sub};
 use crate::simd::{LANES, Lanes};
 
 /// The cells' maps at one point.
@@ -50,6 +56,9 @@ pub struct Curved {
     pub viscous: Vec<Vec<Lanes>>,
     /// By component.
     pub gradient: Vec<Vec<Lanes>>,
+    /// For a unit force along each axis, the load of the top modes of the pressure that balances it. Empty unless they are
+    /// left out.
+    pub hydrostatic: Vec<Vec<Lanes>>,
 }
 
 impl Curved {
@@ -68,10 +77,29 @@ impl Curved {
             corner_moments: zeros((dim + 1) * n),
             viscous: vec![zeros(nv * nv); dim * dim],
             gradient: vec![zeros(nv * element.pressure.len()); dim],
+            hydrostatic: Vec::new(),
         };
         curved.integrate_cell(element, points);
         curved.integrate_facets(element, points);
+        points.lowering.iter().for_each(|lowering| curved.lower_pressure(element, lowering));
         curved
+    }
+
+    fn lower_pressure(&mut self, element: &Element, lowering: &DMatrix<f64>) {
+        let (dim, n, np) = (element.dim, element.velocity.cell.len(), element.pressure.len());
+        let places = |&node: &[u8; 4]| self.maps.each_ref().map(|map| sub(map.at(place_of(node)).x, map.corners[0]));
+        let places: Vec<_> = element.pressure.cell.iter().map(places).collect();
+        self.hydrostatic = vec![vec![Lanes::ZERO; dim * n]; dim];
+        for (c, i) in pairs_of(dim, n) {
+            let row = &mut self.gradient[c][i * np..][..n];
+            let whole = row.to_vec();
+            for (j, entry) in row.iter_mut().enumerate() {
+                *entry = (0..n).fold(Lanes::ZERO, |sum, l| sum + whole[l] * lowering[(l, j)]);
+                (0..dim).for_each(|e| {
+                    self.hydrostatic[e][c * n + i] += (*entry - whole[j]) * Lanes(places[j].map(|x| x[e]))
+                });
+            }
+        }
     }
 
     fn integrate_cell(&mut self, element: &Element, points: &CurvedElement) {

@@ -3,6 +3,8 @@
 use std::array::from_fn;
 use std::ops::Range;
 
+use nalgebra::DMatrix;
+
 use super::dense::Table;
 use crate::case::{CellKind, Hybrid};
 use crate::fem::{Node, Rule, barycentric, lagrange, lattice, linear_basis};
@@ -145,6 +147,28 @@ pub struct CurvedElement {
     pub tests: Table,
     pub in_cell: Vec<CellPoint>,
     pub on_facets: Vec<FacetPoint>,
+    /// With equal orders, the L2 projection of the cell's pressure on the order below.
+    pub lowering: Option<DMatrix<f64>>,
+}
+
+/// The coefficients of the projection of each of a cell's functions on the polynomials of the order below, as columns.
+fn lowering(dim: usize, order: usize, rule: &Rule) -> DMatrix<f64> {
+    let (own, lower) = (lattice(dim, order), lattice(dim, order - 1));
+    let products = |left: &[[u8; 4]], right: &[[u8; 4]]| {
+        let product = |i: usize, j: usize| {
+            rule.0.iter().map(|&(xi, w)| w * lagrange(left[i], xi).0 * lagrange(right[j], xi).0).sum()
+        };
+        DMatrix::<f64>::from_fn(left.len(), right.len(), product)
+    };
+    let mut inverse = products(&lower, &lower);
+    assert!(inverse.try_inverse_mut(), "a mass matrix is regular");
+    let at_nodes = DMatrix::from_fn(own.len(), lower.len(), |i, j| lagrange(lower[j], place_of(own[i])).0);
+    at_nodes * inverse * products(&lower, &own)
+}
+
+/// The reference point of a `lattice` node.
+pub fn place_of(node: [u8; 4]) -> Vector {
+    from_fn(|a| f64::from(node[a + 1]) / f64::from(node.iter().sum::<u8>()))
 }
 
 /// All pairs (i, j), row by row.
@@ -323,7 +347,8 @@ impl Element {
             let rule = Rule::gauss(dim, true, (3 * k - 1).max(2 * k + bend).max(dim * (geometry - 1)));
             let Integrator { in_cell, on_facets, .. } = Integrator::new(kind, &velocity, &pressure, &rule, &facet_rule);
             let tests = Table::new(n, in_cell.len(), |i, q| in_cell[q].weight * in_cell[q].velocity[i].0);
-            CurvedElement { points: CellPoints::new(dim, &velocity, rule), tests, in_cell, on_facets }
+            let lowering = (spec.pressure_order == k).then(|| lowering(dim, k, &Rule::gauss(dim, true, 2 * k)));
+            CurvedElement { points: CellPoints::new(dim, &velocity, rule), tests, in_cell, on_facets, lowering }
         });
         Self {
             dim,
@@ -333,7 +358,7 @@ impl Element {
             outer: dim * velocity.facets.len() + pressure.facets.len(),
             mass: integrator.mass(),
             pressure_at_nodes: Table::new(n, pressure.cell.len(), |i, j| {
-                lagrange(pressure.cell[j], from_fn(|a| f64::from(velocity.cell[i][a + 1]) / spec.order as f64)).0
+                lagrange(pressure.cell[j], place_of(velocity.cell[i])).0
             }),
             moments: [
                 integrator.moments(&velocity, |at| &at.velocity),

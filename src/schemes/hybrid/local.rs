@@ -230,6 +230,39 @@ fn add_upwinding_and_penalty(element: &Element, shape: &Shape, terms: &Terms, sc
     }
 }
 
+/// Convection conserves momentum if the advecting field meets the continuity equation against every velocity function
+/// (Proposition 5.2). In a curved cell it leaves some r_j of it. The skew term r_j v_i - r_i v_j, with the means v_i of the
+/// functions, restores that and does no work. It follows `add_curved_inertia_and_convection`.
+#[inline(always)]
+fn conserve_momentum(element: &Element, shape: &Shape, points: &CurvedElement, terms: &Terms, scratch: &mut Scratch) {
+    let (dim, space) = (element.dim, &element.velocity);
+    let (n, nv) = (space.cell.len(), space.len());
+    scratch.output[..n].fill(Lanes::ZERO);
+    for (q, point) in points.in_cell.iter().enumerate() {
+        for a in 0..dim {
+            for j in 0..n {
+                scratch.output[j] -= scratch.gradients[a][q] * (point.weight * point.velocity[j].1[a]);
+            }
+        }
+    }
+    for facet in 0..=dim {
+        scratch.set_mass_flux(element, shape, terms, facet);
+        for (q, &(_, weight)) in element.facet_rule.0.iter().enumerate() {
+            for (k, &j) in space.on[0][facet].iter().enumerate() {
+                scratch.output[j] += scratch.flux[q] * (weight * space.values[0].get(q, k));
+            }
+        }
+    }
+    let share = Lanes::splat(1.0 - element.chi) / shape.measure(dim);
+    for i in 0..n {
+        for j in 0..n {
+            let term = scratch.output[j] * shape.moment(element, 0, i) * share;
+            scratch.inertia_convection_penalty[i * nv + j] += term;
+            scratch.inertia_convection_penalty[j * nv + i] -= term;
+        }
+    }
+}
+
 /// Sets the velocity blocks in the rows of component `c` to the viscous term of (3.24) and (3.25), plus
 /// `scratch.inertia_convection_penalty` on the diagonal.
 #[inline(always)]
@@ -295,9 +328,10 @@ fn set_old_inertia_and_force(element: &Element, batch: &Batch, terms: &Terms, c:
         input[i] = batch.blended(terms.start, c * n + i);
     }
     let momentum = batch.shape.mass_times(element, input, output);
+    let loads = batch.loads(element, input);
     for i in 0..n {
         let inertia = momentum[i] * terms.rate;
-        let force = batch.load.get(c * n + i).copied().unwrap_or_default();
+        let force = loads.get(c * n + i).copied().unwrap_or_default();
         matrix[(c * n + i) * (size + 1) + size] = inertia + force;
     }
     for row in element.span(1, c) {
@@ -394,6 +428,9 @@ fn set_equations(element: &Element, batch: &mut Batch, terms: &Terms, scratch: &
     scratch.set_advecting(batch, terms);
     set_inertia_and_convection(element, &batch.shape, terms, scratch);
     add_upwinding_and_penalty(element, &batch.shape, terms, scratch);
+    if let Some(points) = element.curved.as_ref().filter(|_| batch.shape.curved.is_some()) {
+        conserve_momentum(element, &batch.shape, points, terms, scratch);
+    }
     for component in 0..element.dim {
         set_viscous_term(element, &batch.shape, terms, component, scratch);
         set_pressure_gradient_and_divergence(element, &batch.shape, component, scratch);

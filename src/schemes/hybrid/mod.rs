@@ -30,6 +30,7 @@ mod size_estimate;
 mod solver;
 mod state;
 mod steady;
+mod wall_pressure;
 
 pub use size_estimate::{check, count_unknowns, size_estimate};
 
@@ -42,6 +43,7 @@ use self::forces::FacetLoads;
 use self::global::Layout;
 use self::local::Terms;
 use self::steady::Continuation;
+use self::wall_pressure::WallPressure;
 use super::bulk_force::BulkForce;
 use super::settle::settle;
 use super::{AddLoad, Array, Budget, Effort, MassFlux, Measures, Restart, Scheme, Solution, State, Traits};
@@ -104,6 +106,7 @@ pub struct HybridScheme<'a> {
     /// This rank's shares on `Sides::all`. Empty before the first solve, and if the case needs no forces.
     loads: Vec<FacetLoads>,
     has_loads: bool,
+    wall_pressure: Option<WallPressure>,
 }
 
 impl<'a> HybridScheme<'a> {
@@ -167,11 +170,13 @@ impl<'a> HybridScheme<'a> {
             own_forces: vec![[0.0; 3]; mesh.labels.patches.len()],
             loads: Vec::new(),
             has_loads: false,
+            wall_pressure: None,
             data,
             cells,
             sides,
             system,
         };
+        scheme.wall_pressure = scheme.wall_pressure();
         scheme.begin(restart.as_ref())?;
         if restart.is_none()
             && let Some(settled) = settle(&mut scheme, case, mesh)?
@@ -230,6 +235,7 @@ impl<'a> HybridScheme<'a> {
             add_measures(element, batch, terms, scratch, totals);
         });
         self.publish(&totals, boundary, weights);
+        self.correct_wall_pressure();
         if wants_forces {
             self.has_loads = true;
             self.own_forces.fill([0.0; 3]);

@@ -11,6 +11,7 @@ use super::element::{Element, pairs_of};
 use super::local::Scratch;
 use crate::case::BoundaryKind;
 use crate::fem::barycentric;
+use crate::mesh::vector::sub;
 use crate::schemes::MassFlux;
 use crate::simd::{LANES, Lanes};
 
@@ -71,8 +72,23 @@ impl HybridScheme<'_> {
         self.cells.sweep(|element, layout, index, batch, _, _| {
             let (cells, n) = (cells_of(index, layout.cells), element.mass.rows);
             for (a, c) in pairs_of(element.dim + 1, element.dim) {
-                let force =
-                    Lanes(cells.map(|cell| change(geometry.point_vertex[geometry.cells[cell].corners[a] as usize], c)));
+                let at =
+                    |corner: usize, c: usize| {
+                        Lanes(cells.map(|cell| {
+                            change(geometry.point_vertex[geometry.cells[cell].corners[corner] as usize], c)
+                        }))
+                    };
+                let mut force = at(a, c);
+                if element.order == 1 {
+                    // The pressure is linear, so the force gives up its gradient of a parabola. Its integrals along the edges stay.
+                    force = (0..=element.dim).fold(Lanes::ZERO, |sum, b| {
+                        let offsets = cells.map(|cell| geometry.corners(cell)).map(|x| sub(x[b], x[a]));
+                        let rise = (0..element.dim).fold(Lanes::ZERO, |rise, e| {
+                            rise + (at(a, e) + at(b, e)) * Lanes(offsets.map(|x| 0.5 * x[e]))
+                        });
+                        sum + rise * batch.shape.normal[b][c] * -1.0 / batch.shape.frame.volume
+                    });
+                }
                 for (i, load) in batch.load[element.span(0, c)].iter_mut().enumerate() {
                     let straight = || batch.shape.volume * element.corner_moments.get(a, i);
                     *load += force

@@ -27,8 +27,9 @@ pub struct ScalarData<'a> {
     /// 1 at the other owned vertices, and else 0.
     pub free: VertexValues,
     pub diffusivity: f64,
-    /// The integral of phi_i times the source and the given fluxes.
+    /// The integral of phi_i times the source and the given fluxes, and its sum on this rank.
     pub load: VertexValues,
+    pub total_load: f64,
     /// This rank's share of the given inflow through each patch.
     pub inflows: Vec<f64>,
     /// The range of the given values on all ranks. A load opens it at the end towards which it drives.
@@ -67,6 +68,7 @@ impl<'a> ScalarData<'a> {
             free,
             diffusivity: 0.0,
             load: flux.edges.zeros(),
+            total_load: 0.0,
             range: [0.0; 2],
             buoyancy: Vec::new(),
             has_been_evaluated: false,
@@ -117,6 +119,7 @@ impl<'a> ScalarData<'a> {
                 self.inflows[opening.patch] += inflow;
             }
         }
+        self.total_load = self.load.iter().sum();
         Ok(())
     }
 

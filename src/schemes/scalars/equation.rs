@@ -13,9 +13,11 @@ use crate::schemes::MassFlux;
 use crate::schemes::edges::{Edges, Rows, VertexValues};
 use crate::simd::Lanes;
 
-/// The rise behind a vertex counts up to this many times its distance to the extremes around it. On a box, 1 would spare a
+/// A step from a vertex is limited by this many times its distance to the extremes around it. On a box, 1 would spare a
 /// linear field, and irregular meshes need more.
 const LEEWAY: f64 = 2.0;
+/// How far along its edge a step may go. At 1, the downwind value would drop out of its own equation.
+const FURTHEST: f64 = 2.0 / 3.0;
 /// The leeway of a vertex whose value is given.
 const UNBOUNDED: f64 = 1e150;
 
@@ -49,7 +51,7 @@ pub struct Equation<'a> {
     pub load: &'a VertexValues,
     /// 1 at the owned vertices whose value is not given.
     pub free: &'a VertexValues,
-    pub is_bounded: bool,
+    pub limiter: Limiter,
 }
 
 /// The weight of T_i - T_j under plain upwinding, and the part of |F| that takes the limited step.
@@ -59,12 +61,32 @@ pub fn upwind_weights(flux: Lanes, conductance: Lanes) -> (Lanes, Lanes) {
     (conductance - central * 0.5 - flux.min(Lanes::ZERO), flux.abs() - central)
 }
 
-/// From the upwind value to the middle of an edge, given the rise along it and that over its length behind. The limiter is
-/// HCUS of Waterson and Deconinck (2007).
-#[inline(always)]
-fn limited_step(ahead: Lanes, behind: Lanes) -> Lanes {
-    let product = ahead * behind;
-    product.select(product * 1.5 / (ahead + behind * 2.0), Lanes::ZERO)
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Limiter {
+    None,
+    /// Leaves the step of third order alone as far as the bounds allow, which keeps moving fronts sharp.
+    Sharp,
+    /// HCUS of Waterson and Deconinck (2007). Without inertia, an iteration converges only with such a smooth one.
+    Smooth,
+}
+
+impl Limiter {
+    /// From the upwind value to the middle of an edge, given the rise along it, and that over its length behind with its bounds.
+    #[inline(always)]
+    fn step(self, ahead: Lanes, behind: Lanes, [least, most]: [Lanes; 2]) -> Lanes {
+        let third_order = (ahead * 2.0 + behind) * (1.0 / 6.0);
+        match self {
+            Self::None => third_order,
+            Self::Sharp => {
+                let furthest = ahead * FURTHEST;
+                third_order.min(most.min(furthest.max(Lanes::ZERO))).max(least.max(furthest.min(Lanes::ZERO)))
+            }
+            Self::Smooth => {
+                let behind = behind.min(most).max(least);
+                (ahead * behind).select(ahead * behind * 1.5 / (ahead + behind * 2.0), Lanes::ZERO)
+            }
+        }
+    }
 }
 
 impl<'a> Equation<'a> {
@@ -77,7 +99,7 @@ impl<'a> Equation<'a> {
             start,
             load: &data.load,
             free: &data.free,
-            is_bounded: data.spec.is_bounded,
+            limiter: if data.spec.is_bounded { Limiter::Sharp } else { Limiter::None },
         }
     }
 
@@ -85,14 +107,15 @@ impl<'a> Equation<'a> {
     fn slopes_of<const D: usize>(&self, rows: Rows, values: &VertexValues) -> [Lanes; 5] {
         let (own, mut least, mut largest, mut gradient) =
             (values.0[rows.index], Lanes::ZERO, Lanes::ZERO, [Lanes::ZERO; 3]);
+        let fields = [&values[..]];
         for (edge, shape) in rows.shapes.iter().enumerate() {
-            let rise = (rows.beyond(edge, values) - own) * shape.is_edge;
+            let rise = (rows.beyond(edge, &fields, 1)[0] - own) * shape.is_edge;
             (least, largest) = (least.min(rise), largest.max(rise));
             for k in 0..D {
                 gradient[k] += rise * shape.gradient[k];
             }
         }
-        let unbounded = (Lanes::splat(1.0) - self.free.0[rows.index] * f64::from(self.is_bounded)) * UNBOUNDED;
+        let unbounded = (Lanes::splat(1.0) - self.free.0[rows.index]) * UNBOUNDED;
         [unbounded - least * LEEWAY, unbounded + largest * LEEWAY, gradient[0], gradient[1], gradient[2]]
     }
 
@@ -111,19 +134,22 @@ impl<'a> Equation<'a> {
     fn residual_of<const D: usize>(&self, rows: Rows, values: &VertexValues, slopes: &Slopes) -> [Lanes; 2] {
         let (i, fluxes) = (rows.index, &self.flux[rows.slots()]);
         let (own, below, above) = (values.0[i], slopes.below.0[i], slopes.above.0[i]);
+        let [x, y, z] = &slopes.gradient;
+        let (gradient, length) = ([x.0[i], y.0[i], z.0[i]], values.len());
+        // Equal lengths spare all but one of the tests of an index.
+        let fields =
+            [&values[..], &slopes.below[..length], &slopes.above[..length], &x[..length], &y[..length], &z[..length]];
         let mut diagonal = self.edges.mass.0[i] * self.rate;
         let mut residual = self.load.0[i] - diagonal * (own - self.start.0[i]);
         for (edge, (shape, &flux)) in rows.shapes.iter().zip(fluxes).enumerate() {
-            let ahead = rows.beyond(edge, values) - own;
-            let mut along = Lanes::ZERO;
+            let [value, its_below, its_above, its_gradient @ ..] = rows.beyond(edge, &fields, 3 + D);
+            let (ahead, mut along) = (value - own, Lanes::ZERO);
             for k in 0..D {
-                along += flux.select(slopes.gradient[k].0[i], rows.beyond(edge, &slopes.gradient[k])) * shape.offset[k];
+                along += flux.select(gradient[k], its_gradient[k]) * shape.offset[k];
             }
             // Seen from the other end, the two bounds change places.
-            let most = flux.select(below, rows.beyond(edge, &slopes.above));
-            let least = -flux.select(above, rows.beyond(edge, &slopes.below));
-            let behind = (along * 2.0 - ahead).min(most).max(least);
-            let step = if self.is_bounded { limited_step(ahead, behind) } else { (ahead * 2.0 + behind) * (1.0 / 6.0) };
+            let (least, most) = (-flux.select(above, its_below), flux.select(below, its_above));
+            let step = self.limiter.step(ahead, along * 2.0 - ahead, [least, most]);
             let (upwind, limited) = upwind_weights(flux, shape.conductance * self.diffusivity);
             residual += upwind * ahead - limited * step;
             diagonal += upwind.abs();

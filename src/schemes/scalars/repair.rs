@@ -61,7 +61,7 @@ impl Repair<'_> {
             |rows| {
                 let mut sum = Lanes::ZERO;
                 for (edge, shape) in rows.shapes.iter().enumerate() {
-                    sum += rows.beyond(edge, values) * shape.is_edge;
+                    sum += rows.beyond(edge, &[values], 1)[0] * shape.is_edge;
                 }
                 [sum]
             },
@@ -86,7 +86,7 @@ impl Repair<'_> {
         // The little that remains goes to all vertices between the extremes, by weights that cannot push one beyond them.
         let ([low, high], [excess, weights]) =
             ([least, largest].map(|value| value.clamp(lower, upper)), &mut work.spare);
-        update(&mut excess[..n], [values], |_, [value]| value - value.clamp(low, high));
+        update(&mut excess[..n], [values], |_, [value]| value - value.max(low).min(high));
         update(&mut weights[..n], [values, self.free], |_, [value, free]| {
             free * ((value - low) * (high - value)).max(0.0)
         });
@@ -94,6 +94,6 @@ impl Repair<'_> {
             self.comm.sum([excess, weights].map(|terms| inner(&terms[..n], &self.edges.mass[..n])));
         let most = 1.0 / (high - low);
         let factor = if capacity > 0.0 { ((excess - surplus) / capacity).clamp(-most, most) } else { 0.0 };
-        update(&mut values[..n], [&work.spare[1]], |value, [weight]| (value + factor * weight).clamp(low, high));
+        update(&mut values[..n], [&work.spare[1]], |value, [weight]| (value + factor * weight).max(low).min(high));
     }
 }

@@ -154,11 +154,10 @@ impl<'a> Solver<'a> {
             let size = self.correct(equation, work, strength)?;
             first = if iteration == 1 { size } else { first };
             let enough = if strength == Strength::Diagonal { goal.relaxed_size } else { goal.size };
-            let is_done = size <= enough.min(goal.share * first).max(goal.round_off);
+            // What a correction leaves is about the next one.
+            let left = if iteration > 1 { size * (2.0 * size / last).min(1.0) } else { size };
+            let is_done = left <= enough.min(goal.share * first).max(goal.round_off);
             accelerates |= size > SLOW * std::mem::replace(&mut last, size);
-            if std::env::var_os("TRACE").is_some() {
-                eprintln!("   {iteration} {strength:?} {size:.2e} {accelerates}");
-            }
             if accelerates && !is_done {
                 work.anderson.advance(&mut values[..n], &work.spare[0][..n], n);
             } else {

@@ -67,8 +67,8 @@ impl WithScalars<'_> {
             transport.data.buoyancy.iter().map(|&force| norm(force)).fold(0.0, f64::max) * (field.max - field.min)
         };
         let [force] = self.mesh.comm.max([self.transports.iter().zip(&self.fields).map(force).sum::<f64>()]);
-        let (length, tune) = (self.mesh.size(), std::env::var("TUNE").map_or(1.0, |s| s.parse().unwrap_or(1.0)));
-        tune * force / length / ((force / length).sqrt() + ROLL * nu / (length * length))
+        let length = self.mesh.size();
+        force / length / ((force / length).sqrt() + ROLL * nu / (length * length))
     }
 
     /// One linear solve of the flow, and then the scalars. Collective.

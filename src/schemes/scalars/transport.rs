@@ -1,7 +1,7 @@
 //! One scalar's steps in time, by BDF2, and its steady solves.
 
 use super::data::{ScalarData, at_vertex};
-use super::equation::Equation;
+use super::equation::{Equation, Limiter};
 use super::field::ScalarField;
 use super::repair::{Repair, range};
 use super::solver::{Goal, Solver, Workspace};
@@ -21,7 +21,7 @@ const FADING: [f64; 2] = [0.05, 0.15];
 /// Up to this many vertices, a looser tolerance would save nothing worth having.
 const CHEAP_MESH: u64 = 30_000;
 /// The share of the first correction that a step may leave. The first guess is about as good as the step itself.
-const STEP_SHARE: f64 = 0.03;
+const STEP_SHARE: f64 = 0.05;
 /// The share of the range that a step may then leave, and beyond which one that has not converged gets a warning.
 const LOOSEST: f64 = 1e-5;
 
@@ -138,9 +138,6 @@ impl<'a> Transport<'a> {
         let [beyond, ahead] = self.mesh.comm.sum([inner(&beyond[..n], mass), inner(&ahead[..n], mass)]);
         let kept =
             if beyond > 0.0 { ((FADING[1] - beyond / ahead) / (FADING[1] - FADING[0])).clamp(0.0, 1.0) } else { 1.0 };
-        if std::env::var_os("TRACE").is_some() {
-            eprintln!("share {:.3}", beyond / ahead);
-        }
         update(&mut self.start[..n], states, |_, [now, before, _]| now + kept * lead * (now - before));
         1.0 / (dt + kept * (weights.implicit_dt - dt))
     }
@@ -159,7 +156,7 @@ impl<'a> Transport<'a> {
         // The oldest state gives way to the guess, which becomes the present one.
         let [before, older] = &mut self.earlier;
         update(&mut older[..n], [&field.values, before], |older, [now, before]| {
-            guess.of(now, before, older).clamp(bounds[0], bounds[1])
+            guess.of(now, before, older).max(bounds[0]).min(bounds[1])
         });
         std::mem::swap(older, &mut field.values);
         self.earlier.swap(0, 1);
@@ -167,7 +164,7 @@ impl<'a> Transport<'a> {
         let equation = Equation::new(setting.flux, &self.data, rate, &self.start);
         let left = self.solver.solve(&equation, &mut field.values, setting.work, goal)?;
         let surplus = self.surplus(field, setting, rate);
-        self.finish(field, setting, (bounds, surplus), nu)?;
+        self.finish(field, setting, (bounds, surplus, left), nu)?;
         if left > goal.relaxed_size.max(LOOSEST * self.scale) && !std::mem::replace(&mut self.has_warned, true) {
             self.mesh.comm.warn(format!(
                 "a step of the scalar `{}` ended {:.1e} of its range short of convergence; take smaller steps, or raise \
@@ -195,23 +192,25 @@ impl<'a> Transport<'a> {
             (goal.size, goal.share) = (f64::INFINITY, share);
         }
         goal.relaxed_size = goal.size;
-        let equation = Equation::new(setting.flux, &self.data, rate, &self.start);
+        let limiter = if self.data.spec.is_bounded { Limiter::Smooth } else { Limiter::None };
+        let equation = Equation { limiter, ..Equation::new(setting.flux, &self.data, rate, &self.start) };
         let left = self.solver.solve(&equation, &mut field.values, setting.work, goal)?;
         // Without diffusion, a vertex that no flow reaches keeps its value.
         let bounds = self.bounds(field, rate > 0.0 || self.data.diffusivity == 0.0);
-        self.finish(field, setting, (bounds, 0.0), nu)?;
+        self.finish(field, setting, (bounds, 0.0, left), nu)?;
         Ok(if left > goal.round_off { left / self.scale } else { 0.0 })
     }
 
+    /// Ends a solve whose last correction was `left`. Collective.
     fn finish(
         &mut self,
         field: &mut ScalarField,
         setting: &mut Setting,
-        (bounds, surplus): ([f64; 2], f64),
+        (bounds, surplus, left): ([f64; 2], f64, f64),
         nu: f64,
     ) -> Result<()> {
-        let (comm, n) = (self.mesh.comm, self.mesh.vertices.owned());
-        if !comm.sum([inner(&field.values[..n], &field.values[..n])])[0].is_finite() {
+        let comm = self.mesh.comm;
+        if !left.is_finite() {
             return Err(Error::Failed(format!("the scalar `{}` has blown up: it is not finite", field.name)));
         }
         self.find_outflows(field, setting);
@@ -228,14 +227,9 @@ impl<'a> Transport<'a> {
     /// its own. Over a long step the boundaries take most of that back. Collective.
     fn surplus(&self, field: &ScalarField, setting: &mut Setting, rate: f64) -> f64 {
         let (n, mean, work) = (self.mesh.vertices.owned(), field.total / setting.volume, &mut *setting.work);
-        update(
-            &mut work.spare[0][..n],
-            [&field.values, &self.start, &setting.flux.edges.mass, &self.data.load],
-            |_, [new, start, mass, load]| rate * mass * (new - start) - load,
-        );
+        update(&mut work.spare[0][..n], [&field.values, &self.start], |_, [new, start]| new - start);
         let (mut gain, mut leak) =
-            (work.spare[0].0[..n / 8].iter().fold(crate::simd::Lanes::ZERO, |sum, &gain| sum + gain).sum(), 0.0);
-        gain += work.spare[0][n / 8 * 8..n].iter().sum::<f64>();
+            (rate * inner(&work.spare[0][..n], &setting.flux.edges.mass[..n]) - self.data.total_load, 0.0);
         for opening in &setting.flux.openings {
             gain += opening.outflow * (field.values[opening.vertex] - mean);
             leak += opening.outflow.max(0.0);
