@@ -1,4 +1,4 @@
-"""The BDF2 method of the afc and hybrid schemes, and the choice of a time method."""
+"""The BDF methods of the afc and hybrid schemes, and the choice of a time method."""
 
 import shutil
 
@@ -111,3 +111,19 @@ def test_a_released_checkpoint_with_a_pressure_level_goes_on_under_the_new_defau
     straight = keelflow.flow("atmospheric-outlet", sets)
     assert "resuming from step 5" in resumed.stdout
     assert resumed.fields["pressure"][-1] == pytest.approx(straight.fields["pressure"][-1], abs=2e-8)
+
+
+@BOTH
+def test_bdf3_is_third_order_on_a_drifting_vortex_and_resumes(keelflow, scheme):
+    case = """
+    mesh = { n = 6, periodic = ["x", "y"] }
+    flow = { viscosity = 0.01, initial = ["1 + sin(2*pi*x)*cos(2*pi*y)", "0.5 - cos(2*pi*x)*sin(2*pi*y)"] }
+    solver.rtol = 1e-12
+    time = { method = "bdf3", end = 0.2 }
+    """
+    sets = {"scheme.name": scheme} | ({"scheme.reference_speed": 1000} if scheme == "afc" else {"scheme.order": 4})
+    coarse, middle, fine = (keelflow.run(case, sets | {"time.dt": dt}).fields["velocity"][-1] for dt in (0.01, 0.005, 0.0025))
+    assert np.log2(np.linalg.norm(coarse - middle) / np.linalg.norm(middle - fine)) > 2.8
+    keelflow.run(case, sets | {"time.dt": 0.01, "time.end": 0.1}, out="parts")
+    resumed = keelflow.run(case, sets | {"time.dt": 0.01}, ranks=3, out="parts", args=["--resume"])
+    np.testing.assert_allclose(resumed.fields["velocity"][-1], coarse, atol=1e-8)

@@ -120,3 +120,18 @@ def test_pencils_give_the_result_of_one_rank_with_few_messages(keelflow):
 def test_a_bad_map_is_refused(keelflow, formulas, cause):
     error = keelflow.check(POISEUILLE, {"mesh.map": formulas}, code=2, ranks=2).error
     assert "mesh.map" in error and cause in error
+
+
+def test_a_3d_channel_gets_central_differences(keelflow):
+    """A wave decays at the rate of the seven-point Laplacian, and under Gauss's rule more slowly."""
+    case = """
+    mesh = { cell = "hex", n = 4, max = [4, 4, 4], periodic = ["x", "z"] }
+    flow = { viscosity = 0.1, advection = false, initial = ["cos(pi*y/4)*cos(pi*z/2)", 0, 0] }
+    boundary.rest.type = "slip"
+    time = { dt = 0.02, end = 1, theta = 0.5 }
+    """
+    auto, gauss = (keelflow.run(case, sets, ranks=2).history["energy"] for sets in ({}, {"scheme.integration": "gauss"}))
+    assert np.log(auto[0] / auto[-1]) == pytest.approx(2 * 0.1 * (2 - 2 * np.cos(np.pi / 4) + 2), rel=1e-4)
+    assert gauss[-1] / gauss[0] > 1.05 * auto[-1] / auto[0]
+    refused = keelflow.run(case, {"scheme.integration": "nodal", "mesh.cell": "tet"}, code=2)
+    assert "scheme.integration" in refused.error

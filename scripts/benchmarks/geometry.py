@@ -37,6 +37,18 @@ def openfoam(runner: Runner) -> Rows:
         yield faster(f"Cavity, {n}^{dim}", ours, "icoFoam", theirs, target)
 
 
+@job
+def scalar(runner: Runner) -> Rows:
+    run = partial(runner.keelflow, *cavity(256, 2, 105))
+    dye = ["scalar.c.diffusivity=1e-4", "scalar.c.initial=if(x < 0.5, 1, 0)"]
+    heat = ["scalar.T.diffusivity=nu", "boundary.ymax.scalars.T=1"]
+    plain, *others = in_turns([run, partial(run, *dye), partial(run, *heat)])
+    for title, ours in zip(("a front of dye", "a hot lid"), others, strict=True):
+        agree(ours["energy"]["final"], plain["energy"]["final"], "the energy with a scalar", 1e-9)
+        ratio = f"{seconds(ours) / seconds(plain):.2f}"
+        yield [f"Cavity, 256^2, with {title}", shown(ours), f"No scalar: {shown(plain)}", ratio, "at most 1.4"]
+
+
 def scaling_flows(runner: Runner) -> dict[str, tuple[list[str], list[str]]]:
     """Each flow, and the same on about a sixteenth of the nodes."""
 

@@ -123,6 +123,13 @@ impl<'a> ScalarData<'a> {
         Ok(())
     }
 
+    /// Along a streamline that enters, only a source or a given value that changes makes a slope. Without either, an inlet
+    /// passes on its own value, so that a clean one brings no dye.
+    pub fn has_sloping_inlets(&self) -> bool {
+        let mut given = self.conditions.iter().filter_map(|condition| condition.value());
+        self.spec.source.is_some() || given.any(Expr::depends_on_time)
+    }
+
     pub fn impose(&self, values: &mut [f64]) {
         self.fixed.iter().for_each(|fixed| values[fixed.vertex] = fixed.value);
     }

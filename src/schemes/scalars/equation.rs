@@ -18,7 +18,7 @@ use crate::simd::Lanes;
 const LEEWAY: f64 = 2.0;
 /// How far along its edge a step may go. At 1, the downwind value would drop out of its own equation.
 const FURTHEST: f64 = 2.0 / 3.0;
-/// The leeway of a vertex whose value is given.
+/// The leeway of a vertex whose given value lies on a slope that continues beyond the boundary.
 const UNBOUNDED: f64 = 1e150;
 
 /// What the limiter knows of each local vertex.
@@ -52,6 +52,8 @@ pub struct Equation<'a> {
     /// 1 at the owned vertices whose value is not given.
     pub free: &'a VertexValues,
     pub limiter: Limiter,
+    /// The extra leeway of the vertices whose value is given.
+    pub given_leeway: f64,
 }
 
 /// The weight of T_i - T_j under plain upwinding, and the part of |F| that takes the limited step.
@@ -100,6 +102,7 @@ impl<'a> Equation<'a> {
             load: &data.load,
             free: &data.free,
             limiter: if data.spec.is_bounded { Limiter::Sharp } else { Limiter::None },
+            given_leeway: if data.has_sloping_inlets() { UNBOUNDED } else { 0.0 },
         }
     }
 
@@ -115,7 +118,7 @@ impl<'a> Equation<'a> {
                 gradient[k] += rise * shape.gradient[k];
             }
         }
-        let unbounded = (Lanes::splat(1.0) - self.free.0[rows.index]) * UNBOUNDED;
+        let unbounded = (Lanes::splat(1.0) - self.free.0[rows.index]) * self.given_leeway;
         [unbounded - least * LEEWAY, unbounded + largest * LEEWAY, gradient[0], gradient[1], gradient[2]]
     }
 
