@@ -127,3 +127,24 @@ def test_bdf3_is_third_order_on_a_drifting_vortex_and_resumes(keelflow, scheme):
     keelflow.run(case, sets | {"time.dt": 0.01, "time.end": 0.1}, out="parts")
     resumed = keelflow.run(case, sets | {"time.dt": 0.01}, ranks=3, out="parts", args=["--resume"])
     np.testing.assert_allclose(resumed.fields["velocity"][-1], coarse, atol=1e-8)
+
+
+DRIFT = """
+mesh = { n = 4, max = ["2*pi", "2*pi"], periodic = ["x", "y"] }
+flow = { viscosity = 1e-3, initial = ["1 + sin(x)*cos(y)", "-cos(x)*sin(y)"] }
+scheme = { name = "hybrid", order = 4 }
+time = { method = "bdf3", dt = 0.1, end = 1 }
+"""
+
+
+def test_bdf3_keeps_its_accuracy_after_a_short_step(keelflow):
+    straight = keelflow.run(DRIFT)
+    keelflow.run(DRIFT, {"time.end": 0.501}, out="parts")
+    resumed = keelflow.run(DRIFT, out="parts", args=["--resume"])
+    np.testing.assert_allclose(resumed.fields["velocity"][-1], straight.fields["velocity"][-1], atol=1e-3)
+    assert straight.history["change"][1] == pytest.approx(straight.history["change"][2], rel=0.05)
+    assert not straight.summary["warnings"]
+
+
+def test_bdf3_warns_when_it_adds_energy(keelflow):
+    assert "BDF3 has added" in keelflow.run(DRIFT, {"time.dt": 0.5, "time.end": 15}).stderr

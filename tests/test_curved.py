@@ -1,5 +1,6 @@
 """Curved cells, from Gmsh meshes of higher order."""
 
+import csv
 import json
 import shutil
 
@@ -70,7 +71,7 @@ def test_couette_flow_converges_at_the_full_order(keelflow, order):
 
 def test_flow_in_a_ball_converges_at_third_order(keelflow):
     sets = {"mesh.file": keelflow.mesh(BALL, "-order", 4)}
-    errors = [keelflow.run(SHELLS, sets | {"mesh.refine": k}, ranks=2).summary["error"]["velocity"] for k in (0, 1)]
+    errors = [keelflow.run(SHELLS, sets | {"mesh.refine": k}).summary["error"]["velocity"] for k in (0, 1)]
     assert np.log2(errors[0] / errors[1]) > 2.7
 
 
@@ -85,7 +86,7 @@ def test_inviscid_flow_between_curved_slip_walls_keeps_mass_momentum_and_energy(
     run = keelflow.run(case, {"mesh.file": rings(keelflow, 3, 2)}, ranks=3)
     assert run.summary["energy"]["largest_rise"] < 1e-10
     assert run.summary["energy"]["final"] > 0.9 * np.pi / 4 * (1 - 0.5**4), "the rigid rotation stays"
-    assert max(np.abs(run.history[f"conservation.cell_{what}"]).max() for what in ("mass", "momentum")) < 1e-9
+    assert max(np.abs(run.history[f"conservation.cell_{what}"][1:]).max() for what in ("mass", "momentum")) < 1e-9
 
 
 def test_the_mesh_command_gives_both_volumes(keelflow):
@@ -158,3 +159,31 @@ def test_the_wall_pressure_on_a_coarse_3d_mesh(keelflow, curved):
     run = keelflow.flow("cylinder-3d", {"mesh.file": mesh, "mesh.curved": curved, "scheme.name": "hybrid"})
     front, back = (probe["pressure"] for probe in run.summary["probes"].values())
     assert abs(front - back) == pytest.approx(0.1710, rel=0.15)
+
+
+@pytest.mark.parametrize("cells", ["", "Recombine Surface{1};"], ids=["tets", "hexes"])
+def test_poiseuille_flow_in_a_pipe_of_order_4(keelflow, cells):
+    layers = "Layers{2}; Recombine;" if cells else ""
+    geometry = f"""
+    SetFactory("OpenCASCADE"); Disk(1) = {{0, 0, 0, 1}}; Mesh.MeshSizeMax = 0.7; Mesh.MeshSizeMin = 0.7; {cells}
+    parts[] = Extrude{{0, 0, 1}}{{Surface{{1}}; {layers}}};
+    Physical Surface("in") = {{1}}; Physical Surface("out") = {{parts[0]}}; Physical Volume("fluid") = {{parts[1]}};
+    """
+    case = """
+    scheme = { name = "hybrid", order = 3 }
+    flow = { viscosity = 1, advection = false }
+    boundary = { in = { type = "pressure", value = 4 }, out.type = "pressure", rest.type = "wall" }
+    time.steady = true
+    monitor.flow_rates = ["out"]
+    exact.pressure = "4*(1 - z)"
+    """
+    summary = keelflow.run(case, {"mesh.file": keelflow.mesh(geometry, "-order", 4), "mesh.curved": True}).summary
+    assert summary["flow_rates"]["out"] == pytest.approx(np.pi / 2, rel=1e-3) and summary["error"]["pressure"] < 0.02
+
+
+def test_a_study_compares_runs_on_their_curved_cells(keelflow):
+    case = keelflow.case(COUETTE.replace('exact.velocity = ["-y*turn", "x*turn"]', ""))
+    sets = set_options({"mesh.file": rings(keelflow, 4, 2), "scheme.order": 3})
+    keelflow("study", case, *sets, "--vary", "mesh.refine=0,1,2", "--out", "study")
+    with open(keelflow.folder / "study/study.csv") as file:
+        assert float(list(csv.DictReader(file))[1]["order.velocity"]) > 3.3

@@ -193,6 +193,10 @@ impl ScalarCondition {
         if let Self::Value(value) = self { Some(value) } else { None }
     }
 
+    pub fn flux(&self) -> Option<&Expr> {
+        if let Self::Flux(flux) = self { Some(flux) } else { None }
+    }
+
     pub fn data(&self) -> Option<&Expr> {
         if let Self::Value(data) | Self::Flux(data) = self { Some(data) } else { None }
     }

@@ -67,8 +67,7 @@ fn scalar(table: &Section, header: &Entry, exact: &Section) -> Result<Scalar> {
 /// The keys `scalars` and `fluxes` of a boundary's table.
 pub fn conditions(boundary: &Section, scalars: &[Scalar]) -> Result<Vec<ScalarCondition>> {
     let mut conditions = vec![ScalarCondition::Insulated; scalars.len()];
-    let kinds: [(&str, fn(Expr) -> ScalarCondition); 2] =
-        [("scalars", ScalarCondition::Value), ("fluxes", ScalarCondition::Flux)];
+    let kinds = [("scalars", ScalarCondition::Value as fn(Expr) -> _), ("fluxes", ScalarCondition::Flux)];
     for (key, condition) in kinds {
         let table = boundary.table(key);
         for entry in table.entries {

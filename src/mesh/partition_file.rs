@@ -259,6 +259,10 @@ pub(super) fn read(loader: &mut Loader, path: &Path) -> Result<Spread> {
     admit(size)?;
     if spec.curved == Some(false) {
         header.labels.curve_order = 0;
+    } else if spec.curved == Some(true) && header.labels.curve_order == 0 {
+        loader
+            .warnings
+            .push(format!("{}: mesh.curved is true, but this partition file has no curved cells", path.display()));
     }
     let mut piece = read_parts(comm, path, header.parts, header.labels.curve_order > 0).map_err(bad)?;
     loader.warnings.extend(opened.doubt(comm, &header.labels, &piece));

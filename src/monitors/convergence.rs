@@ -42,6 +42,10 @@ pub fn build<'a>(case: &'a Case, mesh: &'a Mesh) -> Built<'a> {
 }
 
 impl Convergence<'_> {
+    fn has_data_in_time(&self) -> bool {
+        self.data.depends_on_time() || self.data.case.scalars_depend_on_time()
+    }
+
     /// |u' - u| / (dt |u'|), or 0 at rest. Collective.
     fn change(&mut self, flow: &Flow) -> Result<f64> {
         // Only its order of magnitude matters, so a look now and then will do.
@@ -63,8 +67,8 @@ impl Convergence<'_> {
     /// Collective.
     fn data_have_settled(&mut self, dt: f64, limit: f64) -> Result<bool> {
         let (case, now) = (self.data.case, self.time);
-        if !self.data.depends_on_time() || case.scalars_depend_on_time() {
-            return Ok(!case.scalars_depend_on_time());
+        if !self.has_data_in_time() {
+            return Ok(true);
         } else if now < self.restless_until {
             return Ok(false);
         }
@@ -82,7 +86,8 @@ impl Convergence<'_> {
             ];
             // However far ahead, a change of a percent is one that the flow will follow.
             let share = (limit * (later - now)).min(0.01);
-            if pairs.iter().any(|&(change, size)| change > share * size) {
+            let mut pairs = pairs.into_iter().chain(self.data.scalar_changes(now, later)?);
+            if pairs.any(|(change, size)| change > share * size) {
                 self.restless_until = earlier;
                 return Ok(false);
             }
@@ -129,7 +134,7 @@ impl Monitor for Convergence<'_> {
         (self.state, was_steady) = saved.get(KEY).unwrap_or_default();
         let is_met = self.data.case.time.until_steady.is_some_and(|limit| self.state.change < limit);
         // Data in time were looked at only up to the end that the run had then.
-        self.is_steady = was_steady && is_met && !self.data.depends_on_time();
+        self.is_steady = was_steady && is_met && !self.has_data_in_time();
     }
 
     fn forget_flow(&mut self) {

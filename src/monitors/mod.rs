@@ -53,6 +53,7 @@ const MONITORS: &[Builder] = &[
     watch::dissipation::build,
     watch::inflow::build,
     watch::speed::build,
+    watch::time_method::build,
 ];
 
 /// The monitors of a case. Each method calls that of [`Monitor`] on all of them.

@@ -32,8 +32,8 @@ pub struct ProblemData<'a> {
     has_been_refreshed: bool,
     /// The size of the force on this rank, once it is known, if it does not depend on time.
     pub(super) constant_force: Cell<Option<f64>>,
-    /// The same for the buoyancy of the scalars' initial and boundary values.
-    pub(super) first_buoyancy: Cell<Option<f64>>,
+    /// The same for the scalars' buoyancy, on all ranks.
+    pub(super) constant_buoyancy: Cell<Option<f64>>,
 }
 
 /// The data that a scheme must evaluate afresh for a step.
@@ -74,7 +74,7 @@ impl<'a> ProblemData<'a> {
             developed: DevelopedProfiles::default(),
             has_been_refreshed: false,
             constant_force: Cell::new(None),
-            first_buoyancy: Cell::new(None),
+            constant_buoyancy: Cell::new(None),
         })
     }
 

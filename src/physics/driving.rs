@@ -2,7 +2,7 @@
 
 use super::data::{ProblemData, at_point, depends_on_time};
 use crate::Result;
-use crate::case::{At, BoundaryKind, Expr, Profile, eval_vector};
+use crate::case::{At, BoundaryKind, Profile, eval_vector};
 use crate::mesh::vector::{Vector, add_scaled, norm};
 
 /// The largest sizes of the data, or of their changes between two times.
@@ -51,7 +51,7 @@ impl ProblemData<'_> {
     /// Collective.
     pub fn driving(&self, t: f64) -> Result<Driving> {
         let driving = self.largest(&[self.instant(t, 1.0)?])?;
-        Ok(Driving { force: driving.force + self.buoyancy()?, ..driving })
+        Ok(Driving { force: driving.force + self.buoyancy(t)?, ..driving })
     }
 
     /// The change from the time `from` to the time `to`, in direction as well as in size. Collective.
@@ -120,35 +120,6 @@ impl ProblemData<'_> {
             Ok(())
         })?;
         Ok(largest)
-    }
-
-    /// The buoyancy that the differences between the scalars' values at the start can give. Collective.
-    fn buoyancy(&self) -> Result<f64> {
-        if let Some(size) = self.first_buoyancy.get() {
-            return Ok(size);
-        }
-        let (start, geometry, mut size) = (self.case.at_time(0.0)?, &self.mesh.geometry, 0.0);
-        for (index, scalar) in self.case.scalars.iter().enumerate().filter(|(_, scalar)| scalar.buoyancy.is_some()) {
-            let mut extremes = [f64::NEG_INFINITY; 3];
-            let mut visit = |value: Option<&Expr>, place: At| {
-                let at = At { nu: start.nu, ..place };
-                let Some(value) = value.map(|value| value.eval(&at)).transpose()? else { return Ok(()) };
-                let found = [-value, value, norm(eval_vector(scalar.buoyancy.as_ref(), &at)?)];
-                extremes = [0, 1, 2].map(|k| extremes[k].max(found[k]));
-                Ok(())
-            };
-            let inside = (0..self.mesh.vertices.owned()).map(|vertex| geometry.vertex(vertex)).try_for_each(|point| {
-                visit(Some(&scalar.initial), At { x: point.x, vertices: &[(point.vertex, 1.0)], ..start })
-            });
-            let given = |patch: usize| self.condition(patch).scalars[index].value();
-            self.mesh
-                .comm
-                .agree(inside.and_then(|()| self.visit_corners(|_| true, |patch, _, at| visit(given(patch), at))))?;
-            let [negated_least, largest, per_unit] = self.mesh.comm.max(extremes);
-            size += per_unit * (largest + negated_least);
-        }
-        self.first_buoyancy.set(Some(size));
-        Ok(size)
     }
 
     /// On this rank's vertices.

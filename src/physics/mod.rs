@@ -6,6 +6,7 @@ mod data;
 mod developed;
 mod dirichlet;
 mod driving;
+mod scalar_driving;
 mod time_method;
 
 pub use bulk::BulkVelocity;

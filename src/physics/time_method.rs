@@ -93,9 +93,10 @@ impl Step {
         Self { theta: 1.0, method: TimeMethod::Bdf2, ..self }
     }
 
-    /// The parts in which a scheme takes it: the step itself, unless it is the first of BDF3.
-    pub fn parts(self, is_first: bool) -> impl Iterator<Item = Self> {
-        let halvings = if is_first && self.method == TimeMethod::Bdf3 { START_HALVINGS } else { 0 };
+    /// The parts in which a scheme takes it: the step itself, unless BDF3 must start afresh after one of `last_dt`.
+    pub fn parts(self, last_dt: f64) -> impl Iterator<Item = Self> {
+        let halvings =
+            if self.dt > LARGEST_STEP_RATIO * last_dt && self.method == TimeMethod::Bdf3 { START_HALVINGS } else { 0 };
         (-halvings..=0).map(move |power| {
             let from = if power == -halvings { 0.0 } else { 2f64.powi(power - 1) };
             Self { time: self.time + from * self.dt, dt: (2f64.powi(power) - from) * self.dt, ..self }

@@ -3,6 +3,7 @@
 use super::clock::Clock;
 use crate::mesh::Mesh;
 use crate::physics::{Driving, ProblemData};
+use crate::schemes::Scheme;
 use crate::{Error, Result};
 
 /// A step is kept while its CFL number is between this share of the limit and the limit, since a new step makes the
@@ -13,6 +14,8 @@ const LARGEST_GROWTH: f64 = 1.5;
 const DATA_SHARE: f64 = 0.25;
 /// The data are looked at no less often than this during a run.
 const LOOKS: f64 = 512.0;
+/// The share of its range by which a scalar may change in a step, in the mean, at CFL numbers up to 1.
+const SCALAR_SHARE: f64 = 0.05;
 const MOST_HALVINGS: i32 = 40;
 
 pub struct Adaptive<'a> {
@@ -42,9 +45,10 @@ impl<'a> Adaptive<'a> {
     }
 
     /// The clock after the next step. Collective.
-    pub fn next(&self, clock: Clock, crossing_rate: f64, buoyancy_frequency: f64) -> Result<Clock> {
+    pub fn next(&self, clock: Clock, scheme: &dyn Scheme) -> Result<Clock> {
+        let buoyancy_frequency = scheme.scalars().iter().map(|scalar| scalar.buoyancy_frequency).fold(0.0, f64::max);
         // Buoyancy is explicit, so at any CFL number a step must resolve its waves.
-        let crossing_rate = crossing_rate.max(buoyancy_frequency * self.cfl.max(1.0));
+        let crossing_rate = scheme.measures().crossing_rate.max(buoyancy_frequency * self.cfl.max(1.0));
         let is_first = clock.step == 0;
         // A fluid at rest has no rate yet, so the speed that it will be given stands in.
         let rate = if is_first { crossing_rate.max(self.data.speed(0.0)? / self.spacing) } else { crossing_rate };
@@ -55,7 +59,7 @@ impl<'a> Adaptive<'a> {
             true => last,
             false => aim.min(LARGEST_GROWTH * last),
         };
-        let mut dt = dt.min(self.max_dt);
+        let mut dt = dt.min(self.max_dt).min(self.scalars_limit(clock, scheme));
         if self.data.depends_on_time() {
             dt = self.follow_data(clock.time, dt, is_first)?;
         }
@@ -67,6 +71,20 @@ impl<'a> Adaptive<'a> {
         let mut next = clock.after(if (1.001 * dt..1.1 * dt).contains(&left) { 0.5 * left } else { dt }, self.end);
         next.wanted = dt;
         Ok(next)
+    }
+
+    /// Scalars diffuse and are heated in a fluid at rest too, which sets no limit of its own. So their steps start short, and
+    /// grow only as far as they then change little. Data that change could be passed over by any long step.
+    fn scalars_limit(&self, clock: Clock, scheme: &dyn Scheme) -> f64 {
+        let short = self.end / LOOKS;
+        match scheme.scalars().iter().map(|scalar| scalar.change).reduce(f64::max) {
+            None => f64::INFINITY,
+            Some(_) if clock.step == 0 || self.data.case.scalars_depend_on_time() => short,
+            // The limit moves in factors of 2, since a new step makes the solver set itself up again.
+            Some(change) => {
+                short * (SCALAR_SHARE * self.cfl.max(1.0) * clock.dt / (change * short)).log2().floor().exp2().max(1.0)
+            }
+        }
     }
 
     /// Halves `dt` until the boundary data and the force change little within it.

@@ -89,9 +89,9 @@ fn is_finite(measures: &Measures) -> bool {
     measures.energy.is_finite() && measures.max_speed.is_finite()
 }
 
-/// Takes a step in its parts. The budget of the last then stands for all.
-fn take_step(scheme: &mut dyn Scheme, step: Step, is_first: bool) -> Result<Effort> {
-    let mut parts = step.parts(is_first);
+/// Takes a step in its parts. Their budgets add up, and the last one's rate of change stands for all.
+fn take_step(scheme: &mut dyn Scheme, step: Step, last_dt: f64) -> Result<Effort> {
+    let mut parts = step.parts(last_dt);
     let mut effort = scheme.advance(parts.next().unwrap_or(step))?;
     for part in parts {
         let earlier = scheme.measures().extra.clone();
@@ -99,6 +99,7 @@ fn take_step(scheme: &mut dyn Scheme, step: Step, is_first: bool) -> Result<Effo
         let more =
             watched(&mut |_| false, || scheme.advance(part)).inspect_err(|_| scheme.measures_mut().is_torn = true)?;
         effort = Effort { iterations: effort.iterations + more.iterations, ..more };
+        scheme.measures_mut().change_square *= (step.dt / part.dt).powi(2);
         let columns = scheme.measures_mut().extra.iter_mut().zip(earlier);
         columns.filter(|((name, _), _)| name.starts_with("budget.")).for_each(|((_, sum), (_, term))| *sum += term);
     }
@@ -300,7 +301,7 @@ impl<'a> Simulation<'a> {
         let step = self.schedule.end().map(|_| Step::new(self.case, self.mesh, now.step, now.time, next.dt));
         let mut patience = Patience::new(self.mesh.comm, self.deadline, self.journal.as_mut(), observer);
         let solved = watched(&mut |activity| patience.runs_out(activity), || match step {
-            Some(step) => take_step(&mut *self.scheme, step, now.step == 0).map(|effort| (next, None, effort)),
+            Some(step) => take_step(&mut *self.scheme, step, now.dt).map(|effort| (next, None, effort)),
             None => self.scheme.iterate().map(|(change, effort)| (next, Some(change), effort)),
         });
         self.summary.stopped_by = patience.stop;
@@ -321,11 +322,7 @@ impl<'a> Simulation<'a> {
     fn next_clock(&self) -> Result<Clock> {
         let now = self.statistics.clock;
         Ok(match (self.schedule, &self.adaptive) {
-            (_, Some(adaptive)) => {
-                let frequency =
-                    self.scheme.scalars().iter().map(|scalar| scalar.buoyancy_frequency).fold(0.0, f64::max);
-                adaptive.next(now, self.scheme.measures().crossing_rate, frequency)?
-            }
+            (_, Some(adaptive)) => adaptive.next(now, &*self.scheme)?,
             (Schedule::Fixed { dt, end } | Schedule::Adaptive { max_dt: dt, end, .. }, None) => now.after(dt, end),
             (Schedule::Steady { tolerance, max_steps }, _) if now.step >= max_steps => {
                 let change = self.statistics.change.unwrap_or(f64::NAN);

@@ -3,7 +3,7 @@
 use super::snapshots::Snapshots;
 use crate::fem::pull_back;
 use crate::mesh::Adjacency;
-use crate::mesh::vector::{Vector, bounds};
+use crate::mesh::vector::Vector;
 
 /// How far outside its reference cell a point may lie by round-off.
 pub const ROUND_OFF: f64 = 1e-9;
@@ -56,12 +56,12 @@ fn overlap([low, high]: [Vector; 2], region: [Vector; 2]) -> bool {
 impl<'a> Locator<'a> {
     /// Prepares for points within the box `region`.
     pub fn new(mesh: &'a Snapshots, region: [Vector; 2]) -> Self {
-        let cells: Vec<usize> = (0..mesh.cells()).filter(|&cell| overlap(bounds(mesh.corners(cell)), region)).collect();
+        let cells: Vec<usize> = (0..mesh.cells()).filter(|&cell| overlap(mesh.cell_bounds(cell), region)).collect();
         let sides = [0, 1, 2].map(|k| region[1][k] - region[0][k]);
         let extended = || sides.iter().filter(|&&side| side > 0.0);
         let edge = (extended().product::<f64>() / cells.len().max(1) as f64).powf(1.0 / extended().count() as f64);
         let bins = Bins { region, counts: sides.map(|side| ((side / edge) as usize).clamp(1, 4096)) };
-        let touched = |index: usize| bins.touched_by(bounds(mesh.corners(cells[index])));
+        let touched = |index: usize| bins.touched_by(mesh.cell_bounds(cells[index]));
         let in_bin = Adjacency::inverse(bins.counts.iter().product(), cells.len(), touched);
         Self { mesh, cells, bins, in_bin }
     }
@@ -70,7 +70,7 @@ impl<'a> Locator<'a> {
     pub fn find(&self, x: Vector) -> Option<Hit> {
         let near = || self.in_bin.row(self.bins.flatten(self.bins.index(x))).iter().map(|&k| self.cells[k as usize]);
         let hit = |cell| pull_back(&self.mesh.map(cell), x).map(|(xi, outside)| Hit { cell, xi, outside });
-        let likely = near().filter(|&cell| overlap(bounds(self.mesh.corners(cell)), [x, x]));
+        let likely = near().filter(|&cell| overlap(self.mesh.cell_bounds(cell), [x, x]));
         let inside = likely.filter_map(hit).find(|hit| hit.outside <= ROUND_OFF);
         inside.or_else(|| near().filter_map(hit).min_by(|a, b| a.outside.total_cmp(&b.outside)))
     }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use crate::case::CellKind;
 use crate::fem::{CellMap, lagrange, lattice, linear_basis};
 use crate::hdf5::Serial;
-use crate::mesh::vector::{Vector, add_scaled, bounds};
+use crate::mesh::vector::{Vector, add_scaled, bounds, sub};
 use crate::output::{PlainGrid, kind_of};
 use crate::parallel::{format_bytes, node_limit};
 use crate::{Error, Result};
@@ -123,7 +123,17 @@ impl Snapshots {
     pub fn map(&self, cell: usize) -> CellMap {
         let mut corners = [[0.0; 3]; 8];
         corners.iter_mut().zip(self.corners(cell)).for_each(|(corner, x)| *corner = x);
-        CellMap::from_corners(self.kind(cell), corners)
+        let (straight, points) =
+            (CellMap::from_corners(self.kind(cell), corners), &self.points[cell * self.nodes.len()..]);
+        let place = |node| points[self.nodes.iter().position(|&known| known == node).unwrap_or(0)];
+        if self.order == 1 { straight } else { straight.through(self.order, place) }
+    }
+
+    /// A box around a cell. A curved one may bulge a little beyond its nodes.
+    pub fn cell_bounds(&self, cell: usize) -> [Vector; 2] {
+        let [low, high] = bounds(self.cell_points(cell).iter().map(|&point| self.points[point as usize]));
+        let margin = if self.order == 1 { 0.0 } else { 0.05 };
+        [add_scaled(low, margin, sub(low, high)), add_scaled(high, margin, sub(high, low))]
     }
 
     /// Reads one snapshot of a field. The file is open only meanwhile, since a run may be adding to it.

@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use super::{Checked, Draft};
 use crate::case::CellKind;
 use crate::mesh::curve::{Curve, CurveNode, Curves};
-use crate::mesh::vector::{Vector, add_scaled, norm, sub};
+use crate::mesh::vector::{Vector, add_scaled, cross, dot, norm, sub};
 use crate::mesh::{Cell, linear_basis};
 use crate::parallel::GlobalId;
 
@@ -101,15 +101,36 @@ impl Bends {
     }
 
     /// Bends the diagonal from the first point of a quadrilateral that is about to be split, so that it lies in its surface.
-    pub fn add_diagonal(&mut self, points: &[Vector], ring: [u32; 4], dim: usize) {
+    pub fn add_diagonal(&mut self, points: &[Vector], ring: [u32; 4]) {
         if !(0..4).any(|k| self.is_bent(ring[k], ring[(k + 1) % 4])) {
             return;
         }
         let [a, b, c, d] = ring.map(|point| points[point as usize]);
-        let twist = if dim == 3 { add_scaled(sub(b, a), 1.0, sub(d, c)) } else { [0.0; 3] };
-        let shift = |t: f64| add_scaled(self.blend(CellKind::Quad, &ring, [t, t, 0.0]), t * (1.0 - t), twist);
-        let shifts = (1..self.order).map(|k| shift(k as f64 / self.order as f64)).collect();
+        let bend = |t: f64| self.blend(CellKind::Quad, &ring, [t, t, 0.0]);
+        let (twist, normal) = (add_scaled(sub(b, a), 1.0, sub(d, c)), cross(sub(c, a), sub(d, b)));
+        // Within a plane, the twist of a face that is no parallelogram would only distort its halves.
+        let is_in_plane = |shift: Vector| dot(shift, normal).abs() <= STRAIGHT * norm(normal) * norm(sub(c, a));
+        let twist = if [twist, bend(0.3), bend(0.7)].into_iter().all(is_in_plane) { [0.0; 3] } else { twist };
+        let shifts = self.along_diagonal(|t| add_scaled(bend(t), t * (1.0 - t), twist));
         self.insert_edge([ring[0], ring[2]], shifts);
+    }
+
+    /// The same for the diagonal through a hex, from its corner `from`.
+    pub fn add_body_diagonal(&mut self, corners: &[u32; 8], from: usize) {
+        let (kind, start) = (CellKind::Hex, CellKind::Hex.reference_corners()[from]);
+        let is_whole = (0..8).all(|k| !corners[..k].contains(&corners[k]));
+        let to = kind.reference_corners().iter().position(|&corner| corner == start.map(|xi| 1.0 - xi));
+        let is_bent = || kind.edges().iter().any(|edge| self.is_bent(corners[edge[0]], corners[edge[1]]));
+        if let Some(to) = to.filter(|_| is_whole && is_bent()) {
+            let shifts = self.along_diagonal(|t| self.blend(kind, corners, start.map(|xi| xi + t * (1.0 - 2.0 * xi))));
+            self.insert_edge([corners[from], corners[to]], shifts);
+        }
+    }
+
+    /// A diagonal is at least cubic, so that it can follow a curved edge at one end and a straight one at the other.
+    fn along_diagonal(&self, shift: impl Fn(f64) -> Vector) -> Vec<Vector> {
+        let order = self.order.max(3);
+        (1..order).map(|k| shift(k as f64 / order as f64)).collect()
     }
 
     /// A tet may share a face with a part of another cell, whose inner nodes are not known.
@@ -123,18 +144,27 @@ impl Bends {
         self.faces = self.faces.drain().map(|(key, nodes)| (key.map(|point| new[point as usize]), nodes)).collect();
     }
 
-    /// The shift that the file gives a tet's node inside one of its faces.
-    fn on_face(&self, points: &[u32], node: CurveNode) -> Option<Vector> {
-        let support: Vec<_> = points.iter().copied().zip(node).filter(|&(_, weight)| weight > 0).collect();
-        let (key, weights) = sorted(support.try_into().ok()?);
-        self.faces.get(&key)?.iter().find(|inner| inner.0 == weights).map(|inner| inner.1)
+    /// The shift of a tet's node inside one of its faces, if the file has one. The file decides only how far it lies from the
+    /// blended face, since a mesher may slide it along the surface, which would distort the cell.
+    fn on_face(&self, all: &[Vector], points: &[u32], node: CurveNode, xi: Vector) -> Option<Vector> {
+        let support: [usize; 3] = (0..4).filter(|&a| node[a] > 0).collect::<Vec<_>>().try_into().ok()?;
+        let (key, weights) = sorted(support.map(|a| (points[a], node[a])));
+        let given = self.faces.get(&key)?.iter().find(|inner| inner.0 == weights)?.1;
+        let (blend, corners) = (|xi| self.blend(CellKind::Tet, points, xi), CellKind::Tet.reference_corners());
+        let [a, b, c] = support;
+        let [first, second] = [b, c].map(|end| {
+            let [ahead, behind] = [1e-3, -1e-3].map(|step| blend(add_scaled(xi, step, sub(corners[end], corners[a]))));
+            add_scaled(sub(all[points[end] as usize], all[points[a] as usize]), 500.0, sub(ahead, behind))
+        });
+        let normal = cross(first, second);
+        Some(add_scaled(blend(xi), dot(sub(given, blend(xi)), normal) / dot(normal, normal), normal))
     }
 
-    fn curve(&self, cell: &Cell, dim: usize, noise: f64) -> Option<Curve> {
+    fn curve(&self, all: &[Vector], cell: &Cell, dim: usize, noise: f64) -> Option<Curve> {
         let (kind, points) = (cell.kind(), cell.points());
         kind.edges().iter().find(|edge| self.is_bent(points[edge[0]], points[edge[1]]))?;
         Curve::new(kind, self.order, noise, |node, xi| {
-            let given = (kind == CellKind::Tet).then(|| self.on_face(points, node)).flatten();
+            let given = (kind == CellKind::Tet).then(|| self.on_face(all, points, node, xi)).flatten();
             let [x, y, z] = given.unwrap_or_else(|| self.blend(kind, points, xi));
             [x, y, if dim == 3 { z } else { 0.0 }]
         })
@@ -147,7 +177,7 @@ impl Draft {
         let mut curves = Curves::new();
         for (index, cell) in self.cells.iter().enumerate().filter(|_| self.bends.order > 0) {
             let noise = 1e-6 * STRAIGHT * self.distance(cell.corners[0], cell.corners[1]);
-            let Some(curve) = self.bends.curve(cell, self.dim, noise) else { continue };
+            let Some(curve) = self.bends.curve(&self.points, cell, self.dim, noise) else { continue };
             let corners: Vec<Vector> = cell.points().iter().map(|&point| self.points[point as usize]).collect();
             if curve.is_tangled(&corners) {
                 let (name, advice) = (self.name(index), "mesh more finely there, or with Gmsh's -optimize_ho");

@@ -36,17 +36,18 @@ impl Draft {
                     let from = usize::from(
                         self.distance(corners[1], corners[3]) < 0.999 * self.distance(corners[0], corners[2]),
                     );
-                    self.bends.add_diagonal(&self.points, [0, 1, 2, 3].map(|k| corners[(from + k) % 4]), 2);
+                    self.bends.add_diagonal(&self.points, [0, 1, 2, 3].map(|k| corners[(from + k) % 4]));
                     let half =
                         |k: usize| Cell::new(id, CellKind::Triangle, &[0, k, k + 1].map(|k| corners[(from + k) % 4]));
                     cells.extend([half(1), half(2)]);
                 }
                 CellKind::Hex => {
                     let apex = corners[first(&corners)];
+                    self.bends.add_body_diagonal(&corners, first(&corners));
                     for mut ring in faces(cell) {
                         let (key, turn) = (facet_key(ring.iter().copied()), first(&ring));
                         ring.rotate_left(turn);
-                        ring.first_chunk().into_iter().for_each(|&ring| self.bends.add_diagonal(&self.points, ring, 3));
+                        ring.first_chunk().into_iter().for_each(|&ring| self.bends.add_diagonal(&self.points, ring));
                         let triangles = ring[1..].windows(2).map(|side| [ring[0], side[0], side[1]]);
                         let tags = self.tagged.partition_point(|tag| tag.0 < key)
                             ..self.tagged.partition_point(|tag| tag.0 <= key);

@@ -4,3 +4,4 @@ pub mod alternation;
 pub mod dissipation;
 pub mod inflow;
 pub mod speed;
+pub mod time_method;

@@ -4,14 +4,14 @@
 //! g_ij = (f_i + f_j) . (x_j - x_i) / 2,    load_i = sum of c_ij g_ij
 //! ```
 //! and the stabilisation acts on p_j - p_i - g_ij. A linear stratification then rests exactly, on any mesh. The force also
-//! works at just the rate at which the mass flux lowers the potential energy, so that small waves cannot grow.
+//! works at just the rate at which the mass flux lowers the potential energy.
 
 use super::field::{Field, View};
 use super::operator::Operator;
 use super::stencil::{Rows, Stencil};
 use super::sweep::{Out, Part};
-use crate::mesh::vector::Vector;
-use crate::parallel::{Halo, IndexMap};
+use crate::mesh::vector::{Vector, bounds, norm};
+use crate::parallel::{Comm, Halo, IndexMap};
 use crate::physics::Blend;
 use crate::simd::vectors::update;
 use crate::simd::{Lanes, add_scaled, dot};
@@ -24,6 +24,8 @@ pub struct Buoyancy {
     pub load: Vec<f64>,
     /// What the force takes from the residual of the continuity equation.
     pub continuity: Vec<f64>,
+    /// The length of the diagonal of the force's range.
+    pub spread: f64,
     /// tau times the load per mass.
     weighted: Field,
 }
@@ -56,7 +58,14 @@ impl Buoyancy {
     pub fn new(map: &IndexMap, dim: usize, levels: usize) -> Self {
         let zeros = Field::zeros(map, dim);
         let (load, continuity) = (zeros.owned.clone(), vec![0.0; map.owned()]);
-        Self { force: zeros.clone(), relaxed: vec![zeros.clone(); levels], load, continuity, weighted: zeros }
+        Self {
+            force: zeros.clone(),
+            relaxed: vec![zeros.clone(); levels],
+            load,
+            continuity,
+            spread: 0.0,
+            weighted: zeros,
+        }
     }
 
     /// Takes the force at the local vertices.
@@ -67,6 +76,13 @@ impl Buoyancy {
             (0..D).for_each(|k| planes.extend(part.iter().map(|force| force[k])));
         }
         edge_load(stencil, self.force.view(), &mut self.load);
+    }
+
+    /// Sets `spread`. Collective.
+    pub fn measure(&mut self, comm: Comm, owned: &[Vector]) {
+        let [low, high] = bounds(owned.iter().copied());
+        let [a, b, c, x, y, z] = comm.max([-low[0], -low[1], -low[2], high[0], high[1], high[2]]);
+        self.spread = norm([a + x, b + y, c + z]);
     }
 
     /// Sets `continuity` for the operator's present stabilisation. Collective.

@@ -30,8 +30,8 @@ pub fn edges(mesh: &Mesh) -> Edges {
 }
 
 impl<const D: usize> EdgeScheme<'_, D> {
-    /// Collective.
-    pub(super) fn find_mass_flux(&mut self, flux: &mut MassFlux) {
+    /// Under buoyancy, it returns the stabilisation's dissipation, the sum of its fluxes times -r_ij. Collective.
+    pub(super) fn find_mass_flux(&mut self, flux: &mut MassFlux) -> f64 {
         let (operator, state, n) = (&mut self.system.operator, &self.current.state, self.mesh.vertices.owned());
         let stencil = &operator.stencil;
         let mut pressure = View { owned: &state.owned[D * n..], ghosts: &state.ghosts[D * stencil.ghosts..] };
@@ -68,13 +68,14 @@ impl<const D: usize> EdgeScheme<'_, D> {
         let velocity = state.view();
         stencil.sweep(
             Part::All,
-            Out::new(&mut [], &mut []).with_values(&mut flux.along),
+            Out::new(&mut [], &mut self.residual[D * n..]).with_values(&mut flux.along),
             #[inline(always)]
             |rows, along, _: &mut ()| {
                 let (here, couplings) = (rows.columns(0), rows.shared(couplings));
                 let (u, q) = (here.vector::<D>(velocity), here.scalar(pressure, 0));
                 let w = if let Some(projected) = projected { here.vector(projected) } else { [Lanes::ZERO; D] };
                 let f = if let Some(force) = force { here.vector(force) } else { [Lanes::ZERO; D] };
+                let mut work = Lanes::ZERO;
                 for j in 1..rows.width() {
                     let (there, divergence, gradient) = (rows.columns(j), &rows.divergence()[j], &rows.gradient()[j]);
                     let mut unexplained = there.scalar(pressure, 0) - q;
@@ -84,17 +85,23 @@ impl<const D: usize> EdgeScheme<'_, D> {
                     if let Some(force) = force {
                         unexplained -= rise(&rows, j, &f, force);
                     }
-                    let mut sum =
-                        dot(divergence, &there.vector(velocity)) + dot(gradient, &u) - couplings[j] * unexplained;
+                    let mut sum = -couplings[j] * unexplained;
                     if let Some(projected) = projected {
                         sum += dot(divergence, &w) + dot(gradient, &there.vector(projected));
                     }
-                    along[j] = sum;
+                    work += sum * unexplained;
+                    along[j] = sum + dot(divergence, &there.vector(velocity)) + dot(gradient, &u);
                 }
-                ([Lanes::ZERO; D], Lanes::ZERO)
+                ([Lanes::ZERO; D], work)
             },
         );
         self.find_outflows(flux);
+        // Both ends have counted each edge.
+        if self.data.buoyancy.is_some() {
+            (-0.5 * self.mesh.comm.sum([self.residual[D * n..].iter().sum::<f64>()])[0]).max(0.0)
+        } else {
+            0.0
+        }
     }
 
     fn find_outflows(&self, flux: &mut MassFlux) {

@@ -296,10 +296,40 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
             self.data.buoyancy.iter_mut().for_each(|buoyancy| buoyancy.relax(halo, share, weights.start));
             self.measures.stabilization_dissipation = -work.dissipated;
             budget.pressure_stabilization = dt * work.dissipated;
-            budget.time_scheme += dt * (form.theta * work.power - work.dissipated);
-            method_energy += form.dt * (1.0 / share - 1.0) * work.stored;
+            let held = dt * (form.theta * work.power - work.dissipated);
+            if self.data.buoyancy.is_some() {
+                budget.forcing += held;
+            } else {
+                budget.time_scheme += held;
+                method_energy += form.dt * (1.0 / share - 1.0) * work.stored;
+            }
+        } else if let Some(buoyancy) = &self.data.buoyancy {
+            let rows = self.next.owned[D * self.mesh.vertices.owned()..].iter().zip(&buoyancy.continuity);
+            let [work] = self
+                .mesh
+                .comm
+                .sum([rows.zip(self.system.areas()).map(|((p, term), area)| dt * p * term * area).sum::<f64>()]);
+            budget.forcing -= work;
+            budget.time_scheme += (1.0 - form.theta) * work;
         }
         self.record(budget, gain, method_energy);
+    }
+
+    /// Under buoyancy most of the pressure is hydrostatic, and its work is the force's. So the stabilisation keeps only the
+    /// `dissipation` that the mass flux has found.
+    fn rebook_stabilization(&mut self, dissipation: f64) {
+        self.measures.stabilization_dissipation = dissipation;
+        let columns = &mut self.measures.extra;
+        let Some(booked) = columns.iter().find(|column| column.0 == "budget.pressure_stabilization") else { return };
+        let excess = booked.1 + self.history.dt * dissipation;
+        self.weak_bv += excess;
+        for (name, value) in columns {
+            match *name {
+                "budget.pressure_stabilization" => *value = -self.history.dt * dissipation,
+                "budget.forcing" | "weak_bv" => *value += excess,
+                _ => (),
+            }
+        }
     }
 
     /// Makes `next` the current state.
@@ -402,11 +432,16 @@ impl<const D: usize> Scheme for EdgeScheme<'_, D> {
     }
 
     fn mass_flux(&mut self, flux: &mut MassFlux) {
-        self.find_mass_flux(flux);
+        let dissipation = self.find_mass_flux(flux);
+        if self.data.buoyancy.is_some() {
+            self.rebook_stabilization(dissipation);
+        }
     }
 
     fn set_buoyancy(&mut self, force: &[Vector]) {
         self.data.set_buoyancy(&self.system.operator, force);
+        let owned = &force[..self.mesh.vertices.owned()];
+        self.data.buoyancy.iter_mut().for_each(|buoyancy| buoyancy.measure(self.mesh.comm, owned));
     }
 
     fn visit_state(&mut self, visit: &mut dyn FnMut(&mut [f64])) {

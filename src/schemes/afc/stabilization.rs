@@ -10,6 +10,9 @@ use crate::mesh::vector::{norm, sub};
 
 /// Under a force alone, an inviscid flow's speed starts this far below the typical one that the force gives.
 const START_FROM_REST: f64 = 1.0 / (1 << 20) as f64;
+/// U is at least this share of the speed of free fall. On a force with a curl, the stabilisation is not quite definite, and
+/// feeds the shortest internal waves at a rate of tau times the squared buoyancy frequency.
+const FREE_FALL_SHARE: f64 = 0.5;
 
 /// What the strength follows. It never looks ahead, so that a run does not depend on where it ends.
 #[derive(Default)]
@@ -77,11 +80,14 @@ impl<const D: usize> EdgeScheme<'_, D> {
     /// U of tau is the flow's own top speed so far, since the data tell neither what a nozzle makes of an inflow nor how
     /// much of a force the pressure takes up. A steady solve forgets the speeds of its earlier iterates.
     fn follow_flow(&mut self) {
-        let (scales, speed) = (&mut self.scales.projected, self.measures.max_speed);
+        let free_fall = self.data.buoyancy.as_ref().map_or(0.0, |buoyancy| (buoyancy.spread * self.mesh.size()).sqrt());
+        let scales = &mut self.scales.projected;
+        let own_speed = if self.case.flow.advection { self.measures.max_speed } else { 0.0 };
+        let speed = own_speed.max(FREE_FALL_SHARE * free_fall);
         let before = *scales;
         if let Some(given) = self.settings.reference_speed {
             scales.speed = given;
-        } else if self.case.flow.advection && speed > 0.0 {
+        } else if speed > 0.0 {
             // Buoyancy from a source can start a flow that no data foretell.
             scales.speed = if scales.speed > 0.0 { scales.speed } else { speed };
             scales.raise_speed(speed);

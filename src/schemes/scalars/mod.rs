@@ -48,6 +48,8 @@ pub struct WithScalars<'a> {
     force: Vec<Vector>,
     /// The steps in a row that were too long for the buoyancy.
     unstable_steps: u32,
+    /// Whether an `outflow` has been an inlet.
+    has_reversed: bool,
 }
 
 /// Refuses an inlet that leaves some scalar without a value.
@@ -131,6 +133,7 @@ impl<'a> WithScalars<'a> {
             coupling: Coupling::new(mesh.comm),
             force: Vec::new(),
             unstable_steps: 0,
+            has_reversed: false,
             problem,
             flux,
         };
@@ -179,10 +182,9 @@ impl<'a> WithScalars<'a> {
 
     /// Refuses a boundary that the flow has made an inlet, where no value is given. Backflow through an `outflow`, and any
     /// that is the lesser part of a boundary's flow, keeps the value that it finds. Collective.
-    fn check_inflows(&self) -> Result<()> {
+    fn check_inflows(&mut self) -> Result<()> {
         let may_be_inlet = |boundary: &Boundary| {
-            matches!(boundary.kind, BoundaryKind::Pressure | BoundaryKind::Traction)
-                || boundary.kind == BoundaryKind::Velocity && boundary.depends_on_time()
+            boundary.kind.is_open() || boundary.kind == BoundaryKind::Velocity && boundary.depends_on_time()
         };
         let speed = self.flow.measures().max_speed;
         for (table, boundary) in self.case.boundaries.iter().enumerate().filter(|(_, boundary)| may_be_inlet(boundary))
@@ -192,7 +194,13 @@ impl<'a> WithScalars<'a> {
                 .fold([0.0; 3], |sums, part| add_scaled(sums, 1.0, [part.outflow, part.outflow.abs(), part.area]));
             let [outflow, gross, area] = self.mesh.comm.sum(sums);
             if -outflow > (0.5 * gross).max(1e-3 * speed * area) {
-                check_inlet(self.case, boundary)?;
+                match check_inlet(self.case, boundary) {
+                    Err(lack) if boundary.kind != BoundaryKind::Outflow => return Err(lack),
+                    Err(lack) if !std::mem::replace(&mut self.has_reversed, true) => {
+                        self.mesh.comm.warn(format!("{lack}; meanwhile what enters has the value that it finds there"));
+                    }
+                    _ => (),
+                }
             }
         }
         Ok(())
