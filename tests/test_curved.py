@@ -165,7 +165,14 @@ def test_the_wall_pressure_on_a_coarse_3d_mesh(keelflow, curved):
 def test_poiseuille_flow_in_a_pipe_of_order_4(keelflow, cells):
     layers = "Layers{2}; Recombine;" if cells else ""
     geometry = f"""
-    SetFactory("OpenCASCADE"); Disk(1) = {{0, 0, 0, 1}}; Mesh.MeshSizeMax = 0.7; Mesh.MeshSizeMin = 0.7; {cells}
+    Point(1) = {{0, 0, 0}}; Mesh.MeshSizeMax = 0.7; Mesh.MeshSizeMin = 0.7;
+    For k In {{0:3}}
+      Point(2 + k) = {{Cos(k*Pi/2), Sin(k*Pi/2), 0}};
+    EndFor
+    For k In {{0:3}}
+      Circle(1 + k) = {{2 + k, 1, 2 + (k + 1) % 4}};
+    EndFor
+    Curve Loop(1) = {{1:4}}; Plane Surface(1) = {{1}}; {cells}
     parts[] = Extrude{{0, 0, 1}}{{Surface{{1}}; {layers}}};
     Physical Surface("in") = {{1}}; Physical Surface("out") = {{parts[0]}}; Physical Volume("fluid") = {{parts[1]}};
     """
