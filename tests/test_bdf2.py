@@ -122,7 +122,9 @@ def test_bdf3_is_third_order_on_a_drifting_vortex_and_resumes(keelflow, scheme):
     time = { method = "bdf3", end = 0.2 }
     """
     sets = {"scheme.name": scheme} | ({"scheme.reference_speed": 1000} if scheme == "afc" else {"scheme.order": 4})
-    coarse, middle, fine = (keelflow.run(case, sets | {"time.dt": dt}).fields["velocity"][-1] for dt in (0.01, 0.005, 0.0025))
+    coarse, middle, fine = (
+        keelflow.run(case, sets | {"time.dt": dt}).fields["velocity"][-1] for dt in (0.01, 0.005, 0.0025)
+    )
     assert np.log2(np.linalg.norm(coarse - middle) / np.linalg.norm(middle - fine)) > 2.8
     keelflow.run(case, sets | {"time.dt": 0.01, "time.end": 0.1}, out="parts")
     resumed = keelflow.run(case, sets | {"time.dt": 0.01}, ranks=3, out="parts", args=["--resume"])

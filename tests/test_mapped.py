@@ -130,7 +130,9 @@ def test_a_3d_channel_gets_central_differences(keelflow):
     boundary.rest.type = "slip"
     time = { dt = 0.02, end = 1, theta = 0.5 }
     """
-    auto, gauss = (keelflow.run(case, sets, ranks=2).history["energy"] for sets in ({}, {"scheme.integration": "gauss"}))
+    auto, gauss = (
+        keelflow.run(case, sets, ranks=2).history["energy"] for sets in ({}, {"scheme.integration": "gauss"})
+    )
     assert np.log(auto[0] / auto[-1]) == pytest.approx(2 * 0.1 * (2 - 2 * np.cos(np.pi / 4) + 2), rel=1e-4)
     assert gauss[-1] / gauss[0] > 1.05 * auto[-1] / auto[0]
     refused = keelflow.run(case, {"scheme.integration": "nodal", "mesh.cell": "tet"}, code=2)

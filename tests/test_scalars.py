@@ -114,7 +114,9 @@ def test_conduction_with_a_source_and_a_flux_in_3d(keelflow, cell):
     time.steady = true
     exact.T = "sin(pi*y) + y"
     """
-    coarse, fine = (keelflow.run(case, {"mesh.cell": cell, "mesh.n": n}, ranks=2).summary["error"]["T"] for n in (5, 10))
+    coarse, fine = (
+        keelflow.run(case, {"mesh.cell": cell, "mesh.n": n}, ranks=2).summary["error"]["T"] for n in (5, 10)
+    )
     assert fine < 0.05 and coarse / fine > 3.3
 
 
@@ -130,7 +132,8 @@ def test_buoyancy_is_second_order_in_time_and_in_the_budget(keelflow, scheme):
 
 
 @pytest.mark.parametrize(
-    "sets", [{}, {"scheme.name": "hybrid", "mesh.n": 6}, {"scheme.omega": 0.5}, {"scheme.omega": 0.5, "time.theta": 0.5}]
+    "sets",
+    [{}, {"scheme.name": "hybrid", "mesh.n": 6}, {"scheme.omega": 0.5}, {"scheme.omega": 0.5, "time.theta": 0.5}],
 )
 def test_a_level_of_the_temperature_changes_neither_the_flow_nor_its_budget(keelflow, sets):
     cold = keelflow.run(BUBBLE, sets, ranks=2).history
