@@ -3,7 +3,7 @@
 from functools import partial
 
 from runner import FLOWS, Record, Runner
-from table import Rows, agree, faster, in_turns, iterations, job, seconds, shown, stepping
+from table import Rows, agree, faster, in_turns, iterations, job, seconds, shown, stepping, whole_time
 
 CYLINDER = str(FLOWS / "cylinder-3d.toml")
 # The sizes of the cells far from the cylinder and at it, for about this many nodes.
@@ -19,10 +19,6 @@ def cavity(n: int, dim: int, steps: int) -> list[str]:
 def cylinder(runner: Runner, nodes: int) -> list[str]:
     far, near = SIZES[nodes]
     return [CYLINDER, f"mesh.file={runner.mesh('cylinder-3d', far=far, near=near)}"]
-
-
-def whole_time(record: Record) -> float:
-    return record["wall"]["total"]
 
 
 @job

@@ -10,7 +10,7 @@ from pathlib import Path
 import geometry  # noqa: F401
 import numpy as np
 from runner import Record, Runner
-from table import JOBS, STEPS, Rows, agree, faster, in_turns, job, seconds, stepping
+from table import JOBS, STEPS, Rows, agree, faster, in_turns, job, seconds, stepping, whole_time
 
 
 def same_loss(ours: Record, theirs: Record, title: str) -> None:
@@ -161,29 +161,16 @@ def memory(runner: Runner) -> Rows:
 @job
 def accuracy(runner: Runner) -> Rows:
     """The whole time to an error on Taylor-Green at viscosity 0.01, with the cheapest settings found for each side."""
-    common = [
-        "scheme.name=hybrid",
-        "scheme.order=5",
-        "flow.viscosity=0.01",
-        "time.euler_steps=0",
-        "time.convection=extrapolated",
-    ]
+    common = ["scheme.name=hybrid", "scheme.order=5", "flow.viscosity=0.01", "time.method=bdf3"]
     for error, n, dt, peer in (
-        (1e-4, 4, 0.05, "--order 6 --n 2 --dt 0.0625"),
-        (1e-6, 10, 0.008, "--order 8 --n 2 --dt 0.008"),
+        (1e-4, 5, 0.125, "--order 6 --n 2 --dt 0.0625"),
+        (1e-6, 9, 0.025, "--order 8 --n 2 --dt 0.008"),
     ):
-        ours = runner.keelflow("taylor-green", *common, f"mesh.n={n}", f"time.dt={dt}")
-        theirs = runner.peer("ngsolve_best.py", *peer.split())
+        run = partial(runner.keelflow, "taylor-green", *common, f"mesh.n={n}", f"time.dt={dt}")
+        ours, theirs = in_turns([run, partial(runner.peer, "ngsolve_best.py", *peer.split())], whole_time)
         if max(ours["error"]["velocity"], theirs["velocity_error"]) > error:
             raise SystemExit(f"a side misses the error of {error}")
-        mine, other = ours["wall"]["total"], theirs["total"]
-        yield [
-            f"Time to an error of {error:.0e}",
-            f"{mine:.3g} s",
-            f"NGSolve: {other:.3g} s",
-            f"{other / mine:.2g}",
-            "",
-        ]
+        yield faster(f"Time to an error of {error:.0e}", ours, "NGSolve", theirs, 0.2, whole_time)
 
 
 @job

@@ -25,6 +25,10 @@ def seconds(record: Record) -> float:
     return record.get("wall", record)["per_step"]
 
 
+def whole_time(record: Record) -> float:
+    return record.get("wall", record)["total"]
+
+
 def in_turns(runs: Sequence[Callable[..., Record]], time: Callable[[Record], float] = seconds) -> list[Record]:
     """The runs take three turns, each of them afresh. Gives the median of each, with the extremes under `range`."""
     labels = [next(TURNS) for _ in range(3)]
