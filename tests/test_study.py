@@ -1,6 +1,7 @@
 """`keelflow study`"""
 
 import csv
+import shutil
 import signal
 import time
 
@@ -171,3 +172,11 @@ def test_a_study_of_refinements_of_a_mesh_file_resumes(keelflow):
 def test_errors_that_do_not_fall_get_no_order(keelflow):
     result = study(keelflow, "taylor-green", ["mesh.n=8,16"], {"time.end": 0, "exact.velocity": [5, 0]})
     assert column(result, "error.velocity")[1] > 5 and column(result, "order.velocity") == [None, None]
+
+
+def test_a_released_study_still_gives_its_report(keelflow):
+    """Commit d3dff38 wrote it, with version 1 of the study, summary and fields formats."""
+    folder = shutil.copytree(ROOT / "tests/stored/study", keelflow.folder / "study")
+    for part in (folder, folder / "mesh.n=4"):
+        assert "warning" not in keelflow("report", part).stderr
+    assert "mesh.n" in (folder / "report.html").read_text() and "<img" in (folder / "mesh.n=4/report.html").read_text()
