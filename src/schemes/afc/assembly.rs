@@ -1,6 +1,7 @@
 //! Fills in the operator for one step, and finds the residual of a guess in the same pass over the edges.
 //!
-//! The equations are (15) of Hajduk et al., with sums over the neighbours j of a vertex i:
+//! The equations are (15) of Hajduk et al., with a force added. The mass m_ij is lumped unless the case asks for the
+//! consistent one, and a_ij is the approximation (12). Sums run over the neighbours j of a vertex i:
 //!
 //! ```text
 //! inertia       convection   viscous term   upwinding   pressure gradient   force
@@ -156,7 +157,7 @@ impl<const D: usize> Equations<D> {
         self.spatial = add_scaled(self.spatial, coefficient, &add_scaled(u.old, Lanes::splat(theta), &u.change));
     }
 
-    /// Adds c_ij p_j.
+    /// Adds -c_ji p_j, which is c_ij p_j unless both vertices are on the boundary.
     #[inline(always)]
     fn add_pressure_gradient(&mut self, gradient: &[Lanes; D], p: Lanes) {
         self.spatial = add_scaled(self.spatial, p, gradient);
@@ -197,7 +198,7 @@ struct Assembler<'a> {
     form: Form,
     start: Start<'a>,
     x: View<'a>,
-    /// The coefficients of the pressure stabilisation (17).
+    /// The pressure stabilisation's d^p_ij: (17), or the part of the projected one within the stencil.
     stabilization: &'a [Lanes],
 }
 

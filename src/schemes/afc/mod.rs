@@ -1,5 +1,5 @@
 //! The locally energy-stable P1P1 and Q1Q1 scheme of Hajduk et al. (Computers and Fluids 294, 2025), and the paper's
-//! unstabilised baseline `galerkin`, which differs only in its explicit convection and its lack of stabilisation.
+//! unstabilised baseline `galerkin`, which has explicit convection, theta = 1 and no stabilisation.
 //!
 //! `assembly` writes the equations (15) out, and their terms are these:
 //!
@@ -7,14 +7,18 @@
 //! |---|---|
 //! | Inertia | `assembly::Equations::add_inertia` |
 //! | Convection (12) and upwinding (33) | `transport::Transport::edge` |
+//! | Correction factors of (33) | `limiter::Limiter::update` |
+//! | Explicit convection of `galerkin` | `loads::subtract_convection` |
 //! | Viscous term | `transport::viscous` |
 //! | Pressure gradient | `assembly::Equations::add_pressure_gradient` |
 //! | Body force | `assembly::Equations::subtract_force` |
 //! | Buoyancy | `buoyancy::edge_load` |
-//! | Pressure stabilisation | `operator::Stabilization`, and `projected` for the default |
+//! | Divergence | `assembly::Assembler::neighbours` |
+//! | Pressure stabilisation (17) | `operator::Operator::set_form`, applied with the divergence |
+//! | Projected stabilisation, the default | `projected::Projection`, and in time `relaxation::Relaxation` |
 //! | Convection through the boundary | `transport::Transport::boundary_convection`, `surface::inflow_convection` |
 //! | Given traction | `step::add_traction` |
-//! | Stress on a curved slip wall | `surface::SurfaceTerms` |
+//! | Stress on a curved slip wall | `surface::SurfaceTerms::new`, applied by `assemble_surface` in `assembly.rs` |
 
 mod assembly;
 mod boundary;

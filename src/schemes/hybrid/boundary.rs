@@ -86,7 +86,8 @@ impl Side {
         std::array::from_fn(|c| if c < element.dim { self.value(element, state, c, q) } else { 0.0 })
     }
 
-    /// The advecting facet velocity at a quadrature point, its flux times the area, and the paper's lambda.
+    /// The advecting facet velocity at a quadrature point, its flux times the area, and lambda. That is 1 where the
+    /// flow enters through an `outflow` boundary, and else 0.
     pub fn advection(&self, element: &Element, batch: &Batch, terms: &Terms, q: usize) -> (Vector, f64, f64) {
         let is_closed = matches!(self.kind, BoundaryKind::Wall | BoundaryKind::Slip);
         let Some(blend) = terms.advecting.filter(|_| !is_closed) else { return ([0.0; 3], 0.0, 0.0) };

@@ -263,8 +263,8 @@ fn conserve_momentum(element: &Element, shape: &Shape, points: &CurvedElement, t
     }
 }
 
-/// Sets the velocity blocks in the rows of component `c` to the viscous term of (3.24) and (3.25), plus
-/// `scratch.inertia_convection_penalty` on the diagonal.
+/// Sets the velocity blocks in the rows of component `c` to the viscous stress, its flux through the facets and the
+/// symmetry term of (3.24) and (3.25). The block of `c` with itself also gets `scratch.inertia_convection_penalty`.
 #[inline(always)]
 fn set_viscous_term(element: &Element, shape: &Shape, terms: &Terms, c: usize, scratch: &mut Scratch) {
     let (dim, Scratch { matrix, inertia_convection_penalty, input, output, .. }) = (element.dim, scratch);

@@ -1,16 +1,21 @@
 //! The hybrid scheme of Labeur and Wells (2012): discontinuous cells that talk only through unknowns on their facets.
 //!
-//! The terms of the momentum equations (5.2) and (5.3) are these, and `element` integrates them on the reference cell:
+//! These are the terms of the momentum equations (5.2) and (5.3), and of the continuity equations (3.22) and (3.23).
+//! `local::set_equations` sums those of a cell. Their integrals are in `element::Integrator`, or else in `curved`.
 //!
 //! | Term | Where |
 //! |---|---|
-//! | Inertia and convection | `local::set_inertia_and_convection` |
-//! | Upwinding (3.13), and the viscous penalty (3.14) | `local::add_upwinding_and_penalty` |
-//! | Viscous stress | `local::set_viscous_term` |
-//! | Pressure gradient | `local::set_pressure_gradient_and_divergence` |
-//! | Body force | `local::set_old_inertia_and_force` |
+//! | Inertia, and convection within the cell | `local::set_inertia_and_convection` |
+//! | Upwinded convection through the facets (3.13), and the penalty (3.14) | `local::add_upwinding_and_penalty` |
+//! | Advecting mass flux (3.8) | `local::Scratch::set_mass_flux` |
+//! | Viscous stress, its flux through the facets, and the symmetry term | `local::set_viscous_term` |
+//! | Pressure in the cell and on its facets, and the divergence | `local::set_pressure_gradient_and_divergence` |
+//! | The old state's inertia, and the force | `local::set_old_inertia_and_force` |
+//! | Buoyancy | `load_buoyancy` in `scalars.rs` |
 //! | Pressure stabilisation, in the mass flux (3.8) | `local::set_pressure_stabilization` |
 //! | Pressure, convection and traction on the boundary | `boundary::FacetTerms` |
+//! | Skew term that conserves momentum in curved cells | `local::conserve_momentum` |
+//! | Newton's derivative of the convection | `local::add_newton` |
 
 mod balance;
 mod batch;

@@ -3,21 +3,23 @@
 //! The vorticity is P1, and the velocity is a constant mean flow plus the curl of a P1 or P2 streamfunction. Equation
 //! numbers are those of the paper; docs/vorticity.md gives the reference.
 //!
-//! The terms of the transport equation (3.3), m(dw/dt, v) + a(u; w, v) + s(u; w, v) = (curl f, v), are these:
+//! With a force added, the transport equation (3.3) is m(dw/dt, v) + a(u; w, v) + s(u; w, v) = (curl f, v):
 //!
 //! | Term | Where |
 //! |---|---|
-//! | Inertia | `operator::inertia_entry` |
+//! | Inertia | `operator::inertia_entry`; the monotone methods use `operator::Operator::lumped` |
 //! | Convection | `forms::Shape::convection` |
 //! | Viscous term, with Nitsche's penalty on walls | `operator::viscous_entry` |
-//! | Streamline stabilisation (6.2) | `forms::Streamline` |
+//! | Streamline stabilisation (6.2) | `Block::streamline` in `forms.rs`, applied by `forms::Streamline::apply` |
 //! | Artificial viscosity (6.6) | `forms::Shape::artificial_viscosity` |
 //! | Crosswind penalty (6.7) | `operator::crosswind_penalty` |
 //! | Upwinding by the linear viscosity (7.1) | `monotone::edge_transport` |
 //! | Shock capturing (7.4), (7.5) | `monotone::shock_capturing_fluxes` |
 //! | Force | `curl_load` in `data.rs` |
+//! | Buoyancy | `data::nodal_curl_load` |
 //!
-//! `VorticityScheme::transport_vorticity` sums them in a step, by `implicit` or by `monotone`.
+//! `VorticityScheme::transport_vorticity` takes a step, in which `implicit::Equation::multiply` or
+//! `monotone::Monotone::euler` sums the terms. `poisson::Poisson::solve` then gives the streamfunction (3.4).
 
 mod batches;
 mod budget;
