@@ -203,3 +203,10 @@ def keelflow(tmp_path, tmp_path_factory):
         if job.process.returncode is None:
             job.kill()
             job.process.communicate()
+
+
+@pytest.fixture(scope="session")
+def full_petsc():
+    """Skips a test that needs parallel or pivoting LU, or the figures of MUMPS and hypre."""
+    if "MUMPS" not in subprocess.run([BINARY, "--version"], capture_output=True, text=True, check=True).stdout:
+        pytest.skip("this build has no MUMPS")

@@ -116,6 +116,7 @@ def test_ranks_and_threads_do_not_change_the_result(keelflow, case, sets, layout
 
 
 @pytest.mark.parametrize("cell", ["tet", "hex"])
+@pytest.mark.usefixtures("full_petsc")
 def test_the_transform_inverts_the_schur_complement_exactly(keelflow, cell):
     sets = {"mesh.cell": cell, "flow.advection": False, "scheme.mass": "consistent", "solver.rtol": 1e-9}
     exact_velocity = ["--", "-fieldsplit_u_pc_type", "lu"]
@@ -179,7 +180,9 @@ def test_auto_falls_back_with_a_message_and_fieldsplit_does_not(keelflow):
         ("-pc_type lu", "assembled matrix"),
     ],
 )
-def test_petsc_options_reach_the_solver(keelflow, options, shown):
+def test_petsc_options_reach_the_solver(keelflow, request, options, shown):
+    if options == "-pc_type lu":
+        request.getfixturevalue("full_petsc")
     run = keelflow.run("taylor-green", ROUGH, ranks=2, args=["--", "-ksp_view", *options.split()])
     assert shown in run.stdout and "warning" not in run.stderr
     same_fields(run, keelflow.run("taylor-green", ROUGH))

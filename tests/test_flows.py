@@ -218,6 +218,7 @@ def test_adaptive_steps_find_a_late_pulse(keelflow):
     assert keelflow.run(CHANNEL, sets).history["max_speed"].max() > 0.95
 
 
+@pytest.mark.usefixtures("full_petsc")
 def test_a_flow_without_a_steady_state_says_so(keelflow):
     case = 'mesh = { n = 4, periodic = ["x"] }\nflow = { viscosity = 1, force = [1, 0] }\n'
     run = keelflow.run(case + 'boundary.rest.type = "slip"\ntime.steady = true', ranks=2, code=1)

@@ -21,8 +21,8 @@ def test_every_format_gives_the_same_channel(keelflow, name):
     assert mesh["volume"] == pytest.approx(2)
     lengths = {group["name"] or group["number"]: group["measure"] for group in mesh["groups"]}
     assert lengths == pytest.approx({"entrée gauche": 1, "walls": 4, "floor": 2, "middle": 0, 15: 1})
-    # The binary files are of second order.
-    assert ["corners" in warning for warning in mesh["warnings"]] == [True] * name.endswith("binary")
+    # The binary files are of second order, with straight edges.
+    assert (mesh["curved_cells"], mesh["warnings"]) == (0, [])
 
 
 @pytest.mark.parametrize(

@@ -310,6 +310,7 @@ def test_solvers_ranks_and_threads_agree(keelflow, case, sets):
         assert np.abs(split.fields[name][-1] - direct.fields[name][-1]).max() < 1e-8
 
 
+@pytest.mark.usefixtures("full_petsc")
 def test_the_field_split_needs_few_iterations(keelflow):
     for n in (16, 32):
         solver = keelflow.run("taylor-green", HYBRID | {"mesh.n": n, "time.end": 0.25}).summary["solver"]

@@ -29,8 +29,10 @@ def predicted(keelflow, case, sets, **options):
     ],
     ids=["leap", "fourier", "hybrid", "multigrid"],
 )
-def test_check_predicts_the_method_the_unknowns_and_the_memory(keelflow, case, sets):
+def test_check_predicts_the_method_the_unknowns_and_the_memory(keelflow, request, case, sets):
     method, unknowns, megabytes = predicted(keelflow, case, sets, ranks=2)
+    if method == "lu":
+        request.getfixturevalue("full_petsc")
     summary = keelflow.run(case, sets, ranks=2).summary
     assert (method, unknowns) == (summary["solver"]["method"], summary["unknowns"])
     assert megabytes == pytest.approx(summary["memory"]["peak_total_mb"], rel=0.3)

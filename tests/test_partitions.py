@@ -54,7 +54,7 @@ def test_damaged_foreign_and_later_files_are_refused(keelflow):
     with h5py.File(keelflow.folder / "damaged.h5", "r+") as file:
         file["cells"][-1, 1] += 1
     with h5py.File(keelflow.folder / "later.h5", "r+") as file:
-        file.attrs.modify("keelflow_partition_version", 2)
+        file.attrs.modify("keelflow_partition_version", 3)
     assert "checksum" in refusal("damaged.h5")
     assert "later keelflow" in refusal("later.h5")
     assert "not a keelflow partition" in refusal(next(STORED.glob("afc/checkpoints/*.h5")))

@@ -61,7 +61,9 @@ def test_second_order_between_walls_at_reynolds_10000(keelflow):
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
-def test_every_solver_gives_the_same_flow(keelflow, ranks):
+def test_every_solver_gives_the_same_flow(keelflow, request, ranks):
+    if ranks > 1:
+        request.getfixturevalue("full_petsc")
     sets = {"mesh.n": [10, 6], "time.end": 0.5, "boundary.ymin.type": "slip", "flow.initial": ["sin(7*x*y)", "y"]}
     options = [["-pc_type", "bjacobi"], ["-ksp_type", "preonly", "-pc_type", "lu"]]
     runs = [keelflow.flow("pressure-driven", sets | {"solver.kind": kind}, ranks=ranks) for kind in ("direct", "auto")]

@@ -12,8 +12,9 @@ def test_ten_steps_on_three_ranks_equal_those_on_one(keelflow, path):
     if re.search(r"^steady = true", path.read_text(), re.MULTILINE):
         sets = {"time.max_steps": 10}
     else:
-        first = keelflow.run(path.stem, args=["--walltime", 0], ranks=3, timeout=600)
-        sets = {"time.dt": first.summary["time"], "time.end": 10 * first.summary["time"]}
+        given = re.search(r"^dt = ([\d.]+)$", path.read_text(), re.MULTILINE)
+        dt = float(given[1]) if given else keelflow.run(path.stem, args=["--walltime", 0], ranks=3).summary["time"]
+        sets = {"time.dt": dt, "time.end": 10 * dt}
     runs = [keelflow.run(path.stem, sets, ranks=ranks, code=None, timeout=600) for ranks in (3, 1)]
     for run in runs:
         # A steady solve may converge sooner, or need more iterations.
