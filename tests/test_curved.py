@@ -194,3 +194,11 @@ def test_a_study_compares_runs_on_their_curved_cells(keelflow):
     keelflow("study", case, *sets, "--vary", "mesh.refine=0,1,2", "--out", "study")
     with open(keelflow.folder / "study/study.csv") as file:
         assert float(list(csv.DictReader(file))[1]["order.velocity"]) > 3.3
+
+
+def test_the_steady_cylinder_on_under_a_thousand_cells(keelflow):
+    sets = {"mesh.file": keelflow.mesh("cylinder-graded", "-order", 4), "scheme.name": "hybrid", "scheme.order": 4}
+    summary = keelflow.run("cylinder", sets, ranks=2).summary
+    drag, lift = (500 * force for force in summary["forces"]["cylinder"])
+    assert summary["cells"] < 1000
+    assert drag == pytest.approx(5.57953523384, rel=1e-4) and lift == pytest.approx(0.010618948146, rel=5e-3)

@@ -241,3 +241,18 @@ def test_a_study_tabulates_scalars(keelflow):
 def test_bad_scalars_get_one_message(keelflow, old, new, words):
     error = keelflow.run(DUCT.replace(old, new), ranks=2, code=2).error
     assert all(word in error for word in words), error
+
+
+@pytest.mark.parametrize("n, is_resolved", [([32, 16], False), ([8, 64], True)])
+def test_a_heated_channel_is_right_or_warns_of_its_mesh(keelflow, n, is_resolved):
+    case = """
+    mesh = { cell = "quad", max = [4, 1], periodic = ["x"] }
+    flow = { viscosity = 0.01, bulk_velocity = [10, 0] }
+    scalar.T = { diffusivity = 1e-3, source = 8e-3 }
+    boundary.rest = { type = "wall", scalars = { T = 0 } }
+    time.steady = true
+    monitor = { integrals = { heat = "T" }, derived = { inverse = "1/integral.heat" } }
+    """
+    summary = keelflow.run(case, {"mesh.n": n}, ranks=2).summary
+    assert (abs(summary["scalars"]["T"]["max"] - 1) < 0.01) == is_resolved
+    assert ["too coarse" in warning for warning in summary["warnings"]] == [True] * (not is_resolved)

@@ -67,12 +67,23 @@ impl Monitor for Derived<'_> {
             let value = column.formula.expr.eval(&At { inputs: &column.inputs, ..self.instant });
             if let Err(error) = &value
                 && !flow.is_start
+                && !self.case.time.is_steady()
                 && !std::mem::replace(&mut column.has_warned, true)
             {
                 self.comm.warn(format!("{error}, so the column has no value there"));
             }
             column.last = value.ok();
             row.push(&["derived", column.name], column.last.unwrap_or(f64::NAN));
+        }
+        Ok(())
+    }
+
+    /// The iterates of a steady solve are no answer yet, so only its end gets the warning.
+    fn conclude(&mut self, _: &mut Flow, _: &mut Summary) -> Result<()> {
+        for column in self.all.iter().filter(|_| self.case.time.is_steady()) {
+            if let Err(error) = column.formula.expr.eval(&At { inputs: &column.inputs, ..self.instant }) {
+                self.comm.warn(format!("{error}, so the column has no value there"));
+            }
         }
         Ok(())
     }

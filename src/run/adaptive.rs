@@ -16,6 +16,8 @@ const DATA_SHARE: f64 = 0.25;
 const LOOKS: f64 = 512.0;
 /// The share of its range by which a scalar may change in a step, in the mean, at CFL numbers up to 1.
 const SCALAR_SHARE: f64 = 0.05;
+/// The step times the buoyancy frequency, at CFL numbers of 1 and more.
+const WAVE_PHASE: f64 = 0.25;
 const MOST_HALVINGS: i32 = 40;
 
 pub struct Adaptive<'a> {
@@ -47,8 +49,8 @@ impl<'a> Adaptive<'a> {
     /// The clock after the next step. Collective.
     pub fn next(&self, clock: Clock, scheme: &dyn Scheme) -> Result<Clock> {
         let buoyancy_frequency = scheme.scalars().iter().map(|scalar| scalar.buoyancy_frequency).fold(0.0, f64::max);
-        // Buoyancy is explicit, so at any CFL number a step must resolve its waves.
-        let crossing_rate = scheme.measures().crossing_rate.max(buoyancy_frequency * self.cfl.max(1.0));
+        // Buoyancy is explicit, and damps the waves that a step does not resolve well.
+        let crossing_rate = scheme.measures().crossing_rate.max(buoyancy_frequency * self.cfl.max(1.0) / WAVE_PHASE);
         let is_first = clock.step == 0;
         // A fluid at rest has no rate yet, so the speed that it will be given stands in.
         let rate = if is_first { crossing_rate.max(self.data.speed(0.0)? / self.spacing) } else { crossing_rate };

@@ -66,6 +66,8 @@ pub fn upwind_weights(flux: Lanes, conductance: Lanes) -> (Lanes, Lanes) {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Limiter {
     None,
+    /// The mean of both ends, which dissipates nothing.
+    Central,
     /// Leaves the step of third order alone as far as the bounds allow, which keeps moving fronts sharp.
     Sharp,
     /// HCUS of Waterson and Deconinck (2007). Without inertia, an iteration converges only with such a smooth one.
@@ -79,6 +81,7 @@ impl Limiter {
         let third_order = (ahead * 2.0 + behind) * (1.0 / 6.0);
         match self {
             Self::None => third_order,
+            Self::Central => ahead * 0.5,
             Self::Sharp => {
                 let furthest = ahead * FURTHEST;
                 third_order.min(most.min(furthest.max(Lanes::ZERO))).max(least.max(furthest.min(Lanes::ZERO)))

@@ -29,6 +29,8 @@ use crate::{Error, Result};
 
 /// The largest product of the step and the buoyancy frequency at which the extrapolated buoyancy is stable.
 const STABLE_PHASE: f64 = 1.5;
+/// The share of a scalar's diffusion that convection may add unnoticed.
+const FALSE_DIFFUSION: f64 = 0.1;
 /// The times at which data that change are searched for inlets, before the run.
 const LOOKS: usize = 16;
 
@@ -206,6 +208,31 @@ impl<'a> WithScalars<'a> {
         Ok(())
     }
 
+    /// Warns where the result rests on diffusion, as it does with a source or a heated wall, and the mesh adds much to that.
+    /// Collective.
+    fn watch_diffusion(&mut self) -> Result<()> {
+        let (comm, is_steady) = (self.mesh.comm, self.case.time.is_steady());
+        let is_wall: Vec<bool> =
+            self.problem.conditions().map(|b| matches!(b.kind, BoundaryKind::Wall | BoundaryKind::Slip)).collect();
+        self.for_each(|transport, field, setting| {
+            let data = &transport.data;
+            let has_wall_data = data.conditions.iter().zip(&is_wall).any(|(given, &is_wall)| is_wall && given.data().is_some());
+            let varies = field.max - field.min > 1e-8 * field.max.abs();
+            if varies && data.diffusivity > 0.0 && (is_steady || has_wall_data || data.spec.source.is_some()) {
+                let share = transport.false_diffusion(field, setting, is_steady);
+                if share > FALSE_DIFFUSION {
+                    comm.warn(format!(
+                        "the mesh is too coarse for the scalar `{}`: convection smooths it by {:.0}% of what its diffusivity \
+                         does, so it is more diffusive than the case says; refine the mesh across the flow",
+                        field.name,
+                        100.0 * share
+                    ));
+                }
+            }
+            Ok(())
+        })
+    }
+
     fn watch_buoyancy(&mut self, dt: f64) {
         const PATIENCE: u32 = 3;
         let frequency = self.fields.iter().map(|field| field.buoyancy_frequency).fold(0.0, f64::max);
@@ -304,6 +331,7 @@ impl Scheme for WithScalars<'_> {
     }
 
     fn finals(&mut self) -> Result<Vec<(&'static str, f64)>> {
+        self.watch_diffusion()?;
         self.flow.finals()
     }
 

@@ -201,6 +201,26 @@ impl<'a> Transport<'a> {
         Ok(if left > goal.round_off { left / self.scale } else { 0.0 })
     }
 
+    /// What convection takes from the scalar's variance, over what diffusion takes. Collective.
+    pub fn false_diffusion(&self, field: &mut ScalarField, setting: &mut Setting, is_steady: bool) -> f64 {
+        let (n, mean) = (self.mesh.vertices.owned(), field.total / setting.volume);
+        let mut own = Equation::new(setting.flux, &self.data, 0.0, &self.start);
+        if is_steady && self.data.spec.is_bounded {
+            own.limiter = Limiter::Smooth;
+        }
+        let central = Equation { limiter: Limiter::Central, ..own };
+        let [all, diffusive, none] =
+            self.mesh.comm.sum([own, central, Equation { diffusivity: 0.0, ..central }].map(|equation| {
+                setting.work.evaluate(&equation, &mut field.values);
+                field.values[..n]
+                    .iter()
+                    .zip(&setting.work.residual[..n])
+                    .map(|(value, rest)| (value - mean) * rest)
+                    .sum::<f64>()
+            }));
+        (diffusive - all) / (none - diffusive)
+    }
+
     /// Ends a solve whose last correction was `left`. Collective.
     fn finish(
         &mut self,
