@@ -22,7 +22,12 @@ pub fn read(table: &Section) -> Result<Monitor> {
     let monitor = Monitor {
         forces: table.groups("forces")?,
         flow_rates: table.groups("flow_rates")?,
-        fluxes: table.groups("fluxes")?,
+        fluxes: if table.reader.scope.scalars.is_empty() {
+            table.ignore("fluxes", "the case has no [scalar] table");
+            Vec::new()
+        } else {
+            table.groups("fluxes")?
+        },
         separation: table.groups("separation")?,
         surfaces: table.groups("surfaces")?,
         probes: named(table, "probes", point)?,
@@ -34,9 +39,6 @@ pub fn read(table: &Section) -> Result<Monitor> {
         lines: named(table, "lines", line)?,
         radial: named(table, "radial", radial)?,
     };
-    if let Some(group) = monitor.fluxes.first().filter(|_| table.reader.scope.scalars.is_empty()) {
-        table.reader.warn(&group.place, "ignored, since the case has no [scalar] table");
-    }
     monitor.derived.iter().enumerate().try_for_each(|(index, (_, formula))| check_sources(&monitor, index, formula))?;
     Ok(monitor)
 }
