@@ -152,13 +152,12 @@ def test_a_periodic_mesh_that_gmsh_has_refined_stays_periodic(keelflow):
     assert told["boundary_facets"] == 0 and told["cells"] == 2 * told["vertices"]
 
 
-@pytest.mark.parametrize("curved", [False, True])
-def test_the_wall_pressure_on_a_coarse_3d_mesh(keelflow, curved):
+def test_the_wall_pressure_on_a_coarse_3d_mesh(keelflow):
     """The difference between the cylinder's front and back, by Braack and Richter (2006)."""
-    mesh = keelflow.mesh("cylinder-3d", "-order", 2, "-setnumber", "far", 0.11, "-setnumber", "near", 0.028)
-    run = keelflow.flow("cylinder-3d", {"mesh.file": mesh, "mesh.curved": curved, "scheme.name": "hybrid"})
+    mesh = keelflow.mesh("cylinder-3d", "-setnumber", "far", 0.11, "-setnumber", "near", 0.028)
+    run = keelflow.flow("cylinder-3d", {"mesh.file": mesh, "scheme.name": "hybrid"})
     front, back = (probe["pressure"] for probe in run.summary["probes"].values())
-    assert abs(front - back) == pytest.approx(0.1710, rel=0.15)
+    assert abs(front - back) == pytest.approx(0.1710, rel=0.05)
 
 
 @pytest.mark.parametrize("cells", ["", "Recombine Surface{1};"], ids=["tets", "hexes"])

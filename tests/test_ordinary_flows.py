@@ -136,8 +136,10 @@ def test_a_converged_steady_solve_resumes_to_the_flow_of_another_viscosity(keelf
 
 
 def test_a_steady_solve_goes_on_from_rough_solves_with_the_users_preconditioner(keelflow):
-    rough = keelflow.run("cavity", {"mesh.n": 24, "solver.max_iterations": 20}, args=["--", "-pc_type", "ilu"])
+    # Too few for a full solve, which takes the ILU of PETSc 3.26 about twice as many as that of 3.18.
+    limit = 20 if "PETSc 3.1" in keelflow("--version").stdout else 30
+    rough = keelflow.run("cavity", {"mesh.n": 24, "solver.max_iterations": limit}, args=["--", "-pc_type", "ilu"])
     assert (rough.summary["solver"]["kind"], rough.summary["solver"]["method"]) == ("custom", "ilu")
-    assert rough.history["iterations"].max() == 20
+    assert rough.history["iterations"].max() == limit
     exact = keelflow.run("cavity", {"mesh.n": 24})
     assert rough.summary["energy"]["final"] == pytest.approx(exact.summary["energy"]["final"], rel=1e-6)
