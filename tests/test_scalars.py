@@ -243,16 +243,31 @@ def test_bad_scalars_get_one_message(keelflow, old, new, words):
     assert all(word in error for word in words), error
 
 
-@pytest.mark.parametrize("n, is_resolved", [([32, 16], False), ([8, 64], True)])
-def test_a_heated_channel_is_right_or_warns_of_its_mesh(keelflow, n, is_resolved):
+@pytest.mark.parametrize("cell, n", [("quad", [8, 16]), ("quad", [32, 16]), ("triangle", [32, 16])])
+def test_no_heat_leaks_across_a_fast_flow(keelflow, cell, n):
+    """The Peclet number is 1e4, and the exact temperature a parabola with a peak of 1."""
     case = """
-    mesh = { cell = "quad", max = [4, 1], periodic = ["x"] }
+    mesh = { max = [4, 1], periodic = ["x"] }
     flow = { viscosity = 0.01, bulk_velocity = [10, 0] }
     scalar.T = { diffusivity = 1e-3, source = 8e-3 }
     boundary.rest = { type = "wall", scalars = { T = 0 } }
     time.steady = true
     monitor = { integrals = { heat = "T" }, derived = { inverse = "1/integral.heat" } }
     """
-    summary = keelflow.run(case, {"mesh.n": n}, ranks=2).summary
-    assert (abs(summary["scalars"]["T"]["max"] - 1) < 0.01) == is_resolved
-    assert ["too coarse" in warning for warning in summary["warnings"]] == [True] * (not is_resolved)
+    summary = keelflow.run(case, {"mesh.cell": cell, "mesh.n": n}, ranks=2).summary
+    assert summary["scalars"]["T"]["max"] == pytest.approx(1, rel=0.01) and not summary["warnings"]
+
+
+def test_a_change_of_one_kelvin_is_awaited_after_initial_from(keelflow):
+    case = """
+    mesh.n = 4
+    flow.viscosity = 0.1
+    scalar.T = { diffusivity = 0.1, initial = 293.5 }
+    boundary.xmin = { type = "wall", scalars = { T = "294 + if(t > 100, 1, 0)" } }
+    boundary.xmax = { type = "wall", scalars = { T = 293 } }
+    boundary.rest.type = "wall"
+    time = { dt = 1, end = 200, until_steady = 1e-4 }
+    """
+    first = keelflow.run(case, {"time.end": 5})
+    summary = keelflow.run(case, {"flow.initial_from": first.out}, ranks=2).summary
+    assert summary["steady"] and summary["scalars"]["T"]["max"] == pytest.approx(295)

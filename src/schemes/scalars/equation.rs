@@ -7,7 +7,10 @@
 //! F is the mass flux, which sums to zero. So this is a balance of fluxes, and yet a constant solves it exactly.
 //!
 //! T_ij is the value that the edge carries. It is the mean of both ends for the share of F that diffusion keeps monotone, and
-//! for the rest the upwind value plus a limited step. That step is of third order in smooth data, and zero at an extremum.
+//! for the rest the upwind value plus a limited step. That step is of third order in smooth data, and zero at a kink or a spike.
+//!
+//! Edges that lie askew to the flow carry large fluxes across it, in both directions. Those cancel only if both carry the same
+//! value. So the limiter spares smooth ridges, and edges that leave a wall carry the mean.
 
 use crate::schemes::MassFlux;
 use crate::schemes::edges::{Edges, Rows, VertexValues};
@@ -54,6 +57,24 @@ pub struct Equation<'a> {
     pub limiter: Limiter,
     /// The extra leeway of the vertices whose value is given.
     pub given_leeway: f64,
+    pub walls: &'a Walls,
+    /// The range that the step at a smooth ridge must keep.
+    pub bounds: [f64; 2],
+}
+
+/// Where the gradient is one-sided, and so says nothing of the curvature.
+pub struct Walls {
+    /// 1 at the local vertices that lie on walls and slip walls alone.
+    pub at: VertexValues,
+    /// For each slice, whether one of its edges has just one end on a wall.
+    pub is_near: Vec<bool>,
+}
+
+/// How far the limiter gives way, for the curvatures along an edge at its two ends. That is enough to spare a parabola, and
+/// nothing if their signs differ.
+#[inline(always)]
+fn slack_of_ridge(here: Lanes, there: Lanes) -> Lanes {
+    here.min(there).max(-here.max(there)).max(Lanes::ZERO) * (2.0 / 3.0)
 }
 
 /// The weight of T_i - T_j under plain upwinding, and the part of |F| that takes the limited step.
@@ -76,12 +97,13 @@ pub enum Limiter {
 
 impl Limiter {
     /// From the upwind value to the middle of an edge, given the rise along it, and that over its length behind with its bounds.
+    /// The limiter gives way by `slack`.
     #[inline(always)]
-    fn step(self, ahead: Lanes, behind: Lanes, [least, most]: [Lanes; 2]) -> Lanes {
+    fn step(self, ahead: Lanes, behind: Lanes, [least, most]: [Lanes; 2], slack: Lanes) -> Lanes {
         let third_order = (ahead * 2.0 + behind) * (1.0 / 6.0);
-        match self {
-            Self::None => third_order,
-            Self::Central => ahead * 0.5,
+        let limited = match self {
+            Self::None => return third_order,
+            Self::Central => return ahead * 0.5,
             Self::Sharp => {
                 let furthest = ahead * FURTHEST;
                 third_order.min(most.min(furthest.max(Lanes::ZERO))).max(least.max(furthest.min(Lanes::ZERO)))
@@ -90,7 +112,8 @@ impl Limiter {
                 let behind = behind.min(most).max(least);
                 (ahead * behind).select(ahead * behind * 1.5 / (ahead + behind * 2.0), Lanes::ZERO)
             }
-        }
+        };
+        third_order.min(limited + slack).max(limited - slack)
     }
 }
 
@@ -104,8 +127,10 @@ impl<'a> Equation<'a> {
             start,
             load: &data.load,
             free: &data.free,
-            limiter: if data.spec.is_bounded { Limiter::Sharp } else { Limiter::None },
+            limiter: data.limiter,
             given_leeway: if data.has_sloping_inlets() { UNBOUNDED } else { 0.0 },
+            walls: &data.walls,
+            bounds: [f64::NEG_INFINITY, f64::INFINITY],
         }
     }
 
@@ -121,7 +146,8 @@ impl<'a> Equation<'a> {
                 gradient[k] += rise * shape.gradient[k];
             }
         }
-        let unbounded = (Lanes::splat(1.0) - self.free.0[rows.index]) * self.given_leeway;
+        let given_leeway = self.walls.at.0[rows.index] * UNBOUNDED + self.given_leeway;
+        let unbounded = (Lanes::splat(1.0) - self.free.0[rows.index]) * given_leeway;
         [unbounded - least * LEEWAY, unbounded + largest * LEEWAY, gradient[0], gradient[1], gradient[2]]
     }
 
@@ -137,7 +163,12 @@ impl<'a> Equation<'a> {
     }
 
     #[inline(always)]
-    fn residual_of<const D: usize>(&self, rows: Rows, values: &VertexValues, slopes: &Slopes) -> [Lanes; 2] {
+    fn residual_of<const D: usize, const NEAR_WALL: bool>(
+        &self,
+        rows: Rows,
+        values: &VertexValues,
+        slopes: &Slopes,
+    ) -> [Lanes; 2] {
         let (i, fluxes) = (rows.index, &self.flux[rows.slots()]);
         let (own, below, above) = (values.0[i], slopes.below.0[i], slopes.above.0[i]);
         let [x, y, z] = &slopes.gradient;
@@ -149,13 +180,23 @@ impl<'a> Equation<'a> {
         let mut residual = self.load.0[i] - diagonal * (own - self.start.0[i]);
         for (edge, (shape, &flux)) in rows.shapes.iter().zip(fluxes).enumerate() {
             let [value, its_below, its_above, its_gradient @ ..] = rows.beyond(edge, &fields, 3 + D);
-            let (ahead, mut along) = (value - own, Lanes::ZERO);
+            let ahead = value - own;
+            let (mut here, mut there) = (ahead, -ahead);
             for k in 0..D {
-                along += flux.select(gradient[k], its_gradient[k]) * shape.offset[k];
+                here -= gradient[k] * shape.offset[k];
+                there += its_gradient[k] * shape.offset[k];
             }
+            let (mut behind, mut slack) = (ahead - flux.select(here, -there) * 2.0, slack_of_ridge(here, there));
+            if NEAR_WALL {
+                let to_wall = rows.beyond(edge, &[&self.walls.at], 1)[0] - self.walls.at.0[i];
+                behind = to_wall.abs().select(ahead, behind);
+                slack = (-to_wall * flux).select(ahead.abs(), slack);
+            }
+            let (upwind_value, [low, high]) = (flux.select(own, value), self.bounds.map(Lanes::splat));
+            let room = (high - upwind_value).min(upwind_value - low).max(Lanes::ZERO) * (1.0 - FURTHEST);
             // Seen from the other end, the two bounds change places.
             let (least, most) = (-flux.select(above, its_below), flux.select(below, its_above));
-            let step = self.limiter.step(ahead, along * 2.0 - ahead, [least, most]);
+            let step = self.limiter.step(ahead, behind, [least, most], slack.min(room));
             let (upwind, limited) = upwind_weights(flux, shape.conductance * self.diffusivity);
             residual += upwind * ahead - limited * step;
             diagonal += upwind.abs();
@@ -168,9 +209,11 @@ impl<'a> Equation<'a> {
         self.edges.sweep(
             out,
             #[inline(always)]
-            |rows| match self.edges.dim {
-                2 => self.residual_of::<2>(rows, values, slopes),
-                _ => self.residual_of::<3>(rows, values, slopes),
+            |rows| match (self.edges.dim, self.walls.is_near[rows.index]) {
+                (2, false) => self.residual_of::<2, false>(rows, values, slopes),
+                (2, true) => self.residual_of::<2, true>(rows, values, slopes),
+                (_, false) => self.residual_of::<3, false>(rows, values, slopes),
+                (_, true) => self.residual_of::<3, true>(rows, values, slopes),
             },
         );
     }

@@ -24,6 +24,10 @@ pub struct ScalarField {
 }
 
 impl ScalarField {
+    pub fn largest_buoyancy_frequency(fields: &[Self]) -> f64 {
+        fields.iter().map(|field| field.buoyancy_frequency).fold(0.0, f64::max)
+    }
+
     /// The value at the reference point `xi` of a local cell.
     pub fn at(&self, geometry: &Geometry, cell: usize, xi: Vector) -> f64 {
         let weights = linear_basis(geometry.cells[cell].kind(), xi).0;

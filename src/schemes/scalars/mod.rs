@@ -211,6 +211,8 @@ impl<'a> WithScalars<'a> {
     /// Warns where the result rests on diffusion, as it does with a source or a heated wall, and the mesh adds much to that.
     /// Collective.
     fn watch_diffusion(&mut self) -> Result<()> {
+        // A resumed job may have taken no step.
+        self.flow.mass_flux(&mut self.flux);
         let (comm, is_steady) = (self.mesh.comm, self.case.time.is_steady());
         let is_wall: Vec<bool> =
             self.problem.conditions().map(|b| matches!(b.kind, BoundaryKind::Wall | BoundaryKind::Slip)).collect();
@@ -219,7 +221,7 @@ impl<'a> WithScalars<'a> {
             let has_wall_data = data.conditions.iter().zip(&is_wall).any(|(given, &is_wall)| is_wall && given.data().is_some());
             let varies = field.max - field.min > 1e-8 * field.max.abs();
             if varies && data.diffusivity > 0.0 && (is_steady || has_wall_data || data.spec.source.is_some()) {
-                let share = transport.false_diffusion(field, setting, is_steady);
+                let share = transport.false_diffusion(field, setting);
                 if share > FALSE_DIFFUSION {
                     comm.warn(format!(
                         "the mesh is too coarse for the scalar `{}`: convection smooths it by {:.0}% of what its diffusivity \
@@ -235,7 +237,7 @@ impl<'a> WithScalars<'a> {
 
     fn watch_buoyancy(&mut self, dt: f64) {
         const PATIENCE: u32 = 3;
-        let frequency = self.fields.iter().map(|field| field.buoyancy_frequency).fold(0.0, f64::max);
+        let frequency = ScalarField::largest_buoyancy_frequency(&self.fields);
         let has_warned = self.unstable_steps >= PATIENCE;
         self.unstable_steps = if frequency * dt > STABLE_PHASE || has_warned { self.unstable_steps + 1 } else { 0 };
         if self.unstable_steps == PATIENCE {

@@ -16,6 +16,8 @@ use crate::simd::vectors::update;
 const ANDERSON_DEPTH: usize = 30;
 /// The share of its first correction that a scalar's solve leaves, since the next iteration corrects it.
 const SLACK: f64 = 1e-2;
+/// The solve without pseudo-time that ends the iteration may move a buoyant scalar by this many tolerances.
+const LAST_MOVE: f64 = 100.0;
 /// The squared wavenumber of a roll that fills the domain, times the square of the domain's diagonal.
 const ROLL: f64 = 80.0;
 
@@ -94,7 +96,11 @@ impl WithScalars<'_> {
             self.coupling.has_step = false;
             self.coupling.anderson.restart();
             self.for_each(|transport, field, setting| {
-                transport.relax(field, setting, [0.0; 2], nu).map(|left| change = change.max(left))
+                let left = transport.relax(field, setting, [0.0; 2], nu)?;
+                // The flow has not felt this last move of a buoyant scalar, so it must be slight.
+                let unfelt = if transport.data.spec.buoyancy.is_some() { field.change / LAST_MOVE } else { 0.0 };
+                change = change.max(left).max(unfelt);
+                Ok(())
             })?;
         } else if self.case.flow.is_buoyant {
             let Coupling { anderson, step, scales, has_step, .. } = &mut self.coupling;

@@ -161,7 +161,7 @@ impl<'a> Transport<'a> {
         std::mem::swap(older, &mut field.values);
         self.earlier.swap(0, 1);
         self.data.impose(&mut field.values);
-        let equation = Equation::new(setting.flux, &self.data, rate, &self.start);
+        let equation = Equation { bounds, ..Equation::new(setting.flux, &self.data, rate, &self.start) };
         let left = self.solver.solve(&equation, &mut field.values, setting.work, goal)?;
         let surplus = self.surplus(field, setting, rate);
         self.finish(field, setting, (bounds, surplus, left), nu)?;
@@ -187,27 +187,26 @@ impl<'a> Transport<'a> {
     ) -> Result<f64> {
         self.start.clone_from(&field.values);
         self.earlier[0].clone_from(&field.values);
+        // A resumed solve may have other given values than its checkpoint.
+        self.data.impose(&mut field.values);
         let mut goal = self.goal(field, setting.solver, 1.0);
         if share > 0.0 {
             (goal.size, goal.share) = (f64::INFINITY, share);
         }
         goal.relaxed_size = goal.size;
-        let limiter = if self.data.spec.is_bounded { Limiter::Smooth } else { Limiter::None };
-        let equation = Equation { limiter, ..Equation::new(setting.flux, &self.data, rate, &self.start) };
-        let left = self.solver.solve(&equation, &mut field.values, setting.work, goal)?;
         // Without diffusion, a vertex that no flow reaches keeps its value.
         let bounds = self.bounds(field, rate > 0.0 || self.data.diffusivity == 0.0);
+        let equation = Equation { bounds, ..Equation::new(setting.flux, &self.data, rate, &self.start) };
+        let left = self.solver.solve(&equation, &mut field.values, setting.work, goal)?;
         self.finish(field, setting, (bounds, 0.0, left), nu)?;
         Ok(if left > goal.round_off { left / self.scale } else { 0.0 })
     }
 
     /// What convection takes from the scalar's variance, over what diffusion takes. Collective.
-    pub fn false_diffusion(&self, field: &mut ScalarField, setting: &mut Setting, is_steady: bool) -> f64 {
+    pub fn false_diffusion(&self, field: &mut ScalarField, setting: &mut Setting) -> f64 {
         let (n, mean) = (self.mesh.vertices.owned(), field.total / setting.volume);
-        let mut own = Equation::new(setting.flux, &self.data, 0.0, &self.start);
-        if is_steady && self.data.spec.is_bounded {
-            own.limiter = Limiter::Smooth;
-        }
+        let own =
+            Equation { bounds: self.bounds(field, true), ..Equation::new(setting.flux, &self.data, 0.0, &self.start) };
         let central = Equation { limiter: Limiter::Central, ..own };
         let [all, diffusive, none] =
             self.mesh.comm.sum([own, central, Equation { diffusivity: 0.0, ..central }].map(|equation| {
