@@ -223,3 +223,14 @@ def test_a_flow_without_a_steady_state_says_so(keelflow):
     case = 'mesh = { n = 4, periodic = ["x"] }\nflow = { viscosity = 1, force = [1, 0] }\n'
     run = keelflow.run(case + 'boundary.rest.type = "slip"\ntime.steady = true', ranks=2, code=1)
     assert "no steady state" in run.error
+
+
+def test_poiseuille_flow_stays_laminar_on_coarse_quads(keelflow):
+    """At a centreline Reynolds number of 750 every wave decays. Under Gauss's rule the shortest ones would grow."""
+    case = """
+    mesh = { cell = "quad", n = [8, 16], max = [4, 1], periodic = ["x"] }
+    flow = { viscosity = 0.01, bulk_velocity = [10, 0], initial = ["60*y*(1 - y)", "0.01*random(1)"] }
+    boundary.rest.type = "wall"
+    time = { dt = 0.02, end = 20 }
+    """
+    assert keelflow.run(case, ranks=2).summary["bulk_force"][0] == pytest.approx(1.2, rel=0.01)

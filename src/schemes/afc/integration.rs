@@ -22,12 +22,13 @@ fn has_parallel_edges(mesh: &Mesh) -> bool {
     !mesh.comm.any(!(0..mesh.geometry.owned_cells).all(is_parallel))
 }
 
-/// By default a 3D channel in time gets the nodal rule, since Gauss's overrates its turbulent drag by half on the meshes
-/// in common use. A resumed run keeps the rule that it had. Collective.
+/// By default a periodic channel or duct in time gets the nodal rule. Gauss's overrates its turbulent drag by half on the
+/// meshes in common use, and on coarse ones makes its laminar flow unstable. A resumed run keeps the rule that it had.
+/// Collective.
 pub fn choose(case: &Case, mesh: &Mesh, settings: &Afc, restart: Option<&Restart>) -> Result<Integration> {
     let is_closed = case.boundaries.iter().all(|boundary| !boundary.kind.is_open());
     let suits = || settings.mass == Mass::Lumped && is_closed && has_parallel_edges(mesh);
-    let is_channel = mesh.dim == 3 && mesh.labels.periods.len() == 2 && !case.time.is_steady();
+    let is_channel = (1..mesh.dim).contains(&mesh.labels.periods.len()) && !case.time.is_steady();
     let is_nodal = match (&settings.nodal_integration, restart) {
         (Some(given), _) if given.value && !suits() => {
             let cause =
