@@ -146,7 +146,8 @@ class Keelflow:
         """Meshes a file of `tests/flows/`, or the text of one, in as many dimensions as it has."""
         text = geometry if ";" in geometry else (FLOWS / f"{geometry}.geo").read_text()
         path = self.name("mesh").with_suffix(".geo")
-        path.write_text(text)
+        # Gmsh drops a last statement that no line break follows.
+        path.write_text(text + "\n")
         subprocess.run(["gmsh", "-3", path, *map(str, options)], check=True, capture_output=True, timeout=120)
         return path.with_suffix(".msh")
 

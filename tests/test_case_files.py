@@ -88,3 +88,42 @@ def test_every_builtin_case_is_valid_as_printed(keelflow):
 def test_bad_input_stops_all_ranks_with_one_message(keelflow, old, new, message):
     error = keelflow.run(CASE.replace(old, new), ranks=2, code=2).error
     assert message in error and len(error) < 400
+
+
+BOX = """
+constants.w = 2
+mesh.n = 6
+flow.viscosity = 0.1
+boundary.rest.type = "wall"
+time = { dt = 0.1, end = 0.1 }
+"""
+
+
+@pytest.mark.parametrize(
+    "sets, words", [({"monitor.integrals.a": "w"}, "not the constant"), ({"mesh.seed": 3}, "ignored")]
+)
+def test_a_key_that_may_not_mean_what_it_says_gets_a_warning(keelflow, sets, words):
+    assert words in "".join(keelflow.run(BOX, sets).summary["warnings"])
+
+
+def test_a_table_is_not_looked_up_in_the_branch_that_is_not_taken(keelflow):
+    (keelflow.folder / "f.csv").write_text("0,1\n1,2\n")
+    keelflow.check(BOX, {"tables.f": "f.csv", "flow.viscosity": "if(w <= 1, f(w), 1)"})
+    assert "NaN" in keelflow.check(BOX, {"tables.f": "f.csv", "flow.viscosity": "if(w > 1, f(w), 1)"}, code=2).error
+
+
+def test_a_probe_is_found_far_from_the_origin(keelflow):
+    box = {"mesh.cell": "quad", "mesh.n": 30, "mesh.min": [5e5, 5e6], "mesh.max": [5e5 + 1, 5e6 + 1]}
+    keelflow.check(BOX, box | {"monitor.probes.a": [500000.104, 5000000.1332]})
+
+
+def test_a_delaunay_box_needs_periodic_sides_that_are_translates(keelflow):
+    box = {"mesh.pattern": "delaunay", "mesh.min": [0.2, 0], "mesh.max": [0.9, 1], "mesh.periodic": "x"}
+    assert "translates" in keelflow.check(BOX, box | {"mesh.map": ["x", "y*(1 + x)"]}, code=2).error
+
+
+def test_a_boundary_that_others_cover_gets_a_warning(keelflow):
+    square = """SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1};
+    Physical Curve("rim") = {1:4}; Physical Curve("lid") = {3}; Physical Surface("fluid") = {1};"""
+    sets = {"mesh": "{}", "mesh.file": keelflow.mesh(square), "boundary": '{rim.type = "wall", lid.type = "outflow"}'}
+    assert "other tables win on all of `lid`" in "".join(keelflow.run(BOX, sets, ranks=2).summary["warnings"])

@@ -201,3 +201,27 @@ def test_the_steady_cylinder_on_under_a_thousand_cells(keelflow):
     drag, lift = (500 * force for force in summary["forces"]["cylinder"])
     assert summary["cells"] < 1000
     assert drag == pytest.approx(5.57953523384, rel=1e-4) and lift == pytest.approx(0.010618948146, rel=5e-3)
+
+
+def test_cells_that_msh_2_lists_twice_keep_their_curves(keelflow):
+    ball = BALL.replace("0.9", "0.7") + 'Physical Surface("wall") = {1}; Physical Volume("a") = {1}; Physical Volume("b") = {1};'
+    meshes = [keelflow.mesh(ball, "-order", 3, "-format", form) for form in ("msh22", "msh41")]
+    old, new = (json.loads(keelflow("mesh", mesh, "--json").stdout)["curved_volume"] for mesh in meshes)
+    assert old == pytest.approx(new, rel=1e-10)
+
+
+def test_a_narrow_thin_wall_in_curved_cells_is_refused(keelflow):
+    disc = """Point(1) = {0, 0, 0, 0.6}; Point(2) = {1, 0, 0, 0.6}; Point(3) = {-1, 0, 0, 0.6};
+    Circle(1) = {2, 1, 3}; Circle(2) = {3, 1, 2}; Curve Loop(1) = {1, 2}; Plane Surface(1) = {1};
+    Point(4) = {-0.3, 0, 0}; Point(5) = {0.3, 0, 0}; Point(6) = {0, -0.5, 0}; Circle(3) = {4, 6, 5};
+    Point(7) = {0, -0.4, 0}; Point(8) = {-0.2, -0.22, 0}; Spline(4) = {4, 8, 7};
+    Transfinite Curve{3, 4} = 2; Curve{3, 4} In Surface{1};
+    Physical Curve("plate") = {3}; Physical Curve("rim") = {1, 2}; Physical Surface("fluid") = {1};"""
+    case = """
+    flow.viscosity = 1
+    scheme.name = "hybrid"
+    boundary = { rim.type = "wall", plate.type = "wall" }
+    time = { dt = 0.1, end = 0.1 }
+    """
+    run = keelflow.run(case, {"mesh.file": keelflow.mesh(disc, "-order", 2)}, ranks=2, code=2)
+    assert "beside a curved cell" in run.error

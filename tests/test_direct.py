@@ -79,3 +79,16 @@ def test_options_that_single_precision_cannot_serve_get_double(logged, options):
     run, in_double = logged("gresho", LEAPS, options, ranks=2)
     assert in_double and "warning" not in run.stderr
     assert difference(run, logged("gresho", LEAPS | {"solver.kind": "direct"})[0]) < 1e-6
+
+
+def test_a_steady_answer_depends_on_neither_the_solver_nor_its_tolerance(keelflow):
+    sets = {"scheme": '{name = "afc"}', "mesh.n": [75, 10], "constants.Re": 400, "solver.max_iterations": 1000}
+    settings = [{"solver.kind": "direct"}, {"solver.kind": "fieldsplit"}, {"solver.rtol": 1e-3}]
+    direct, *others = (keelflow.run("backward-step", sets | more).summary["energy"]["final"] for more in settings)
+    assert others == pytest.approx([direct] * 2, rel=1e-6)
+
+
+def test_a_solve_that_measures_no_residual_is_no_solve(keelflow):
+    options = ["--", "-ksp_type", "richardson", "-ksp_norm_type", "none", "-ksp_max_it", 1]
+    run = keelflow.run("cavity", {"mesh.n": 16, "time": "{dt = 0.02, end = 0.1}"}, args=options, code=1)
+    assert "test of the residual" in run.error

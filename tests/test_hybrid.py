@@ -365,3 +365,28 @@ def test_refusals(keelflow):
     assert "triangles or tets" in keelflow.run("taylor-green", HYBRID | {"mesh.cell": "quad"}, ranks=2, code=2).error
     assert "viscosity" in keelflow.run("stokes", {"flow.viscosity": 0}, code=2).error
     assert "time.theta" in keelflow.run(DRIFT, {"time.theta": 0}, code=2).error
+
+
+def test_a_forced_flow_stays_steady_after_initial_from(keelflow):
+    case = """
+    constants = { U = "sin(2*pi*x)*cos(2*pi*y)", V = "-cos(2*pi*x)*sin(2*pi*y)" }
+    mesh = { n = 8, periodic = ["x", "y"] }
+    flow = { viscosity = 0.1, force = ["8*pi^2*nu*U", "8*pi^2*nu*V"], initial = ["U", "V"] }
+    scheme = { name = "hybrid", order = 3 }
+    time = { dt = 0.1, end = 0.2, method = "bdf2" }
+    exact.velocity = ["U", "V"]
+    """
+    first = keelflow.run(case)
+    second = keelflow.run(case, {"flow.initial_from": first.out}, ranks=2)
+    assert second.summary["error"]["velocity"] < 2 * first.summary["error"]["velocity"] < 2e-3
+
+
+def test_a_force_may_be_singular_at_a_vertex(keelflow):
+    case = """
+    mesh.n = 4
+    flow = { viscosity = 1, force = ["(0.5 - y)/hypot(x - 0.5, y - 0.5)", "(x - 0.5)/hypot(x - 0.5, y - 0.5)"] }
+    scheme.name = "hybrid"
+    boundary.rest.type = "wall"
+    time = { dt = 0.05, end = 0.2 }
+    """
+    assert keelflow.run(case, ranks=2).summary["energy"]["final"] > 1e-5

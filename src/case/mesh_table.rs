@@ -1,6 +1,6 @@
 //! The `[mesh]` table.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use super::builtin::MESHES;
 use super::document::{Entry, Value};
@@ -13,7 +13,7 @@ use crate::Result;
 pub fn read(table: &Section, base_dir: &Path) -> Result<MeshSpec> {
     let replaced_file = table.peek("file").and_then(|entry| Some(base_dir.join(entry.replaced.as_ref()?)));
     let (source, place) = match table.take("file") {
-        Some(entry) => (file(table, entry, base_dir)?, entry.place()),
+        Some(entry) => (file(table, entry)?, entry.place()),
         None => (MeshSource::Box(read_box(table)?), table.place("n")),
     };
     let map = if let MeshSource::Box(shape) = &source { map(table, shape.cell.dim())? } else { None };
@@ -49,7 +49,7 @@ fn map(table: &Section, dim: usize) -> Result<Option<VectorExpr>> {
     Ok(Some(map))
 }
 
-fn file(table: &Section, entry: &Entry, base_dir: &Path) -> Result<MeshSource> {
+fn file(table: &Section, entry: &Entry) -> Result<MeshSource> {
     let text = match &entry.value {
         Value::Text(text) if !text.trim().is_empty() => text,
         other => return Err(entry.error(format!("must be a path, not {}", other.describe()))),
@@ -59,15 +59,7 @@ fn file(table: &Section, entry: &Entry, base_dir: &Path) -> Result<MeshSource> {
         table.record("file", Value::Text(format!("builtin:{name}")));
         return Ok(MeshSource::Builtin(name.to_owned(), bytes));
     }
-    // No shell expands the tilde in `--set mesh.file=~/a.msh`.
-    let path = match (text.strip_prefix("~/"), std::env::home_dir()) {
-        (Some(rest), Some(home)) => home.join(rest),
-        _ if entry.is_set() => PathBuf::from(text),
-        _ => base_dir.join(text),
-    };
-    let path = std::path::absolute(path).map_err(|cause| entry.error(cause))?;
-    table.record("file", Value::Text(path.to_string_lossy().into_owned()));
-    Ok(MeshSource::File(path))
+    Ok(MeshSource::File(table.path_in(entry, text)?))
 }
 
 /// The name and the bytes of an embedded mesh, if `text` has the form `builtin:NAME`.
@@ -89,6 +81,9 @@ fn read_box(table: &Section) -> Result<BoxSpec> {
         return Err(table.error("pattern", "only triangles have patterns other than `uniform`"));
     }
     let seed = table.count_or("seed", 0, 0..=MANY)?;
+    if seed != 0 && pattern != Pattern::Delaunay {
+        reader.warn(table.place("seed"), "ignored, since mesh.pattern is not `delaunay`");
+    }
 
     let dim = cell.dim();
     let check_length = |entry: &Entry| match &entry.value {

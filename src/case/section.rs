@@ -62,6 +62,12 @@ impl Reader {
             return Ok(Formula { expr: self.expression(entry, &entry.value, allowed)?, inputs: Vec::new() });
         };
         let (program, inputs) = self.scope.compile_with(text, kind).map_err(|cause| entry.error(cause))?;
+        for name in inputs.iter().filter(|name| kind == Inputs::Solution && self.scope.has_constant(name)) {
+            self.warn(
+                entry.place(),
+                format!("`{name}` is the solution's here, and not the constant; rename the constant"),
+            );
+        }
         Ok(Formula {
             expr: Expr::new(Self::check(entry, &entry.value, program, allowed)?, text.clone(), entry.place()),
             inputs,
@@ -295,13 +301,18 @@ impl<'a> Section<'a> {
             Value::Text(text) if !text.trim().is_empty() => text,
             other => return Err(entry.error(format!("must be a path, not {}", other.describe()))),
         };
+        Ok(Some(Placed { value: self.path_in(entry, text)?, place: entry.place() }))
+    }
+
+    /// The file that the `text` of an entry names.
+    pub fn path_in(&self, entry: &Entry, text: &str) -> Result<PathBuf> {
         let start = if entry.is_set() { PathBuf::new() } else { self.reader.base_dir.clone() };
         // No shell expands the tilde after `--set KEY=`.
         let path =
             text.strip_prefix("~/").zip(std::env::home_dir()).map_or(start.join(text), |(rest, home)| home.join(rest));
         let value = std::path::absolute(path).map_err(|cause| entry.error(cause))?;
-        self.record(name, Value::Text(value.to_string_lossy().into_owned()));
-        Ok(Some(Placed { value, place: entry.place() }))
+        self.record(&entry.name, Value::Text(value.to_string_lossy().into_owned()));
+        Ok(value)
     }
 
     /// The names or numbers of boundary groups, without repeats.

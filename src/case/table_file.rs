@@ -88,8 +88,8 @@ fn check_marks(numbers: &[(usize, &str)], separator: u8) -> Result<(), Fault> {
     }
     // Semicolons go with decimal commas, and the other separators with decimal points.
     let unusual = if separator == b';' { '.' } else { ',' };
-    let is_doubtful =
-        with(unusual).all(|(_, cell)| may_be_grouped(cell, unusual)) && with(unusual).count() < numbers.len();
+    let is_doubtful = with(unusual).all(|(_, cell)| may_be_grouped(cell, unusual))
+        && (separator == b',' || with(unusual).count() < numbers.len());
     match with(unusual).next() {
         Some((line, cell)) if is_doubtful => {
             let cause = format!(
@@ -190,12 +190,23 @@ mod tests {
     }
 
     #[test]
+    fn fuzz_tables() {
+        let samples = ["t,q\n0,1.5\n0.25,-2e3\n1,4\n", "Zeit;Q\r\n0;1,5\r\n1;2\r\n2;3\r\n", "# t q\n0\t1\n1\t2\n"];
+        let words = [";", ",", "\t", "|", "\"", "#N/A", "\u{2212}", "1,200", "\u{FEFF}"];
+        crate::case::fuzz::fuzz(&samples.map(str::as_bytes), &words, |bytes| {
+            let rows = decode(bytes).ok().and_then(|text| parse(&text).ok());
+            rows.inspect(|rows| assert!(rows.is_sorted_by(|a, b| a[0] < b[0]))).is_some()
+        });
+    }
+
+    #[test]
     fn a_doubtful_file_is_refused_at_its_line() {
         for (text, line, cause) in [
             ("0,1\n2,3\n1,4\n", 3, "out of order"),
             ("t,q\n0,1\n0,5,1,5\n2,3\n", 3, "semicolons"),
             ("0;0,5\n1;1.200\n", 2, "one decimal mark"),
             ("0,900\n1,\"1,200\"\n", 2, "thousands"),
+            ("\"1,000\",\"1,200\"\n\"2,000\",\"2,400\"\n", 1, "thousands"),
             ("t,q\n0,n/a\n1,2\n2,3\n", 2, "`n/a` is not"),
             ("0,1\n1,\n2,3\n", 2, "has only `1`"),
             ("t,q\nNaN,1\n1,2\n2,3\n", 2, "`NaN` is not"),

@@ -208,4 +208,11 @@ mod tests {
             assert!(parse_walltime(text).is_err(), "{text}");
         }
     }
+
+    #[test]
+    fn fuzz_walltimes() {
+        crate::case::fuzz::fuzz(&[b"1-11:45:00", b"90.5", b"5:30"], &[":", "-", "e9", ".", " "], |bytes| {
+            super::parse_walltime(&String::from_utf8_lossy(bytes)).is_ok()
+        });
+    }
 }

@@ -19,7 +19,10 @@ pub fn pull_back(map: &CellMap, x: Vector) -> Option<(Vector, f64)> {
         let mapped = map.at(xi);
         let step = [0, 1, 2].map(|k| if k < map.kind.dim() { dot(mapped.inverse[k], sub(x, mapped.x)) } else { 0.0 });
         xi = add_scaled(xi, 1.0, step);
-        if norm(step) < 1e-8 {
+        // Far from the origin, the round-off of x is a larger share of a cell.
+        let noise =
+            4.0 * f64::EPSILON * norm(x) * mapped.inverse[..map.kind.dim()].iter().copied().map(norm).sum::<f64>();
+        if norm(step) < 1e-8 + noise.min(1e-3) {
             let outside = if map.kind.is_simplex() {
                 linear_basis(map.kind, xi).0.iter().fold(0.0, |most: f64, &lambda| most.max(-lambda))
             } else {

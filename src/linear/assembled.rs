@@ -53,6 +53,12 @@ impl Extent {
         self.factor_bytes() * if single { 0.55 } else { 1.0 } + 30.0 * entries_per_row * self.unknowns
     }
 
+    /// Whether factors in single precision are worth trying at this largest Courant number. The condition grows with it and
+    /// with the cells along an axis, and the limit is where they fail for the Gresho vortex.
+    pub fn suits_single(self, courant: f64) -> bool {
+        courant * self.unknowns.powf(1.0 / self.dim as f64) < 8e7
+    }
+
     /// Whether a run with such a solver fits in `memory` bytes.
     pub fn lu_fits(self, single: bool, memory: f64) -> bool {
         self.lu_bytes(single) + REST_OF_RUN * self.unknowns <= 0.9 * memory
@@ -124,7 +130,9 @@ pub fn laplacian_options(petsc: Petsc) -> Options {
     if petsc.has_package("hypre") {
         boomer_options()
     } else {
-        [multigrid_options(), vec![("pc_gamg_threshold", "0.03"), ("mg_levels_pc_type", "sor")]].concat()
+        // `Multigrid` inverts a last level of at most this size. Of two defaults, the first counts.
+        let own = [("pc_gamg_coarse_eq_limit", "250"), ("pc_gamg_threshold", "0.03"), ("mg_levels_pc_type", "sor")];
+        [own.to_vec(), multigrid_options()].concat()
     }
 }
 

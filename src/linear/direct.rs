@@ -149,7 +149,8 @@ impl Direct {
             if grade == Grade::Pivoting {
                 let (what, advice) = match direct_prefix(self.petsc) {
                     "" => ("the solver of -pc_type", "try a larger solver.max_iterations, or another preconditioner"),
-                    _ => ("the direct solver", "try a larger solver.rtol"),
+                    _ if outcome.residual < 1e4 * target => ("the direct solver", "try a larger solver.rtol"),
+                    _ => ("the direct solver", "the equations may have no solution, or a PETSc option stops it early"),
                 };
                 return Err(no_convergence(what, &outcome, target, advice));
             }

@@ -107,8 +107,8 @@ pub struct Strategy {
     memory: f64,
     /// The vectors hold this many fields one after another, and the matrix interleaves them.
     planes: usize,
-    double_precision: bool,
     may_couple: bool,
+    /// Whether LU may be in single precision.
     offers_single: bool,
     /// The type of the preconditioner that the user has put in the place of LU.
     custom: Option<&'static str>,
@@ -143,7 +143,6 @@ impl Strategy {
             extent,
             memory: job_limit(petsc.comm),
             planes,
-            double_precision: false,
             custom: users_preconditioner(petsc).map(|name| &*name.leak()),
             direct: None,
             costs: [0.0; MOST_METHODS],
@@ -155,7 +154,7 @@ impl Strategy {
 
     /// Keeps LU to double precision, where new factors solve to round-off whatever the target.
     pub fn stay_in_double(&mut self) {
-        self.double_precision = true;
+        self.offers_single = false;
     }
 
     /// Whether the system's own methods may run.
@@ -165,8 +164,8 @@ impl Strategy {
 
     /// Whether LU may run. Unless the user asks for it, it must fit the job's memory.
     pub fn may_factorise(&self) -> bool {
-        let single = !self.double_precision && self.offers_single;
-        !self.may_iterate() || self.settings.kind == SolverKind::Auto && self.extent.lu_fits(single, self.memory)
+        !self.may_iterate()
+            || self.settings.kind == SolverKind::Auto && self.extent.lu_fits(self.offers_single, self.memory)
     }
 
     /// Whether the coupled multigrid may run. Who sets options of the field split wants that.
@@ -207,6 +206,11 @@ impl Strategy {
             self.in_use = index;
             let Some(&method) = S::METHODS.get(index) else {
                 self.announce_fallback(failure.as_ref());
+                if !self.extent.suits_single(tolerance.courant.unwrap_or(0.0))
+                    && self.extent.lu_fits(false, self.memory)
+                {
+                    self.stay_in_double();
+                }
                 // Nothing follows the user's own preconditioner, and an outer iteration can go on from a rough solve.
                 let is_corrected = self.custom.is_some() && tolerance.slack > 0.0;
                 let tolerable = if is_corrected { ROUGH_SOLVE * tolerance.residual } else { 0.0 };
@@ -244,9 +248,9 @@ impl Strategy {
     fn advice(&self, has_step: bool) -> String {
         let step = if has_step { "a smaller time.dt or " } else { "" };
         if self.settings.kind != SolverKind::Auto {
-            return format!("try solver.kind = \"auto\" or \"direct\", {step}a larger solver.max_iterations");
+            return format!("try solver.kind = \"auto\" or \"direct\", or {step}a larger solver.max_iterations");
         }
-        let needed = format_bytes(self.extent.lu_bytes(self.offers_single && !self.double_precision));
+        let needed = format_bytes(self.extent.lu_bytes(self.offers_single));
         let limit = format_bytes(self.memory);
         format!(
             "try {step}a larger solver.max_iterations, or more nodes: sparse LU needs about {needed}, and the job has {limit} in all"
@@ -286,9 +290,11 @@ impl Strategy {
             Some(direct) => direct,
             empty => {
                 let (matrix, length) = (system.new_matrix()?, task.residual.len());
-                let single = self.offers_single && !self.double_precision;
-                let precision =
-                    Precision::new(self.extent.factor_cost(), single, self.extent.lu_fits(false, self.memory));
+                let precision = Precision::new(
+                    self.extent.factor_cost(),
+                    self.offers_single,
+                    self.extent.lu_fits(false, self.memory),
+                );
                 empty.insert(Direct::new(
                     self.petsc,
                     matrix,

@@ -5,6 +5,8 @@
 const SMALL_COURANT: f64 = 1e-3;
 /// The share with which forces count. The pressure may balance them, as it does gravity, and leave a far slower flow.
 const FORCE_SHARE: f64 = 1e-4;
+/// The loosest rtol that decides whether an outer iteration may skip a solve.
+const SKIPPING_RTOL: f64 = 1e-9;
 
 /// The norms that decide the tolerance of a system whose rows all have the unit of its solution.
 #[derive(Clone, Copy, Debug)]
@@ -42,7 +44,9 @@ impl Tolerance {
         let step_share = self.courant.map_or(1.0, |courant| (courant / SMALL_COURANT).min(1.0));
         let allowed = rtol * (step_share * self.solution).max(FORCE_SHARE * self.forces).max(self.residual);
         let round_off = 2.0 * f64::EPSILON * self.solution.max(self.forces);
-        let negligible = round_off.max(2e-3 / self.least_gain * allowed);
+        // An outer iteration takes a skipped solve for its own convergence, so a loose rtol must not skip more.
+        let strictness = if self.slack > 0.0 { (SKIPPING_RTOL / rtol).min(1.0) } else { 1.0 };
+        let negligible = round_off.max(2e-3 / self.least_gain * allowed * strictness);
         let wanted = allowed.max(round_off).max(self.slack * self.residual).min(self.residual / self.least_gain);
         (self.residual > negligible).then_some(wanted.max(0.5 * negligible))
     }

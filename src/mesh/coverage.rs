@@ -2,7 +2,7 @@
 
 use super::whole::show;
 use super::{Labels, Location, TaggedFacets};
-use crate::case::{Boundary, Case, Placed};
+use crate::case::{Boundary, Case, Monitor, Placed};
 use crate::{Error, Result};
 
 /// What becomes of the interior facets that a condition names.
@@ -15,13 +15,10 @@ pub(super) enum Interior {
 }
 
 /// Every group that the monitors of a case name.
-fn monitored_groups(case: &Case) -> impl Iterator<Item = &Placed<String>> {
-    case.monitor
-        .forces
-        .iter()
-        .chain(&case.monitor.flow_rates)
-        .chain(&case.monitor.fluxes)
-        .chain(&case.monitor.separation)
+fn monitored_groups(case: &Case) -> impl Iterator<Item = Placed<String>> {
+    let Monitor { forces, flow_rates, fluxes, separation, surfaces, torques, .. } = &case.monitor;
+    let torques = torques.iter().map(|(name, centre)| Placed { value: name.clone(), place: centre.place.clone() });
+    forces.iter().chain(flow_rates).chain(fluxes).chain(separation).chain(surfaces).cloned().chain(torques)
 }
 
 impl Labels {
@@ -49,9 +46,13 @@ impl Labels {
         if interior == Interior::Cut {
             case.boundaries.iter().try_for_each(|boundary| self.check_open_condition(boundary))?;
         }
-        self.check_compartments(case, &self.conditions(&case.boundaries, &case.origin)?)?;
+        let tables = self.conditions(&case.boundaries, &case.origin)?;
+        self.check_compartments(case, &tables)?;
 
-        for Boundary { group, .. } in &case.boundaries {
+        for (table, Boundary { group, .. }) in case.boundaries.iter().enumerate() {
+            if self.has_patches(&group.value) && !tables.contains(&table) {
+                warnings.push(format!("{}: ignored, since other tables win on all of `{}`", group.place, group.value));
+            }
             let uncut = self.count(&group.value, Location::Interior);
             if uncut > 0 {
                 warnings.push(format!(
@@ -65,7 +66,7 @@ impl Labels {
         // A group without any boundary facets is an error of the monitor's.
         let has_condition = |name: &str| case.boundaries.iter().any(|boundary| boundary.group.value == name);
         for group in monitored_groups(case).filter(|g| self.has_patches(&g.value) && !has_condition(&g.value)) {
-            warnings.extend(self.left_out(group, "monitor", &Location::OFF_BOUNDARY));
+            warnings.extend(self.left_out(&group, "monitor", &Location::OFF_BOUNDARY));
         }
         Ok(())
     }

@@ -23,8 +23,8 @@ type Triangle = [u32; 3];
 
 /// A mesh whose longest edge is about the side over `n`, or the geometric mean of that where the axes differ.
 /// It depends on `spec` alone, and uses only arithmetic that is the same on every machine.
-pub fn generate(spec: &BoxSpec, periodic: [bool; 3]) -> Result<WholeMesh> {
-    draft(spec).and_then(|draft| draft.finish(periodic)).map_err(|cause| Error::input("mesh.pattern = delaunay", cause))
+pub fn generate(spec: &BoxSpec, periodic: [bool; 3], place: &str) -> Result<WholeMesh> {
+    draft(spec).and_then(|draft| draft.finish(periodic)).map_err(|cause| Error::input(place, cause))
 }
 
 fn draft(spec: &BoxSpec) -> Checked<Draft> {
@@ -178,7 +178,7 @@ mod tests {
     #[test]
     fn meshes_are_well_shaped_and_as_fine_as_asked() {
         for (n, seed) in [3, 4, 10, 25].into_iter().flat_map(|n| (0..8).map(move |seed| (n, seed))) {
-            let mesh = describe(&generate(&square(n, seed), [true, true, false]).unwrap());
+            let mesh = describe(&generate(&square(n, seed), [true, true, false], "a.toml").unwrap());
             assert!((mesh.volume - 1.0).abs() < 1e-12);
             assert!((0.8..1.05).contains(&(mesh.h * n as f64)), "n = {n}, seed {seed}: h = {}", mesh.h);
             assert!(mesh.quality.worst > 0.4 && mesh.quality.mean > 0.75, "n = {n}, seed {seed}: {:?}", mesh.quality);
@@ -190,7 +190,7 @@ mod tests {
     #[test]
     fn the_seed_decides_the_mesh() {
         let points = |seed| -> Vec<_> {
-            generate(&square(8, seed), [false; 3]).unwrap().piece.points.iter().map(|point| point.x).collect()
+            generate(&square(8, seed), [false; 3], "a.toml").unwrap().piece.points.iter().map(|point| point.x).collect()
         };
         assert_eq!(points(1), points(1));
         assert_ne!(points(1), points(2));
@@ -199,7 +199,7 @@ mod tests {
     #[test]
     fn open_sides_are_named_and_periodic_ones_are_in_no_patch() {
         let spec = BoxSpec { n: [12, 3, 1], min: [0.1, 0.0, 0.0], max: [4.1, 0.7, 0.0], ..square(1, 0) };
-        let mesh = generate(&spec, [true, false, false]).unwrap();
+        let mesh = generate(&spec, [true, false, false], "a.toml").unwrap();
         assert_eq!(mesh.labels.patches, [[2], [3]]);
         for cell in &mesh.piece.cells {
             for (facet, patch) in (0..3).filter_map(|facet| Some((facet, cell.patch(facet)?))) {

@@ -109,7 +109,7 @@ impl Loader<'_> {
                 check_width(spec, shape, shape.n)?;
                 let vertices = 2.3 * shape.n[0] as f64 * shape.n[1] as f64;
                 admit(refined(CellKind::Triangle, 2.0 * vertices, vertices, spec.refine))?;
-                comm.on_root(|| delaunay::generate(shape, spec.periodic))?
+                comm.on_root(|| delaunay::generate(shape, spec.periodic, &spec.place))?
             }
             MeshSource::Builtin(name, bytes) => comm.on_root(|| gmsh::read(bytes, name, wishes))?,
             MeshSource::File(path) if partition_file::is_hdf5(comm, path) => {

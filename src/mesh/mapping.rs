@@ -36,8 +36,11 @@ impl Map<'_> {
     /// The image of a point. That of a far periodic side is exactly the near side's plus the period.
     fn image(&self, x: Vector, periods: &[(usize, Vector)]) -> Result<Vector> {
         let (mut near, mut shift) = (x, [0.0; 3]);
-        for &(axis, period) in periods.iter().filter(|(axis, _)| x[*axis] == self.shape.max[*axis]) {
-            (near[axis], shift) = (self.shape.min[axis], add_scaled(shift, 1.0, period));
+        let BoxSpec { min, max, .. } = self.shape;
+        // A Delaunay box puts its far side at min + (max - min), which can miss max by round-off.
+        let is_far = |k: usize| max[k] - x[k] <= 4.0 * f64::EPSILON * min[k].abs().max(max[k].abs());
+        for &(axis, period) in periods.iter().filter(|(axis, _)| is_far(*axis)) {
+            (near[axis], shift) = (min[axis], add_scaled(shift, 1.0, period));
         }
         let image = add_scaled(self.at(near)?, 1.0, shift);
         if near != x && norm(sub(self.at(x)?, image)) > MISMATCH * norm(shift) {

@@ -65,7 +65,7 @@ impl Convergence<'_> {
 
     /// Whether the data, too, change by less than `limit` from now on. A flow that only waits for a pulse is not steady.
     /// Collective.
-    fn data_have_settled(&mut self, dt: f64, limit: f64) -> Result<bool> {
+    fn data_have_settled(&mut self, flow: &Flow, limit: f64) -> Result<bool> {
         let (case, now) = (self.data.case, self.time);
         if !self.has_data_in_time() {
             return Ok(true);
@@ -74,7 +74,8 @@ impl Convergence<'_> {
         }
         let (present, nu, end) =
             (self.data.driving(now)?, case.flow.viscosity_at(now)?, case.time.end().unwrap_or(now));
-        let (mut earlier, mut ahead) = (now, dt);
+        let widths: Vec<f64> = flow.scheme.scalars().iter().map(|scalar| scalar.max - scalar.min).collect();
+        let (mut earlier, mut ahead) = (now, flow.dt);
         while earlier < end {
             let later = end.min(now + ahead);
             let change = self.data.driving_change(now, later)?;
@@ -86,12 +87,12 @@ impl Convergence<'_> {
             ];
             // However far ahead, a change of a percent is one that the flow will follow.
             let share = (limit * (later - now)).min(0.01);
-            let mut pairs = pairs.into_iter().chain(self.data.scalar_changes(now, later)?);
+            let mut pairs = pairs.into_iter().chain(self.data.scalar_changes(now, later, &widths)?);
             if pairs.any(|(change, size)| change > share * size) {
                 self.restless_until = earlier;
                 return Ok(false);
             }
-            (earlier, ahead) = (later, (ahead * LOOK_FURTHER).max(ahead + dt));
+            (earlier, ahead) = (later, (ahead * LOOK_FURTHER).max(ahead + flow.dt));
         }
         Ok(true)
     }
@@ -108,7 +109,7 @@ impl Monitor for Convergence<'_> {
             self.state.change = scalars.fold(self.change(flow)?, f64::max);
             if let Some(limit) = time.until_steady {
                 let is_met = self.state.change < limit && (self.state.change > 0.0 || flow.step >= STEPS_TO_GROW);
-                self.is_steady = is_met && self.data_have_settled(flow.dt, limit)?;
+                self.is_steady = is_met && self.data_have_settled(flow, limit)?;
             }
         }
         row.push(&["iterations"], flow.iterations as f64);

@@ -41,6 +41,10 @@ pub fn build<'a>(case: &'a Case, mesh: &'a Mesh) -> Built<'a> {
     Ok((!all.is_empty()).then(|| Box::new(Derived { case, comm: mesh.comm, instant: At::default(), all }) as _))
 }
 
+fn warn_of_gap(comm: Comm, error: &Error) {
+    comm.warn(format!("{error}, so the column has no value there"));
+}
+
 impl Column<'_> {
     fn find_sources(&mut self, row: &Row) -> Result<()> {
         let names = &row.names[..row.values.len()];
@@ -70,7 +74,7 @@ impl Monitor for Derived<'_> {
                 && !self.case.time.is_steady()
                 && !std::mem::replace(&mut column.has_warned, true)
             {
-                self.comm.warn(format!("{error}, so the column has no value there"));
+                warn_of_gap(self.comm, error);
             }
             column.last = value.ok();
             row.push(&["derived", column.name], column.last.unwrap_or(f64::NAN));
@@ -82,7 +86,7 @@ impl Monitor for Derived<'_> {
     fn conclude(&mut self, _: &mut Flow, _: &mut Summary) -> Result<()> {
         for column in self.all.iter().filter(|_| self.case.time.is_steady()) {
             if let Err(error) = column.formula.expr.eval(&At { inputs: &column.inputs, ..self.instant }) {
-                self.comm.warn(format!("{error}, so the column has no value there"));
+                warn_of_gap(self.comm, &error);
             }
         }
         Ok(())
@@ -92,10 +96,11 @@ impl Monitor for Derived<'_> {
         summary.derived = self.all.iter().filter_map(|column| Some((column.name.to_owned(), column.last?))).collect();
     }
 
-    /// The inputs are kept, since some are known only after a step, and the expression may change.
+    /// The inputs that are known only after a step are kept, since the expression may change.
     fn save(&self, saved: &mut Saved) {
         let inputs = self.all.iter().flat_map(|column| column.formula.inputs.iter().zip(&column.inputs));
-        saved.put(KEY, &inputs.filter(|(name, _)| !name.starts_with("derived.")).collect::<Vec<_>>());
+        let is_fresh = |name: &str| ["derived.", "probe.", "integral."].iter().any(|family| name.starts_with(family));
+        saved.put(KEY, &inputs.filter(|(name, _)| !is_fresh(name)).collect::<Vec<_>>());
     }
 
     fn resume(&mut self, saved: &Saved) {

@@ -22,6 +22,7 @@ struct Integrals<'a> {
     tasks: Vec<(Vec<f64>, Result<()>)>,
     shares: Vec<f64>,
     last: Vec<f64>,
+    has_warned: bool,
 }
 
 pub fn build<'a>(case: &'a Case, mesh: &'a Mesh) -> Built<'a> {
@@ -34,8 +35,8 @@ pub fn build<'a>(case: &'a Case, mesh: &'a Mesh) -> Built<'a> {
     let zeros = vec![0.0; formulas.len()];
     Ok((!formulas.is_empty()).then(|| {
         let tasks = (0..mesh.geometry.owned_cells.div_ceil(CELLS_PER_TASK)).map(|_| (zeros.clone(), Ok(()))).collect();
-        Box::new(Integrals { case, mesh, rules: Rules::cells(3 * order), tasks, shares: zeros.clone(), last: zeros })
-            as _
+        let rules = Rules::cells(3 * order);
+        Box::new(Integrals { case, mesh, rules, tasks, shares: zeros.clone(), last: zeros, has_warned: false }) as _
     }))
 }
 
@@ -81,9 +82,17 @@ impl Monitor for Integrals<'_> {
             let mut inputs = Vec::new();
             *result = cells.try_for_each(|cell| integrand.add_cell(cell, sums, &mut inputs));
         });
-        self.mesh.comm.agree(self.tasks.iter_mut().try_for_each(|(_, result)| std::mem::replace(result, Ok(()))))?;
+        let found = self.tasks.iter_mut().try_for_each(|(_, result)| std::mem::replace(result, Ok(())));
+        // Once a run is under way, a monitor must not end it.
+        let fault = match self.mesh.comm.agree(found) {
+            Err(error) if flow.is_start => return Err(error),
+            found => found.err(),
+        };
+        if let Some(error) = fault.as_ref().filter(|_| !std::mem::replace(&mut self.has_warned, true)) {
+            self.mesh.comm.warn(format!("{error}, so the integrals have no value there"));
+        }
         for (k, share) in self.shares.iter_mut().enumerate() {
-            *share = self.tasks.iter().map(|(sums, _)| sums[k]).sum();
+            *share = if fault.is_some() { f64::NAN } else { self.tasks.iter().map(|(sums, _)| sums[k]).sum() };
         }
         self.mesh.comm.sum_into(&self.shares, &mut self.last);
         formulas.iter().zip(&self.last).for_each(|((name, _), &value)| row.push(&["integral", name], value));
@@ -91,7 +100,7 @@ impl Monitor for Integrals<'_> {
     }
 
     fn summarise(&self, summary: &mut Summary) {
-        summary.integrals =
-            self.case.monitor.integrals.iter().map(|(name, _)| name.clone()).zip(self.last.clone()).collect();
+        let names = self.case.monitor.integrals.iter().map(|(name, _)| name.clone());
+        summary.integrals = names.zip(self.last.clone()).filter(|(_, value)| value.is_finite()).collect();
     }
 }

@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use bytemuck::{Pod, Zeroable};
 
 use super::monitor::{Built, Flow, Groups, Monitor, Row, find_groups};
-use super::walls::{add_loads, owned_facets};
+use super::walls::{add_loads, owned_facets, watch_loads};
 use crate::Result;
 use crate::case::Case;
 use crate::fem::{CellMap, Rules};
@@ -165,6 +165,11 @@ impl Monitor for Surfaces<'_> {
         self.nu = self.case.flow.viscosity_at(flow.time)?;
         self.earlier.clear();
         Ok(())
+    }
+
+    fn conclude(&mut self, flow: &mut Flow, _: &mut crate::output::Summary) -> Result<()> {
+        let mut new = self.groups.iter().filter(|(name, _)| !self.mesh.comm.any(self.earlier.contains_key(*name)));
+        new.try_for_each(|(name, patches)| watch_loads(self.mesh, flow, name, patches))
     }
 
     fn open_files(&mut self, folder: &Folder, last: f64, now: f64, scheme: &dyn Scheme) -> Result<()> {

@@ -1,7 +1,7 @@
 //! `monitor.torques`: the moment of the fluid's force on boundary groups.
 
 use super::monitor::{AXES, Built, Flow, Monitor, Row, Saved};
-use super::walls::add_loads;
+use super::walls::{add_loads, watch_loads};
 use crate::Result;
 use crate::case::{Case, Placed};
 use crate::mesh::Mesh;
@@ -15,6 +15,7 @@ struct Torque<'a> {
     patches: Vec<bool>,
     centre: Vector,
     last: Vector,
+    is_resumed: bool,
 }
 
 struct Torques<'a> {
@@ -28,7 +29,7 @@ pub fn build<'a>(case: &'a Case, mesh: &'a Mesh) -> Built<'a> {
     for (name, centre) in &case.monitor.torques {
         let patches =
             mesh.labels.patches_in(&Placed { value: name.clone(), place: centre.place.clone() }, &case.boundaries)?;
-        all.push(Torque { name, patches, centre: padded(&centre.value), last: [0.0; 3] });
+        all.push(Torque { name, patches, centre: padded(&centre.value), last: [0.0; 3], is_resumed: false });
     }
     Ok((!all.is_empty()).then(|| Box::new(Torques { case, mesh, all }) as _))
 }
@@ -36,7 +37,7 @@ pub fn build<'a>(case: &'a Case, mesh: &'a Mesh) -> Built<'a> {
 impl Monitor for Torques<'_> {
     fn update(&mut self, flow: &mut Flow, _: &[f64], row: &mut Row) -> Result<()> {
         let (mesh, nu) = (self.mesh, self.case.flow.viscosity_at(flow.time)?);
-        for Torque { name, patches, centre, last } in &mut self.all {
+        for Torque { name, patches, centre, last, .. } in &mut self.all {
             let mut sum = flow.scheme.wall_couple(patches);
             add_loads(mesh, flow.scheme, nu, patches, &mut |point, force| {
                 sum = add_scaled(sum, 1.0, cross(sub(mesh.geometry.points[point].x, *centre), force));
@@ -45,6 +46,11 @@ impl Monitor for Torques<'_> {
             (if mesh.dim == 2 { 2 } else { 0 }..3).for_each(|k| row.push(&["torque", name, AXES[k]], last[k]));
         }
         Ok(())
+    }
+
+    fn conclude(&mut self, flow: &mut Flow, _: &mut Summary) -> Result<()> {
+        let mut new = self.all.iter().filter(|torque| !torque.is_resumed);
+        new.try_for_each(|torque| watch_loads(self.mesh, flow, torque.name, &torque.patches))
     }
 
     fn summarise(&self, summary: &mut Summary) {
@@ -59,7 +65,7 @@ impl Monitor for Torques<'_> {
     fn resume(&mut self, saved: &Saved) {
         for (name, centre, last) in saved.get::<Vec<(String, Vector, Vector)>>(KEY).unwrap_or_default() {
             let same = self.all.iter_mut().filter(|torque| torque.name == name && torque.centre == centre);
-            same.for_each(|torque| torque.last = last);
+            same.for_each(|torque| (torque.last, torque.is_resumed) = (last, true));
         }
     }
 }

@@ -1,5 +1,6 @@
 //! The loads on boundary groups, for the monitors that need them point by point.
 
+use super::monitor::Flow;
 use crate::Result;
 use crate::fem::{CellMap, Rules};
 use crate::mesh::Mesh;
@@ -10,6 +11,17 @@ use crate::schemes::{AddLoad, Scheme};
 pub fn owned_facets<'a>(mesh: &'a Mesh, patches: &'a [bool]) -> impl Iterator<Item = (usize, usize)> + 'a {
     let facets = mesh.geometry.boundary_facets(mesh.geometry.owned_cells);
     facets.filter(|&(_, _, patch)| patches[patch]).map(|(cell, facet, _)| (cell, facet))
+}
+
+/// Warns if a monitor that is new to a resumed job has only the solution's own stress, since the job took no step. Collective.
+pub fn watch_loads(mesh: &Mesh, flow: &Flow, name: &str, patches: &[bool]) -> Result<()> {
+    if flow.step > 0 && !flow.scheme.wall_loads(patches, &mut |_, _| ())? {
+        mesh.comm.warn(format!(
+            "this job took no step, so the loads on `{name}` come from the solution's gradient, which is less accurate; \
+             run one more step"
+        ));
+    }
+    Ok(())
 }
 
 /// The scheme's loads on the flagged patches. Before its first solve, those of the solution's own stress. Collective.

@@ -247,6 +247,13 @@ impl<P> Header<P> {
         if self.steady != case.time.is_steady() {
             return refuse(format!("the checkpoint has time.steady = {}", self.steady));
         }
+        let monitors =
+            ["probes", "torques", "integrals", "derived", "lines", "radial"].map(|k| format!("monitor.{k}."));
+        for (key, old) in self.settings.iter().filter(|(key, _)| monitors.iter().any(|kind| key.starts_with(kind))) {
+            if now.get(key).is_some_and(|new| new != old) {
+                mesh.comm.warn(format!("{key} was {old} until the checkpoint, so its rows and averages mix the two"));
+            }
+        }
         let matters = |key: &&String| {
             ["constants.", "flow.", "scalar.", "boundary.", "scheme.", "tables."]
                 .iter()

@@ -25,7 +25,11 @@ pub struct History {
 
 /// Copies the rows of `old` up to step `last`, under its own columns and then any new ones. Returns the columns,
 /// and the number of rows.
-fn carry_over(old: Option<(File, u64)>, new: &mut File, names: &[String]) -> io::Result<(Vec<String>, u64)> {
+fn carry_over(
+    old: Option<(impl io::Read, u64)>,
+    new: &mut impl Write,
+    names: &[String],
+) -> io::Result<(Vec<String>, u64)> {
     let (mut old, mut line) = (old.map(|(file, last)| (BufReader::new(file), last)), Vec::new());
     if let Some((old, _)) = &mut old {
         old.read_until(b'\n', &mut line)?;
@@ -125,5 +129,16 @@ mod tests {
         history.push(&[2.0, 1e-20, 0.5]).unwrap();
         history.sync().unwrap();
         assert_eq!(std::fs::read_to_string(path).unwrap(), "step,\"a,b\",old,new\n0,1,2,\n1,3,4,\n2,0.5,,1e-20\n");
+    }
+
+    #[test]
+    fn fuzz_histories() {
+        let sample = b"step,time,energy\n0,0.0,1.5\n1,0.1,1.4\n2,0.2,1.3\n3,0.3,1.2\n";
+        crate::case::fuzz::fuzz(&[sample], &["\0", ",", "\"", "\n", "\r", "step"], |bytes| {
+            let (names, mut new) = (["step", "dt"].map(String::from), Vec::new());
+            let (columns, rows) = super::carry_over(Some((bytes, 2)), &mut new, &names).unwrap();
+            assert!(new.starts_with(b"step,") && new.ends_with(b"\n") && columns.contains(&names[1]));
+            rows == 3
+        });
     }
 }

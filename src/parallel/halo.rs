@@ -1,5 +1,7 @@
 //! Copies owned values to the ranks that mirror them, without allocating.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
 use mpi::ffi;
 
 use super::Comm;
@@ -138,7 +140,8 @@ pub(super) fn swap<'a, T>(
     };
     let all = receives.map(|entry| (entry, false)).chain(sends.map(|entry| (entry, true)));
     timed(Phase::Communication, || requests.extend(all.map(post)));
-    let result = meanwhile();
+    // A program with its own panic handling must not unwind past requests that still point at the buffers.
+    let result = catch_unwind(AssertUnwindSafe(meanwhile)).unwrap_or_else(|_| comm.abort(1));
     // SAFETY: each request is waited for once.
     timed(Phase::Communication, || unsafe {
         ffi::MPI_Waitall(requests.len() as i32, requests.as_mut_ptr(), ffi::RSMPI_STATUSES_IGNORE)

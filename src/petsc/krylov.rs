@@ -371,7 +371,11 @@ impl Krylov {
             call!(comm, KSPGetConvergedReasonString(ksp, &mut name))?;
             let iterations = iterations as usize + usize::from(is_bare);
             self.last_iterations = self.last_iterations.map(|_| if reason < 0 { usize::MAX } else { iterations });
-            Ok(Outcome { iterations, residual, failure: (reason < 0).then(|| text(name)) })
+            let failure = match reason {
+                sys::KSP_CONVERGED_ITS => Some("the PETSc options turn the test of the residual off".into()),
+                _ => (reason < 0).then(|| text(name)),
+            };
+            Ok(Outcome { iterations, residual, failure })
         }
     }
 }

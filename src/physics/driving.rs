@@ -134,7 +134,13 @@ impl ProblemData<'_> {
         let distinct = if force.iter().any(|component| component.depends_on_space()) { usize::MAX } else { 1 };
         let mut size = 0f64;
         for point in (0..self.mesh.vertices.owned()).take(distinct).map(|vertex| self.mesh.geometry.vertex(vertex)) {
-            size = size.max(size_of_sum(instants, |instant| at_point(Some(force), point, instant.time))?);
+            match size_of_sum(instants, |instant| at_point(Some(force), point, instant.time)) {
+                Ok(here) => size = size.max(here),
+                // The early check of the tables needs this error.
+                Err(error) if self.case.has_tables() => return Err(error),
+                // A force may be singular at a vertex, if the scheme does not evaluate it there.
+                Err(_) => (),
+            }
         }
         self.constant_force.set(is_constant.then_some(size));
         Ok(size)

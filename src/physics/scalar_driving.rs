@@ -90,8 +90,9 @@ impl ProblemData<'_> {
         Ok(size)
     }
 
-    /// The change of each kind of the scalars' data between two times, with the size to compare it with. Collective.
-    pub fn scalar_changes(&self, from: f64, to: f64) -> Result<Vec<(f64, f64)>> {
+    /// The change of each kind of the scalars' data between two times, with the size to compare it with. For given
+    /// values, that is the width of the scalar's present range in `widths`. Collective.
+    pub fn scalar_changes(&self, from: f64, to: f64, widths: &[f64]) -> Result<Vec<(f64, f64)>> {
         let mut changes = Vec::new();
         for (index, scalar) in self.case.scalars.iter().enumerate() {
             let fields = scalar.buoyancy.iter().flatten().chain(&scalar.source).chain([&scalar.diffusivity]);
@@ -100,7 +101,7 @@ impl ProblemData<'_> {
                 let change = self.extent(data, to, Some(from))?.size();
                 match data {
                     _ if change == 0.0 => (),
-                    Data::Values(_) => changes.push((change, self.scalar_range(index, from)?)),
+                    Data::Values(_) => changes.push((change, widths[index])),
                     _ => changes.push((change, self.extent(data, from, None)?.size())),
                 }
             }

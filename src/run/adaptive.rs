@@ -3,7 +3,7 @@
 use super::clock::Clock;
 use crate::mesh::Mesh;
 use crate::physics::{Driving, ProblemData};
-use crate::schemes::Scheme;
+use crate::schemes::{ScalarField, Scheme};
 use crate::{Error, Result};
 
 /// A step is kept while its CFL number is between this share of the limit and the limit, since a new step makes the
@@ -48,7 +48,7 @@ impl<'a> Adaptive<'a> {
 
     /// The clock after the next step. Collective.
     pub fn next(&self, clock: Clock, scheme: &dyn Scheme) -> Result<Clock> {
-        let buoyancy_frequency = scheme.scalars().iter().map(|scalar| scalar.buoyancy_frequency).fold(0.0, f64::max);
+        let buoyancy_frequency = ScalarField::largest_buoyancy_frequency(scheme.scalars());
         // Buoyancy is explicit, and damps the waves that a step does not resolve well.
         let crossing_rate = scheme.measures().crossing_rate.max(buoyancy_frequency * self.cfl.max(1.0) / WAVE_PHASE);
         let is_first = clock.step == 0;

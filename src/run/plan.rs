@@ -12,6 +12,7 @@ use crate::monitors::Monitors;
 use crate::output::checkpoint::Identity;
 use crate::parallel::{Comm, job_limit};
 use crate::schemes::{self, Outlook};
+use crate::simd::LANES;
 use crate::{Error, Result};
 
 /// Beyond this, steps are too short for a time to change by them.
@@ -66,6 +67,13 @@ impl std::fmt::Display for Schedule {
     }
 }
 
+/// See `Outlook::curved_cells`. Collective.
+fn count_curved_cells(mesh: &Mesh) -> f64 {
+    let owned = mesh.geometry.owned_cells;
+    let is_curved = |&first: &usize| (first..owned).take(LANES).any(|cell| mesh.geometry.curve(cell).is_some());
+    mesh.comm.sum([(LANES * (0..owned).step_by(LANES).filter(is_curved).count()) as f64])[0]
+}
+
 /// A case that fits its mesh.
 pub struct Plan {
     pub mesh: Mesh,
@@ -105,6 +113,7 @@ impl Plan {
             repeats: mesh.grid.as_ref().is_some_and(|grid| grid.uniform[..mesh.dim].contains(&true)),
             // A job of another size is for another machine.
             memory: if ranks == comm.size() { job_limit(comm) } else { f64::INFINITY },
+            curved_cells: count_curved_cells(&mesh),
         };
         let plan = Self { mesh, schedule, estimate: Estimate::new(case, size, ranks, outlook) };
         admit(plan.estimate)?;

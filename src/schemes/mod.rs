@@ -47,6 +47,8 @@ pub struct Outlook {
     pub repeats: bool,
     /// The bytes that the job may use.
     pub memory: f64,
+    /// The cells that are curved, or share their vector lanes with one that is.
+    pub curved_cells: f64,
 }
 
 impl Outlook {
@@ -60,12 +62,19 @@ impl Outlook {
             is_layered: shape.is_some_and(|shape| shape.pattern == Pattern::Uniform && walled(shape) <= 1),
             repeats: shape.is_some_and(|shape| shape.pattern != Pattern::Delaunay),
             memory: 0.0,
+            curved_cells: 0.0,
         }
     }
 
     /// The bytes of a direct solver for a run whose factors may be in `single` precision.
     fn lu_bytes(self, case: &Case, extent: Extent, single: bool) -> f64 {
-        extent.lu_bytes(single && case.solver.kind == SolverKind::Auto && mumps::version().is_some())
+        let suits = extent.suits_single(self.largest_courant()) || !extent.lu_fits(false, self.memory);
+        extent.lu_bytes(single && suits && case.solver.kind == SolverKind::Auto && mumps::version().is_some())
+    }
+
+    /// A guess from the typical one.
+    fn largest_courant(self) -> f64 {
+        2.5 * self.courant
     }
 }
 

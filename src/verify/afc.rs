@@ -217,6 +217,7 @@ fn one_huge_step(bench: &mut Bench) -> Result<()> {
 }
 
 fn unstabilised_growth(bench: &mut Bench) -> Result<()> {
+    bench.against(Origin::Guard);
     for (mass, end) in MASSES.into_iter().zip([30, 100]) {
         for steps in bench.level(&[64, 256], 1) {
             for (scheme, bound) in [("galerkin", Bound::AtLeast(1.1)), ("afc", Bound::AtMost(1.001))] {

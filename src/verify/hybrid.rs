@@ -148,10 +148,15 @@ fn chaotic_advection(bench: &mut Bench) -> Result<()> {
         bench.follow("chaotic-advection", &format!("scheme.order={k} solver.rtol=1e-11"), &mut trace)?;
         let after_kick = trace.energies.get(1..).unwrap_or_default();
         let rise = after_kick.windows(2).map(|pair| pair[1] / pair[0] - 1.0).reduce(f64::max);
-        bench.expect(format!("k = {k}: largest relative rise in a step"), rise, None, Bound::AtMost(1e-10));
+        bench.against(Origin::Exact).expect(
+            format!("k = {k}: largest relative rise in a step"),
+            rise,
+            None,
+            Bound::AtMost(1e-10),
+        );
         shares_left[k - 1] = after_kick.last().zip(after_kick.first()).map_or(f64::NAN, |(last, first)| last / first);
     }
-    bench.expect(
+    bench.against(Origin::Guard).expect(
         "share of the energy left, k = 2 over k = 1",
         shares_left[1] / shares_left[0],
         None,

@@ -70,6 +70,9 @@ fn transport(bench: &mut Bench) -> Result<()> {
     let end = run(bench, DISC, &format!("constants.n={n}"))?.scalars["c"];
     bench.expect("disc: beyond its bounds", (-end.min).max(end.max - 1.0).max(0.0), None, Bound::AtMost(1e-8));
     bench.expect("disc: total", end.total, start.total, Bound::Percent(0.01));
+    // The bounds and the total would hold for a disc that never moved, or was smeared flat.
+    bench.against(Origin::Guard).expect("disc: error in L1", end.l1_error, None, Bound::Between(0.005, 0.05));
+    bench.against(Origin::Exact);
     let [coarse, fine] = [n * 16 / 25, n * 32 / 25].map(|n| run(bench, HILL, &format!("constants.n={n}")));
     let order =
         coarse?.scalars["c"].l1_error.zip(fine?.scalars["c"].l1_error).map(|(coarse, fine)| (coarse / fine).log2());

@@ -52,6 +52,7 @@ fn growth(bench: &mut Bench) -> Result<()> {
 
 fn vortex(bench: &mut Bench) -> Result<()> {
     const INITIAL_RANGE: f64 = 3.5;
+    bench.against(Origin::Guard);
     for (name, bound) in [("crosswind", Bound::AtMost(1.25)), ("none", Bound::AtLeast(1.5))] {
         let extra = bench.run("discontinuous-vortex", &format!("scheme.stabilization={name}"))?.extra;
         let range =

@@ -41,6 +41,10 @@ impl Scope {
         self.constants.push((name.to_owned(), program, Cell::new(false)));
     }
 
+    pub fn has_constant(&self, name: &str) -> bool {
+        self.constants.iter().any(|(known, ..)| known == name)
+    }
+
     pub fn is_used(&self, name: &str) -> bool {
         self.constants.iter().any(|(known, _, used)| known == name && used.get())
     }
@@ -51,7 +55,8 @@ impl Scope {
 
     /// Also returns the names of the inputs that it uses.
     pub fn compile_with(&self, text: &str, kind: Inputs) -> Result<(Program, Vec<String>), String> {
-        let mut parser = Parser { scope: self, rest: text.trim_start(), depth: 0, kind, inputs: Vec::new() };
+        let mut parser =
+            Parser { scope: self, rest: text.trim_start(), depth: 0, branches: 0, kind, inputs: Vec::new() };
         let program = parser.either().and_then(|program| match parser.rest {
             "" => Ok(program),
             _ => Err(parser.unexpected("an operator")),
@@ -80,6 +85,9 @@ impl Scope {
             }
             _ if self.scalars.iter().any(|scalar| scalar == name) => {
                 Err(format!("`{name}` is a scalar, which only monitor.integrals can use; its force is its `buoyancy`"))
+            }
+            ("u" | "v" | "w" | "p", _) => {
+                Err(format!("unknown name `{name}`: only monitor.integrals can use the solution"))
             }
             _ => Variable::ALL.into_iter().find(|v| v.name() == name).map(Program::variable).ok_or_else(|| {
                 let known = self.constants.iter().map(|constant| constant.0.as_str());
@@ -123,6 +131,8 @@ struct Parser<'a> {
     /// Never starts with white space.
     rest: &'a str,
     depth: usize,
+    /// The calls of `if` that the parser is inside.
+    branches: usize,
     kind: Inputs,
     inputs: Vec<String>,
 }
@@ -247,18 +257,20 @@ impl<'a> Parser<'a> {
             });
         }
         let mut arguments = Vec::new();
+        self.branches += usize::from(name == "if");
         while !self.eat(")") {
             if !arguments.is_empty() && !self.eat(",") {
                 return Err(self.unexpected("`,` or `)`"));
             }
             arguments.push(self.either()?);
         }
+        self.branches -= usize::from(name == "if");
         let Some(table) = self.scope.tables.iter().find(|table| table.name == name) else {
             return call(name, arguments);
         };
         let [argument] = exactly(name, arguments)?;
         match argument.constant() {
-            Some(value) if table.at(value).is_none() => Err(table.miss(value)),
+            Some(value) if self.branches == 0 && table.at(value).is_none() => Err(table.miss(value)),
             _ => Ok(argument.then(Op::Interpolate(table.clone()))),
         }
     }

@@ -143,11 +143,20 @@ proptest! {
 
 #[test]
 fn fuzz_expressions() {
-    let samples =
-        ["if(x <= 0.2, 5, if(y > 1 && t < 2, 2/x - 5, 0))", "-x^2*exp(-8*pi**2*nu*t) + min(x, 1e-3, random(3))"];
-    let words = ["(", ")", "-", "^", "**", "if(x,", "x-(", ",", "+x", "*y", "||", "!", "e", ".", "é", "max(", "sin"];
+    let samples = [
+        "if(x <= 0.2, 5, if(y > 1 && t < 2, 2/x - 5, 0))",
+        "-x^2*exp(-8*pi**2*nu*t) + min(x, 1e-3, random(3))",
+        "f(t/100) * `force.a b.x` + if(0, f(2), probe.a.u)",
+    ];
+    let words =
+        ["(", ")", "-", "^", "**", "if(x,", "x-(", ",", "+x", "*y", "||", "!", "e", ".", "é", "max(", "sin", "`", "f("];
     fuzz(&samples.map(str::as_bytes), &words, |bytes| {
-        let expression = compile(&String::from_utf8_lossy(bytes));
-        expression.is_ok_and(|expression| expression.eval(&AT).is_ok_and(f64::is_finite))
+        let (text, mut scope) = (String::from_utf8_lossy(bytes), Scope::default());
+        scope.tables.push(Table { name: "f".into(), file: "f.csv".into(), rows: vec![[0.0, 1.0], [1.0, 3.0]] }.into());
+        let kind = [Inputs::None, Inputs::Solution, Inputs::Columns][bytes.len() % 3];
+        scope.compile_with(&text, kind).is_ok_and(|(program, inputs)| {
+            let at = At { inputs: &vec![0.5; inputs.len()], ..AT };
+            Expr::new(program, text.into(), "a.toml:3: key".into()).eval(&at).is_ok_and(f64::is_finite)
+        })
     });
 }

@@ -11,6 +11,8 @@ use crate::mesh::vector::Vector;
 use crate::mesh::whole::{Bends, Checked, Draft, FacetKey, NONE, ROTATION, facet_key};
 use crate::mesh::{Cell, Group};
 
+const MISSING_NODES: &str = "some elements have inner nodes that $Nodes does not list, and are read by their corners";
+
 /// From the tag of a node to its index.
 enum NodeIndex {
     Dense(Vec<u32>),
@@ -104,7 +106,13 @@ impl Contents {
             let node = self.node(cursor.size()?);
             self.inner.extend(node);
         }
-        if kind.order > 1 && corners.len() + self.inner.len() == kind.nodes {
+        // MSH 2.2 lists an element once for each of its groups.
+        let is_repeat = |last: &Cell| corners.iter().all(|corner| last.points().contains(corner));
+        if corners.len() + self.inner.len() < kind.nodes {
+            if !self.warnings.iter().any(|warning| warning == MISSING_NODES) {
+                self.warnings.push(MISSING_NODES.into());
+            }
+        } else if kind.order > 1 && !self.cells[kind.dim()].last().is_some_and(is_repeat) {
             self.add_bends(kind, corners);
         }
         self.has_lines |= kind.shape == Shape::Line;

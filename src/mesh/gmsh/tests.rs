@@ -173,13 +173,16 @@ fn fuzz_meshes() {
         "torus-41-binary",
         "tets",
         "hexes",
+        "prisms",
+        "sector",
     ];
     let samples = names.map(sample);
     let words =
         ["$Nodes\n", "$EndNodes\n", "$Elements", "$Periodic", "$Entities", "$Comments", "Affine", "\"", "\r", " 1"];
     fuzz(&samples.each_ref().map(Vec::as_slice), &words, |bytes| {
         let periodic = [bytes.len() % 3 == 0, bytes.len() % 5 == 0, bytes.len() % 7 == 0];
-        let mesh = read(bytes, "a.msh", periodic).inspect(assert_invariants);
+        let wishes = Wishes { periodic, only_simplices: bytes.len() % 2 == 0, curved: None };
+        let mesh = super::read(bytes, "a.msh", wishes).inspect(assert_invariants);
         mesh.is_ok_and(|mesh| describe(&mesh).volume.is_finite())
     });
 }

@@ -200,6 +200,13 @@ impl WholeMesh {
                         show(self.labels.dim, x)
                     ));
                 }
+                if self.piece.curves.contains_key(&cell.id) {
+                    return Err(format!(
+                        "the thin wall at {} is only one cell wide beside a curved cell; mesh it more finely, or set \
+                         mesh.curved = false",
+                        show(self.labels.dim, x)
+                    ));
+                }
                 let middle = *middles.entry(ends.clone()).or_insert_with(|| {
                     points.push(Point { id: GlobalId(points.len() as u64), vertex: GlobalId(vertex), owner: 0, x });
                     points.len() as u32 - 1

@@ -119,13 +119,14 @@ impl Columns {
         })
     }
 
-    /// The largest size of a column, and of the other components of its vector.
+    /// The largest size of a column, and of the other components of its vector. A probe's velocity serves its other
+    /// columns too.
     fn size_of_vector(&self, name: &str, first: usize) -> f64 {
         fn stem(name: &str) -> Option<&str> {
             Some(name.rsplit_once('.').filter(|(_, last)| last.len() == 1 && "xyzuvw".contains(last))?.0)
         }
-        let is_sibling =
-            |other: &&Column| other.name == name || stem(name).is_some() && stem(name) == stem(&other.name);
+        let own = name.strip_suffix(".pressure").or(name.strip_suffix(".vorticity")).or(stem(name));
+        let is_sibling = |other: &&Column| other.name == name || own.is_some() && own == stem(&other.name);
         self.all
             .iter()
             .filter(is_sibling)

@@ -17,6 +17,7 @@ impl<const D: usize> EdgeScheme<'_, D> {
             ("steepness", self.scales.steepness),
             ("tau_speed", self.scales.projected.speed),
             ("tau_viscosity", self.scales.projected.viscosity),
+            ("tau_falls", self.scales.falls.into()),
             ("pressure_level", self.current.pressure_level),
             ("weak_bv", self.weak_bv),
             ("nodal_integration", f64::from(self.system.operator.stencil.integration == Integration::Nodal)),
@@ -70,6 +71,7 @@ impl<const D: usize> EdgeScheme<'_, D> {
             data_speed: restart.scalar("speed")?,
             steepness: restart.scalar("steepness")?,
             projected: FlowScales { speed: optional("tau_speed"), viscosity: optional("tau_viscosity") },
+            falls: optional("tau_falls") as u32,
         };
         if self.settings.pressure_stabilization == PressureStabilization::Projected
             && self.scales.projected.speed == 0.0
@@ -91,6 +93,9 @@ impl<const D: usize> EdgeScheme<'_, D> {
             self.set_bulk_force(force);
         }
         self.measure_at_rest(restart.time);
+        if let (Some(relaxation), None) = (&mut self.relaxation, saved) {
+            relaxation.start_from(&self.current.state.owned[D * self.mesh.vertices.owned()..]);
+        }
         for (name, value) in &mut self.measures.extra {
             *value = restart.state.scalars.get(*name).copied().unwrap_or(*value);
         }

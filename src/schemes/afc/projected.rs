@@ -41,11 +41,13 @@ impl FlowScales {
         }
     }
 
-    /// Halves U while it is more than twice `speed`, which must be positive.
-    pub fn lower_speed(&mut self, speed: f64) {
-        while self.speed > 2.0 * speed {
+    /// Halves U while it is more than `margin` times `speed`, which must be positive. Returns whether it did.
+    pub fn lower_speed(&mut self, speed: f64, margin: f64) -> bool {
+        let before = self.speed;
+        while self.speed > margin * speed {
             self.speed *= 0.5;
         }
+        self.speed < before
     }
 
     pub fn follow_viscosity(&mut self, nu: f64) {

@@ -52,6 +52,11 @@ impl Relaxation {
         Self { levels: vec![level; levels], new_divergence: vec![0.0; vertices] }
     }
 
+    /// Takes over a state of another stabilisation, whose divergence has just been measured, without a jolt.
+    pub fn start_from(&mut self, pressure: &[f64]) {
+        self.levels.fill(Level { pressure: pressure.to_vec(), divergence: self.new_divergence.clone() });
+    }
+
     /// Adds kappa (1 - share) C s to the residual of the continuity rows. `areas` is 1 / kappa.
     pub fn add_memory(&self, share: f64, start: Blend, areas: &[f64], continuity: &mut [f64]) {
         let [now, before, older] = [0, 1, self.levels.len() - 1].map(|k| &self.levels[k].divergence[..]);

@@ -13,6 +13,8 @@ const START_FROM_REST: f64 = 1.0 / (1 << 20) as f64;
 /// U is at least this share of the speed of free fall. On a force with a curl, the stabilisation is not quite definite, and
 /// feeds the shortest internal waves at a rate of tau times the squared buoyancy frequency.
 const FREE_FALL_SHARE: f64 = 0.5;
+/// A steady solve that has lowered U this often is taken to be jumping between two values.
+const MOST_FALLS: u32 = 4;
 
 /// What the strength follows. It never looks ahead, so that a run does not depend on where it ends.
 #[derive(Default)]
@@ -23,6 +25,8 @@ pub struct Scales {
     /// For an automatic omega: the steepest change of the prescribed velocity along an edge so far.
     pub steepness: f64,
     pub projected: FlowScales,
+    /// How often a steady solve has lowered U.
+    pub falls: u32,
 }
 
 impl<const D: usize> EdgeScheme<'_, D> {
@@ -92,7 +96,9 @@ impl<const D: usize> EdgeScheme<'_, D> {
             scales.speed = if scales.speed > 0.0 { scales.speed } else { speed };
             scales.raise_speed(speed);
             if self.case.time.is_steady() {
-                scales.lower_speed(speed.max(self.data.nu / self.mesh.h));
+                // Without hysteresis, the last U does not depend on the path. Only a U that keeps jumping needs some.
+                let margin = if self.scales.falls < MOST_FALLS { std::f64::consts::SQRT_2 } else { 2.0 };
+                self.scales.falls += u32::from(scales.lower_speed(speed.max(self.data.nu / self.mesh.h), margin));
             }
         }
         if *scales != before {

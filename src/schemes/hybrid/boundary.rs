@@ -193,7 +193,7 @@ impl Sides {
         for side in &self.all {
             let facet = FacetTerms { side, element, terms, layout, batch: &batches[side.cell / LANES] };
             facet.add_pressure_and_normal_flux(self, system, rhs);
-            if !matches!(side.kind, BoundaryKind::Wall | BoundaryKind::Slip) {
+            if !matches!(side.kind, BoundaryKind::Wall | BoundaryKind::Slip) && !terms.is_projection {
                 facet.add_traction(system.maps[0].owned(), rhs);
                 facet.add_convection(system, rhs);
             }

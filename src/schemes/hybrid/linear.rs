@@ -57,7 +57,7 @@ impl HybridScheme<'_> {
     pub(super) fn find_first_advection(&mut self, time: f64, terms: &Terms) -> Result<()> {
         self.dirichlet.set_values(self.mesh, &self.cells.element, &self.sides, &self.data, self.case.at_time(time)?)?;
         let floor = RESTING_FLOOR * terms.rate * self.mesh.h;
-        self.solve(&Terms { theta: 1.0, inviscid: true, advecting: None, floor, ..*terms })?;
+        self.solve(&Terms { theta: 1.0, is_projection: true, advecting: None, floor, ..*terms })?;
         self.cells.batches.iter_mut().for_each(|batch| batch.before.copy_from_slice(&batch.middle));
         Ok(())
     }
@@ -81,7 +81,7 @@ impl HybridScheme<'_> {
         }
         // The Laplacian is proportional to 1 / rate but for the pressure stabilisation, so it seldom needs renewing.
         if !(0.1..10.0).contains(&(rate / self.laplacian_rate)) {
-            self.assemble_cells(&Terms { rate, theta: 1.0, nu: terms.nu, inviscid: true, ..Terms::default() });
+            self.assemble_cells(&Terms { rate, theta: 1.0, nu: terms.nu, is_projection: true, ..Terms::default() });
             let (element, layout) = (&self.cells.element, &self.cells.layout);
             let open = self
                 .sides

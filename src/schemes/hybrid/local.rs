@@ -20,8 +20,8 @@ pub struct Terms {
     pub start: Blend,
     pub theta: f64,
     pub nu: f64,
-    /// Whether to leave the viscous stress out. The viscosity then acts on the mass flux alone.
-    pub inviscid: bool,
+    /// Whether to leave the viscous stress and all loads out. The viscosity then acts on the mass flux alone.
+    pub is_projection: bool,
     /// The advecting field, if there is one.
     pub advecting: Option<Blend>,
     /// The weight of the derivative by the advecting velocity: 0 is Picard's method, and 1 Newton's.
@@ -38,7 +38,7 @@ impl Terms {
 
     #[inline(always)]
     fn viscosity(&self) -> f64 {
-        if self.inviscid { 0.0 } else { self.nu }
+        if self.is_projection { 0.0 } else { self.nu }
     }
 
     /// The factor of the pressure jump in the mass flux (3.8), times the area.
@@ -328,7 +328,7 @@ fn set_old_inertia_and_force(element: &Element, batch: &Batch, terms: &Terms, c:
         input[i] = batch.blended(terms.start, c * n + i);
     }
     let momentum = batch.shape.mass_times(element, input, output);
-    let loads = batch.loads(element, input);
+    let loads = if terms.is_projection { &[] } else { batch.loads(element, input) };
     for i in 0..n {
         let inertia = momentum[i] * terms.rate;
         let force = loads.get(c * n + i).copied().unwrap_or_default();

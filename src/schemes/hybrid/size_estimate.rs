@@ -13,7 +13,8 @@ use crate::{Error, Result};
 pub fn check(case: &Case, spec: &Hybrid, mesh: &Mesh) -> Result<()> {
     if mesh.comm.any(mesh.geometry.cells.iter().any(|cell| !cell.kind().is_simplex())) {
         let cause = "the hybrid scheme needs triangles or tets, but this mesh has quads or hexes; \
-                     set mesh.cell = \"triangle\" or \"tet\", or use the afc scheme";
+                     set mesh.cell = \"triangle\" or \"tet\" for a box, partition a Gmsh mesh again under this scheme, or \
+                     use the afc scheme";
         return Err(Error::input(format!("{}: mesh", case.origin), cause));
     }
     if spec.beta == 0.0 && spec.facet_pressure_order > spec.order {
@@ -72,7 +73,7 @@ pub fn size_estimate(case: &Case, spec: &Hybrid, size: Size, outlook: Outlook) -
     let (extent, steady) = (Extent { dim, unknowns }, case.time.is_steady());
     let is_auto = case.solver.kind == SolverKind::Auto;
     // The scheme goes by the largest Courant number, of its nodes and not its cells.
-    let is_hard = steady || 2.5 * spec.order as f64 * outlook.courant > MOST_COURANT;
+    let is_hard = steady || spec.order as f64 * outlook.largest_courant() > MOST_COURANT;
     let couples = extent.suits_coupling() && spec.facet_order == spec.facet_pressure_order && (dim == 3 || steady);
     let (method, solver) = if is_auto && is_hard && couples {
         (COUPLED, 11.0 * matrix_entries + 8.0 * 110.0 * unknowns)
@@ -91,11 +92,14 @@ pub fn size_estimate(case: &Case, spec: &Hybrid, size: Size, outlook: Outlook) -
     };
     let state = 8.0 * (inner * (outer + 1.0) + 4.0 * (inner + outer) + 40.0);
     let (places, snapshot) = (4.0 * per_cell * per_cell, 350.0 * in_cell(spec.order));
+    // A curved cell keeps its own mass, viscous and gradient blocks, and its map at each quadrature point.
+    let (functions, points) = (in_cell(spec.order) + per_cell, (1.5 * spec.order as f64 + 1.0).powi(dim as i32));
+    let curved = 8.0 * (0.25 + d * d + d) * functions * functions + 200.0 * points;
     let per_cell = state + places + snapshot;
     SizeEstimate {
         method,
         unknowns,
         matrix_entries,
-        bytes: cells * per_cell + 8.5 * matrix_entries + 100.0 * unknowns + solver,
+        bytes: cells * per_cell + outlook.curved_cells * curved + 8.5 * matrix_entries + 100.0 * unknowns + solver,
     }
 }

@@ -159,4 +159,13 @@ mod tests {
         assert_ne!(name("time.dt=h/2"), name("time.dt=h*2"));
         assert!(!name("mesh.file=../a:b").contains(['/', ':']) && name(&"x".repeat(999)).len() < 120);
     }
+
+    #[test]
+    fn fuzz_axes() {
+        let samples = ["mesh.n=16,32,64", "flow.force=[0, \"if(x, 1, 2)\"], {a = 'b,\\'}"];
+        crate::case::fuzz::fuzz(&samples.map(str::as_bytes), &["[", "]", "\"", "'", "\\", ",", "=", "é"], |bytes| {
+            let axis = super::Axis::parse(&String::from_utf8_lossy(bytes));
+            axis.inspect(|axis| assert!(!axis.values.is_empty() && !axis.key.is_empty())).is_ok()
+        });
+    }
 }
