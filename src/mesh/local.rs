@@ -89,6 +89,17 @@ pub(super) fn z_order(x: Vector, [low, high]: [Vector; 2]) -> u64 {
     (0..63).map(|bit| (cell[bit % 3] >> (bit / 3) & 1) << bit).sum()
 }
 
+/// Sorts vertices, each given by its points, by the number of their cells, within stretches that stay close in memory.
+/// Kernels handle eight rows at once, and pad them to the longest.
+fn group_by_degree(vertices: &mut [&[u32]], cells: &[Cell], points: usize) {
+    const STRETCH: usize = 64;
+    let mut degrees = vec![0u32; points];
+    cells.iter().flat_map(Cell::points).for_each(|&point| degrees[point as usize] += 1);
+    for stretch in vertices.chunks_mut(STRETCH) {
+        stretch.sort_by_cached_key(|copies| copies.iter().map(|&point| degrees[point as usize]).sum::<u32>());
+    }
+}
+
 impl Mesh {
     /// Numbers a rank's tidy piece, which holds every cell around its own vertices. Collective.
     pub(super) fn new(
@@ -110,6 +121,10 @@ impl Mesh {
             point if is_ghost(point) => (1 + point.owner, 0),
             point => (0, if grid.is_some() { 0 } else { z_order(point.x, bounds) }),
         });
+        if grid.is_none() {
+            let owned = copies.partition_point(|copies| !is_ghost(&points[copies[0] as usize]));
+            group_by_degree(&mut copies[..owned], &cells, points.len());
+        }
         let mut point_vertex = vec![0; points.len()];
         for (vertex, copies) in copies.iter().enumerate() {
             copies.iter().for_each(|&p| point_vertex[p as usize] = vertex as u32);

@@ -166,7 +166,7 @@ impl HybridScheme<'_> {
         let courant = self.measures.crossing_rate / terms.rate;
         let tolerance = if self.steady {
             // The error at a high order can be below any share of the velocity, so only the residual counts.
-            Tolerance { slack: self.continuation.slack(terms), ..Tolerance::new(missed) }
+            Tolerance { slack: terms.slack, ..Tolerance::new(missed) }
         } else {
             Tolerance { solution: velocity.min(given), forces: given, courant: Some(courant), ..Tolerance::new(missed) }
         };

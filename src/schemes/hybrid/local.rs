@@ -28,6 +28,8 @@ pub struct Terms {
     pub newton: f64,
     /// A tiny speed added to the penalty, which defines the velocity of a facet without viscosity or flow.
     pub floor: f64,
+    /// The share of its residual that a steady solve may leave.
+    pub slack: f64,
 }
 
 impl Terms {

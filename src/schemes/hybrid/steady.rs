@@ -41,10 +41,10 @@ impl Continuation {
         Ok(Self { change: change?, best: best?, stalled: stalled?, caution: caution? })
     }
 
-    /// The first solve leaves nothing: the pressure may balance nearly all of a force, and a share of that could be a flow
-    /// far faster than the true one.
-    pub fn slack(&self, terms: &Terms) -> f64 {
-        if terms.advects() && self.change > 0.0 { SLACK } else { 0.0 }
+    /// The first solve of a flow under `stresses` leaves nothing: the pressure may balance nearly all of them, and a share of
+    /// that could be a flow far faster than the true one.
+    fn slack(&self, stresses: bool) -> f64 {
+        if self.change > 0.0 || !stresses { SLACK } else { 0.0 }
     }
 
     fn newton(&self) -> f64 {
@@ -72,6 +72,7 @@ impl HybridScheme<'_> {
         let nu = self.case.flow.viscosity_at(0.0)?;
         // The iteration with a buoyant scalar is accelerated as a whole, which takes the same map every time.
         let is_newton = advects && !self.case.flow.is_buoyant;
+        let stresses = self.data.driving(0.0)?.traction > 0.0 || self.case.flow.has_load();
         let terms = Terms {
             // Without a wall, the fluid may move as a rigid body. A little inertia keeps that motion as it is.
             rate: if self.data.has_friction() { 0.0 } else { nu / self.mesh.size().powi(2) },
@@ -79,6 +80,7 @@ impl HybridScheme<'_> {
             nu,
             advecting: advects.then_some(Blend::PRESENT),
             newton: if is_newton { self.continuation.newton() } else { 0.0 },
+            slack: if advects { self.continuation.slack(stresses) } else { 0.0 },
             ..Terms::default()
         };
         self.set_data(0.0, 0.0)?;
