@@ -4,13 +4,14 @@ import argparse
 import re
 import tempfile
 import time
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import geometry  # noqa: F401
 import numpy as np
-from runner import Record, Runner
-from table import JOBS, STEPS, Rows, agree, faster, in_turns, job, seconds, stepping, whole_time
+from runner import FLOWS, Record, Runner
+from table import JOBS, STEPS, Rows, agree, at_most, faster, in_turns, job, seconds, stepping, whole_time
 
 
 def same_loss(ours: Record, theirs: Record, title: str) -> None:
@@ -19,9 +20,11 @@ def same_loss(ours: Record, theirs: Record, title: str) -> None:
 
 
 def beside_mumps(runner: Runner, title: str, case: str, sets: list[str], dt: float, target: float) -> list[str]:
-    ours = runner.keelflow(case, *sets, *stepping(dt))
     options = ["--dt", dt, "--viscosity", 0 if case == "gresho" else 1e-5, "--steps", STEPS]
-    theirs = runner.lu_every_step(case, sets, *options, *["--extrapolated"] * ("time.convection=extrapolated" in sets))
+    options += ["--extrapolated"] * ("time.convection=extrapolated" in sets)
+    ours, theirs = in_turns(
+        [partial(runner.keelflow, case, *sets, *stepping(dt)), partial(runner.lu_every_step, case, sets, *options)]
+    )
     same_loss(ours, theirs, title)
     return faster(title, ours, "MUMPS every step", theirs, target)
 
@@ -36,7 +39,9 @@ def taylor_green(runner: Runner) -> Rows:
 
 @job
 def ngsolve(runner: Runner) -> Rows:
-    ours, theirs = runner.keelflow("taylor-green", *QUADS, *stepping(1 / 512)), runner.peer("ngsolve_q1q1.py")
+    run = partial(runner.keelflow, "taylor-green", *QUADS, *stepping(1 / 512))
+    ours, theirs = in_turns([run, partial(runner.peer, "ngsolve_q1q1.py")])
+    at_most({"our error": ours["error"]["velocity"], "the peer's error": theirs["velocity_error"]}, 1e-3)
     yield faster("Taylor-Green, quads, n = 256", ours, "NGSolve Q1Q1", theirs, 25)
 
 
@@ -60,29 +65,35 @@ def delaunay(runner: Runner) -> Rows:
 
 @job
 def large_steps(runner: Runner) -> Rows:
-    def both(steps: int) -> tuple[Record, Record]:
+    def both(steps: int) -> list[Callable[..., Record]]:
         options = ["--dt", 1, "--viscosity", 0, "--package", "umfpack", "--steps", steps]
-        theirs = runner.lu_every_step("gresho", ["mesh.n=128"], *options, cores=2)
-        return runner.keelflow("gresho", "mesh.n=128", *stepping(1, steps), ranks=2), theirs
+        ours = partial(runner.keelflow, "gresho", "mesh.n=128", *stepping(1, steps), ranks=2)
+        return [ours, partial(runner.lu_every_step, "gresho", ["mesh.n=128"], *options, cores=2)]
 
     # The flow turns chaotic, after which no two solvers agree in detail.
-    same_loss(*both(20), "20 large steps")
-    ours, theirs = both(1000)
+    ours, theirs = (run() for run in both(20))
+    same_loss(ours, theirs, "20 large steps")
+    ours, theirs = in_turns(both(1000))
     yield faster("Gresho, n = 128, dt = 1, 2 cores", ours, "UMFPACK every step", theirs, 2.5)
 
 
 @job
 def hybrid(runner: Runner) -> Rows:
     sets, title = ["scheme.name=hybrid", "mesh.n=64", *stepping(1 / 128)], "Hybrid Taylor-Green, k = 2, n = 64"
-    ours, theirs = runner.keelflow("taylor-green", *sets), runner.peer("ngsolve_hybrid.py", "--steps", STEPS)
+    run = partial(runner.keelflow, "taylor-green", *sets)
+    peer = partial(runner.peer, "ngsolve_hybrid.py", "--steps", STEPS)
+    ours, theirs, direct = in_turns([run, peer, partial(run, "solver.kind=direct")])
+    agree(ours["error"]["velocity"], theirs["velocity_error"], "the velocity's error", 0.05)
+    agree(ours["error"]["velocity"], direct["error"]["velocity"], "the velocity's error")
     yield faster(title, ours, "NGSolve, condensed", theirs, 6)
-    yield faster(title, ours, "`direct`", runner.keelflow("taylor-green", *sets, "solver.kind=direct"), 3)
+    yield faster(title, ours, "`direct`", direct, 3)
 
 
 @job
 def vorticity(runner: Runner) -> Rows:
-    ours = runner.keelflow("kelvin-helmholtz", "mesh.n=160", "constants.amplitude=0", *stepping(7.8125e-4))
-    theirs = runner.peer("freefem_shear_layer.edp", "-n", 160, "-steps", STEPS)
+    run = partial(runner.keelflow, "kelvin-helmholtz", "mesh.n=160", "constants.amplitude=0", *stepping(7.8125e-4))
+    ours, theirs = in_turns([run, partial(runner.peer, "freefem_shear_layer.edp", "-n", 160, "-steps", STEPS)])
+    agree(ours["drift"], theirs["drift"], "the drift of the vorticity", 0.02)
     yield faster("Shear layer, n = 160", ours, "FreeFem++", theirs, 10)
 
 
@@ -93,6 +104,8 @@ FINE = ["mesh.cell=quad", "mesh.n=1024", *stepping(1 / 2048)]
 def cores(runner: Runner) -> Rows:
     runs = [partial(runner.keelflow, "taylor-green", *FINE, ranks=r, threads=t) for r, t in [(1, 1), (2, 1), (1, 2)]]
     alone, ranks, threads = in_turns(runs)
+    for two in (ranks, threads):
+        agree(two["energy"]["final"], alone["energy"]["final"], "the energy on two cores", 1e-8)
     yield faster("Taylor-Green, n = 1024, 2 ranks", ranks, "1 rank", alone, 1.6)
     yield faster("Taylor-Green, n = 1024, 2 threads", threads, "1 thread", alone, 1.3)
 
@@ -168,9 +181,28 @@ def accuracy(runner: Runner) -> Rows:
     ):
         run = partial(runner.keelflow, "taylor-green", *common, f"mesh.n={n}", f"time.dt={dt}")
         ours, theirs = in_turns([run, partial(runner.peer, "ngsolve_best.py", *peer.split())], whole_time)
-        if max(ours["error"]["velocity"], theirs["velocity_error"]) > error:
-            raise SystemExit(f"a side misses the error of {error}")
+        at_most({"our error": ours["error"]["velocity"], "the peer's error": theirs["velocity_error"]}, error)
         yield faster(f"Time to an error of {error:.0e}", ours, "NGSolve", theirs, 0.2, whole_time)
+
+
+def cylinder_errors(drag: float, lift: float, pressure_difference: float) -> str:
+    """Against John (2004)."""
+    pairs = ((drag, 2.950922), (lift, 0.47795), (pressure_difference, -0.1116))
+    errors = [abs(value / reference - 1) for value, reference in pairs]
+    at_most(dict(zip(("the drag's error", "the lift's error", "the pressure's error"), errors, strict=True)), 0.02)
+    return ", ".join(f"{100 * error:.2g}%" for error in errors)
+
+
+@job
+def cylinder(runner: Runner) -> Rows:
+    """The whole time of the cylinder 2D-3, with the errors in drag, lift and pressure difference."""
+    mesh = runner.mesh("cylinder-graded", order=4)
+    run = partial(runner.keelflow, str(FLOWS / "cylinder-unsteady.toml"), f"mesh.file={mesh}", "solver.rtol=1e-6")
+    ours, theirs = in_turns([run, partial(runner.peer, "ngsolve_cylinder.py")], whole_time)
+    drag, lift = (20 * ours["averages"][f"force.cylinder.{axis}"]["max"] for axis in "xy")
+    front, back = (ours["probes"][name]["pressure"] for name in ("front", "back"))
+    peer = f"NGSolve, to {cylinder_errors(theirs['drag'], theirs['lift'], theirs['pressure_difference'])}"
+    yield faster(f"Cylinder 2D-3, to {cylinder_errors(drag, lift, front - back)}", ours, peer, theirs, 2, whole_time)
 
 
 @job

@@ -46,12 +46,12 @@ class Runner:
             subprocess.run(["cargo", "build", "-qr", "--locked", "--target-dir", "."], cwd=source, check=True)
         return str(program)
 
-    def mesh(self, geometry: str, **numbers: float) -> Path:
+    def mesh(self, geometry: str, order: int = 1, **numbers: float) -> Path:
         """Meshes a file of `tests/flows/` once for each set of numbers."""
-        path = self.folder / "-".join([geometry, *map(str, numbers.values()), "mesh.msh"])
+        path = self.folder / "-".join([geometry, *map(str, [order, *numbers.values()]), "mesh.msh"])
         options = [word for name, value in numbers.items() for word in ("-setnumber", name, value)]
         if not path.exists():
-            self.output(["gmsh", "-3", FLOWS / f"{geometry}.geo", *options, "-bin", "-o", path])
+            self.output(["gmsh", "-3", FLOWS / f"{geometry}.geo", *options, "-order", order, "-bin", "-o", path])
         return path
 
     def keelflow(
@@ -83,9 +83,9 @@ class Runner:
         program = ["FreeFem++-nw", "-v", 0] if script.endswith(".edp") else [sys.executable]
         return last_json(self.output([*program, PEERS / script, *arguments]))
 
-    def lu_every_step(self, case: str, sets: list[str], *arguments: Any, cores: int = 1) -> Record:
+    def lu_every_step(self, case: str, sets: list[str], *arguments: Any, cores: int = 1, repeat: int = 0) -> Record:
         """The paper's method, from the mesh and the start that keelflow makes of a case."""
-        self.keelflow(case, *sets, "time.end=1e-9")
+        self.keelflow(case, *sets, "time.end=1e-9", repeat=repeat)
         with h5py.File(self.out / "fields.vtkhdf") as file:
             grid = file["VTKHDF"]
             np.savez(

@@ -56,5 +56,12 @@ def faster(
 
 def agree(ours: float, theirs: float, what: str, within: float = 1e-3) -> None:
     """A ratio means nothing unless both sides solved the same problem."""
-    if abs(ours - theirs) > within * abs(theirs):
+    if not abs(ours - theirs) <= within * abs(theirs):
         raise SystemExit(f"{what} is {ours}, but the peer's is {theirs}")
+
+
+def at_most(errors: dict[str, float], limit: float) -> None:
+    """The same for two methods that differ, and so need only both be right."""
+    for what, error in errors.items():
+        if not error <= limit:
+            raise SystemExit(f"{what} is {error}, above {limit}")

@@ -1,0 +1,21 @@
+// Half of the channel of cylinder-3d.geo, up to its plane of symmetry, with small cells at the two probes.
+SetFactory("OpenCASCADE");
+DefineConstant[ far = 0.07, near = 0.01, tip = 0.003 ];
+Box(1) = {0, 0, 0, 2.5, 0.41, 0.205};
+Cylinder(2) = {0.5, 0.2, 0, 0, 0, 0.205, 0.05};
+BooleanDifference(3) = {Volume{1}; Delete;}{Volume{2}; Delete;};
+e = 1e-4;
+in() = Surface In BoundingBox{-e, -e, -e, e, 1, 1};
+out() = Surface In BoundingBox{2.5 - e, -e, -e, 2.5 + e, 1, 1};
+cylinder() = Surface In BoundingBox{0.45 - e, 0.15 - e, -e, 0.55 + e, 0.25 + e, 1};
+middle() = Surface In BoundingBox{-e, -e, 0.205 - e, 3, 1, 1};
+walls() = Surface{:}; walls() -= {in(), out(), cylinder(), middle()};
+Physical Surface("inlet") = in(); Physical Surface("outlet") = out(); Physical Surface("middle") = middle();
+Physical Surface("cylinder") = cylinder(); Physical Surface("walls") = walls();
+Physical Volume("fluid") = {3};
+Field[1] = MathEval;
+Field[1].F = Sprintf("min(%g, %g + (%g)*max(0, sqrt((x-0.5)^2+(y-0.2)^2)-0.05)/0.2)", far, near, far - near);
+Field[2] = MathEval;
+Field[2].F = Sprintf("%g + 0.4*sqrt((abs(x-0.5)-0.05)^2+(y-0.2)^2+(z-0.205)^2)", tip);
+Field[3] = Min; Field[3].FieldsList = {1, 2};
+Background Field = 3; Mesh.MeshSizeExtendFromBoundary = 0; Mesh.MeshSizeFromPoints = 0;
