@@ -41,7 +41,7 @@ solver.rtol = 1e-12
 exact.velocity = ["-y*turn", "x*turn"]
 monitor = { torques = { inner = [0, 0] }, probes = { gap = [0.983, 0.17] } }
 """
-BALL = 'SetFactory("OpenCASCADE"); Sphere(1) = {0, 0, 0, 1}; Mesh.MeshSizeMax = 0.9; Mesh.MeshSizeMin = 0.9;'
+BALL = 'SetFactory("OpenCASCADE"); Sphere(1) = {0, 0, 0, 1}; Mesh.MeshSizeMax = 0.9;'
 # Shells of a ball that turn at their own rates.
 SHELLS = """
 constants.turn = "cos(pi/2*(x^2 + y^2 + z^2))"
@@ -204,7 +204,8 @@ def test_the_steady_cylinder_on_under_a_thousand_cells(keelflow):
 
 
 def test_cells_that_msh_2_lists_twice_keep_their_curves(keelflow):
-    ball = BALL.replace("0.9", "0.7") + 'Physical Surface("wall") = {1}; Physical Volume("a") = {1}; Physical Volume("b") = {1};'
+    ball = BALL + 'Mesh.MeshSizeMax = 0.7; Mesh.MeshSizeMin = 0.7; Physical Volume("a") = {1};'
+    ball += 'Physical Volume("b") = {1};'
     meshes = [keelflow.mesh(ball, "-order", 3, "-format", form) for form in ("msh22", "msh41")]
     old, new = (json.loads(keelflow("mesh", mesh, "--json").stdout)["curved_volume"] for mesh in meshes)
     assert old == pytest.approx(new, rel=1e-10)

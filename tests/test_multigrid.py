@@ -78,3 +78,11 @@ def test_the_default_tolerance_saves_iterations_and_keeps_the_errors(keelflow):
     assert iterations(loose) < 0.9 * iterations(given)
     for table, name in (("error", "velocity"), ("error", "pressure"), ("energy", "loss_percent")):
         assert loose.summary[table][name] == pytest.approx(strict.summary[table][name], rel=1e-3)
+
+
+def test_the_coupled_multigrid_serves_high_orders_beside_a_symmetry_plane(keelflow):
+    sizes = ["-setnumber", "far", 0.15, "-setnumber", "near", 0.04, "-setnumber", "tip", 0.005]
+    sets = {"mesh.file": keelflow.mesh("cylinder-3d-half", *sizes), "boundary.middle.type": "slip"}
+    sets |= {"scheme.name": "hybrid", "scheme.order": 3, "time.tolerance": 0.5}
+    solver = keelflow.flow("cylinder-3d", sets, ranks=2).summary["solver"]
+    assert solver["method"] == "coupled-multigrid" and solver["mean_iterations"] < 25

@@ -74,5 +74,7 @@ def test_a_stored_case_and_checkpoint_still_resume(keelflow, stored):
     run = keelflow.run(stored, {"time.end": 0.5}, ranks=2, out=out, args=["--resume"])
     assert "resuming from step 3" in run.stdout
     straight = keelflow.run(stored, {"time.end": 0.5})
-    assert run.summary["energy"] == pytest.approx(straight.summary["energy"], rel=1e-7)
-    np.testing.assert_allclose(run.fields["velocity"][-1], straight.fields["velocity"][-1], atol=1e-7)
+    # That checkpoint's scalar was carried by a limiter that flattened ridges, so its three steps are not today's.
+    gap = 5e-4 if stored.parent.name == "scalars" else 1e-7
+    assert run.summary["energy"] == pytest.approx(straight.summary["energy"], rel=gap)
+    np.testing.assert_allclose(run.fields["velocity"][-1], straight.fields["velocity"][-1], atol=gap)

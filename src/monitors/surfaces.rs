@@ -14,7 +14,7 @@ use crate::case::Case;
 use crate::fem::{CellMap, Rules};
 use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, add_scaled, dot, norm};
-use crate::output::{Folder, SURFACES, append_rows, open_series, push_row, write_surface};
+use crate::output::{Folder, SURFACES, Summary, append_rows, open_series, push_row, write_surface};
 use crate::parallel::Comm;
 use crate::schemes::Scheme;
 
@@ -167,7 +167,7 @@ impl Monitor for Surfaces<'_> {
         Ok(())
     }
 
-    fn conclude(&mut self, flow: &mut Flow, _: &mut crate::output::Summary) -> Result<()> {
+    fn conclude(&mut self, flow: &mut Flow, _: &mut Summary) -> Result<()> {
         let mut new = self.groups.iter().filter(|(name, _)| !self.mesh.comm.any(self.earlier.contains_key(*name)));
         new.try_for_each(|(name, patches)| watch_loads(self.mesh, flow, name, patches))
     }

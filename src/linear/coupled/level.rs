@@ -14,6 +14,10 @@ pub type NodeBlock = [Node; 4];
 const STRONG: f64 = 0.3;
 /// The largest eigenvalue that the damped smoother leaves of A. At 2 it would diverge.
 const MOST_OVERSHOOT: f64 = 1.5;
+/// A smoother that needs a smaller damping factor is factorised again with a larger `Level::shift`.
+const LEAST_DAMPING: f32 = 0.65;
+/// The first shift, which then doubles, and the last.
+const SHIFTS: [f32; 2] = [0.04, 0.64];
 
 #[inline(always)]
 pub fn add_product(mut sum: Node, block: &NodeBlock, x: Node) -> Node {
@@ -113,6 +117,8 @@ pub struct Level {
     pub x: Vec<Node>,
     change: Vec<Node>,
     damping: f32,
+    /// The share by which the factorisation sees a larger diagonal.
+    shift: f32,
     /// The vector that the undamped smoother changes most, as far as it is known.
     wildest: Vec<Node>,
 }
@@ -132,6 +138,7 @@ impl Level {
             x: vec![[0.0; 4]; map.local()],
             change: vec![[0.0; 4]; n],
             damping: 1.0,
+            shift: 0.0,
             wildest: Vec::new(),
             pattern,
             map,
@@ -180,10 +187,30 @@ impl Level {
         }
     }
 
+    /// Readies the smoother for the present blocks. `false` means a breakdown. Collective.
+    pub fn update_smoother(&mut self) -> bool {
+        loop {
+            if self.map.comm().any(!self.factorise()) {
+                return false;
+            }
+            self.find_damping();
+            // A few unstable pivots would otherwise damp the smoother everywhere.
+            if self.damping >= LEAST_DAMPING || self.shift >= SHIFTS[1] {
+                return true;
+            }
+            self.shift = (2.0 * self.shift).max(SHIFTS[0]);
+            self.wildest.clear();
+        }
+    }
+
     /// ILU(0) of the owned rows and columns. `false` means that some pivot is singular.
-    pub fn factorise(&mut self) -> bool {
+    fn factorise(&mut self) -> bool {
         let Self { pattern, cuts, factors, .. } = self;
         factors.clone_from(&self.blocks);
+        for (row, [diagonal, _]) in cuts.iter().enumerate() {
+            let block = &mut factors[pattern.span(row).start + *diagonal as usize];
+            (0..4).for_each(|k| block[k][k] *= 1.0 + self.shift);
+        }
         let mut places = vec![u32::MAX; cuts.len()];
         (0..cuts.len()).all(|row| {
             let (first, [diagonal, end]) = (pattern.span(row).start, cuts[row].map(|cut| cut as usize));
@@ -210,7 +237,7 @@ impl Level {
 
     /// Damps the smoother, so that it overshoots no vector by much. The power method finds the largest eigenvalue of
     /// (L U)^-1 A, and goes on from where it stood for the last matrix. Collective.
-    pub fn find_damping(&mut self) {
+    fn find_damping(&mut self) {
         let (comm, n) = (self.map.comm(), self.map.owned());
         let is_new = comm.any(self.wildest.len() != n);
         if is_new {

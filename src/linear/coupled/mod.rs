@@ -185,10 +185,9 @@ impl Hierarchy {
         let mut rest = &mut self.levels[..];
         while let [fine, coarse, ..] = rest {
             fine.sum_blocks(coarse);
-            if fine.map.comm().any(!fine.factorise()) {
+            if !fine.update_smoother() {
                 return Ok(false);
             }
-            fine.find_damping();
             rest = &mut rest[1..];
         }
         let last = &rest[0];
