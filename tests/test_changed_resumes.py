@@ -47,6 +47,9 @@ def test_a_job_without_a_step_follows_a_moved_probe_and_keeps_its_warnings(keelf
 
 
 def test_an_integral_without_a_value_does_not_end_the_run(keelflow):
-    run = keelflow.run(CHANNEL, {"monitor.integrals.j": "sqrt(0.52 - t)"}, ranks=2)
+    sets = {"monitor.integrals.j": "sqrt(0.52 - t)", "monitor.integrals.heat": "T"}
+    keelflow.run(CHANNEL, sets | {"time.end": 0.8}, out="run")
+    run = keelflow.run(CHANNEL, sets, ranks=2, **RESUME)
     assert (np.isnan(run.history["integral.j"]) == (run.history["time"] > 0.52)).all()
-    assert sum("integrals have no value" in warning for warning in run.summary["warnings"]) == 1
+    assert np.isfinite(run.history["integral.heat"]).all()
+    assert "integral has no value" in "".join(run.summary["warnings"])

@@ -74,7 +74,7 @@ impl Convergence<'_> {
         }
         let (present, nu, end) =
             (self.data.driving(now)?, case.flow.viscosity_at(now)?, case.time.end().unwrap_or(now));
-        let widths: Vec<f64> = flow.scheme.scalars().iter().map(|scalar| scalar.max - scalar.min).collect();
+        let widths: Vec<f64> = flow.scheme.scalars().iter().map(|scalar| scalar.widest).collect();
         let (mut earlier, mut ahead) = (now, flow.dt);
         while earlier < end {
             let later = end.min(now + ahead);

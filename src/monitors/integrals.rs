@@ -18,10 +18,12 @@ struct Integrals<'a> {
     mesh: &'a Mesh,
     /// Exact for the cube of the solution on a straight cell.
     rules: Rules,
-    /// What each task found: its shares of the integrals, or a fault.
-    tasks: Vec<(Vec<f64>, Result<()>)>,
+    /// What each task found: its shares of the integrals, and its first fault.
+    tasks: Vec<(Vec<f64>, Option<Error>)>,
     shares: Vec<f64>,
     last: Vec<f64>,
+    /// Why an integral of the present state has no value.
+    fault: Option<Error>,
     has_warned: bool,
 }
 
@@ -34,9 +36,18 @@ pub fn build<'a>(case: &'a Case, mesh: &'a Mesh) -> Built<'a> {
     let order = if let SchemeSpec::Hybrid(hybrid) = &case.scheme { hybrid.order } else { 1 };
     let zeros = vec![0.0; formulas.len()];
     Ok((!formulas.is_empty()).then(|| {
-        let tasks = (0..mesh.geometry.owned_cells.div_ceil(CELLS_PER_TASK)).map(|_| (zeros.clone(), Ok(()))).collect();
+        let tasks = (0..mesh.geometry.owned_cells.div_ceil(CELLS_PER_TASK)).map(|_| (zeros.clone(), None)).collect();
         let rules = Rules::cells(3 * order);
-        Box::new(Integrals { case, mesh, rules, tasks, shares: zeros.clone(), last: zeros, has_warned: false }) as _
+        Box::new(Integrals {
+            case,
+            mesh,
+            rules,
+            tasks,
+            shares: zeros.clone(),
+            last: zeros,
+            fault: None,
+            has_warned: false,
+        }) as _
     }))
 }
 
@@ -50,7 +61,8 @@ struct Integrand<'a> {
 }
 
 impl Integrand<'_> {
-    fn add_cell(&self, cell: usize, sums: &mut [f64], inputs: &mut Vec<f64>) -> Result<()> {
+    /// An integrand without a value makes its own sum NaN, and the first such fault is kept.
+    fn add_cell(&self, cell: usize, (sums, fault): &mut (Vec<f64>, Option<Error>), inputs: &mut Vec<f64>) {
         let map = CellMap::new(self.geometry, cell);
         for &(xi, weight) in self.rules.of(map.kind) {
             let (point, sample) = (map.at(xi), self.solution.sample(cell, xi));
@@ -61,12 +73,20 @@ impl Integrand<'_> {
             for ((_, Formula { expr, inputs: names }), sum) in self.formulas.iter().zip(&mut *sums) {
                 inputs.clear();
                 inputs.extend(names.iter().map(value));
-                *sum += weight
-                    * point.volume
-                    * map.evaluate(&point, self.instant, |at| expr.eval(&At { inputs, ..*at }))?;
+                match map.evaluate(&point, self.instant, |at| expr.eval(&At { inputs, ..*at })) {
+                    Ok(value) => *sum += weight * point.volume * value,
+                    Err(error) => (*sum, *fault) = (f64::NAN, fault.take().or(Some(error))),
+                }
             }
         }
-        Ok(())
+    }
+}
+
+impl Integrals<'_> {
+    fn warn_of_gap(&mut self) {
+        if let Some(error) = self.fault.as_ref().filter(|_| !std::mem::replace(&mut self.has_warned, true)) {
+            self.mesh.comm.warn(format!("{error}, so the integral has no value there"));
+        }
     }
 }
 
@@ -76,26 +96,31 @@ impl Monitor for Integrals<'_> {
         let instant = self.case.at_time(flow.time)?;
         let (solution, scalars) = (flow.scheme.solution(), flow.scheme.scalars());
         let integrand = Integrand { geometry, solution, scalars, rules: &self.rules, formulas, instant };
-        self.tasks.par_iter_mut().enumerate().on_threads(|(task, (sums, result))| {
-            sums.fill(0.0);
-            let mut cells = (task * CELLS_PER_TASK..geometry.owned_cells).take(CELLS_PER_TASK);
-            let mut inputs = Vec::new();
-            *result = cells.try_for_each(|cell| integrand.add_cell(cell, sums, &mut inputs));
+        self.tasks.par_iter_mut().enumerate().on_threads(|(task, found)| {
+            found.0.fill(0.0);
+            let (cells, mut inputs) = ((task * CELLS_PER_TASK..geometry.owned_cells).take(CELLS_PER_TASK), Vec::new());
+            cells.for_each(|cell| integrand.add_cell(cell, found, &mut inputs));
         });
-        let found = self.tasks.iter_mut().try_for_each(|(_, result)| std::mem::replace(result, Ok(())));
+        let fault = self.tasks.iter_mut().fold(None, |first, (_, fault)| first.or(fault.take()));
         // Once a run is under way, a monitor must not end it.
-        let fault = match self.mesh.comm.agree(found) {
-            Err(error) if flow.is_start => return Err(error),
+        self.fault = match self.mesh.comm.agree(fault.map_or(Ok(()), Err)) {
+            Err(error) if flow.step == 0 => return Err(error),
             found => found.err(),
         };
-        if let Some(error) = fault.as_ref().filter(|_| !std::mem::replace(&mut self.has_warned, true)) {
-            self.mesh.comm.warn(format!("{error}, so the integrals have no value there"));
+        if !self.case.time.is_steady() {
+            self.warn_of_gap();
         }
         for (k, share) in self.shares.iter_mut().enumerate() {
-            *share = if fault.is_some() { f64::NAN } else { self.tasks.iter().map(|(sums, _)| sums[k]).sum() };
+            *share = self.tasks.iter().map(|(sums, _)| sums[k]).sum();
         }
         self.mesh.comm.sum_into(&self.shares, &mut self.last);
         formulas.iter().zip(&self.last).for_each(|((name, _), &value)| row.push(&["integral", name], value));
+        Ok(())
+    }
+
+    /// The iterates of a steady solve are no answer yet, so only its end gets the warning.
+    fn conclude(&mut self, _: &mut Flow, _: &mut Summary) -> Result<()> {
+        self.warn_of_gap();
         Ok(())
     }
 

@@ -137,7 +137,7 @@ impl ProblemData<'_> {
             match size_of_sum(instants, |instant| at_point(Some(force), point, instant.time)) {
                 Ok(here) => size = size.max(here),
                 // The early check of the tables needs this error.
-                Err(error) if self.case.has_tables() => return Err(error),
+                Err(error) if force.iter().any(|component| component.uses_table()) => return Err(error),
                 // A force may be singular at a vertex, if the scheme does not evaluate it there.
                 Err(_) => (),
             }

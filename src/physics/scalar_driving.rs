@@ -91,7 +91,7 @@ impl ProblemData<'_> {
     }
 
     /// The change of each kind of the scalars' data between two times, with the size to compare it with. For given
-    /// values, that is the width of the scalar's present range in `widths`. Collective.
+    /// values, that is the scalar's widest range so far, in `widths`. Collective.
     pub fn scalar_changes(&self, from: f64, to: f64, widths: &[f64]) -> Result<Vec<(f64, f64)>> {
         let mut changes = Vec::new();
         for (index, scalar) in self.case.scalars.iter().enumerate() {

@@ -110,6 +110,10 @@ impl Expr {
         &self.place
     }
 
+    pub(crate) fn uses_table(&self) -> bool {
+        self.program.uses_table()
+    }
+
     /// Whether it changes with time, directly or through a viscosity that does.
     pub fn depends_on_time(&self) -> bool {
         // A constant viscosity has been folded in.

@@ -88,6 +88,10 @@ impl Program {
         self.variables & (1 << variable as u8) != 0
     }
 
+    pub fn uses_table(&self) -> bool {
+        self.code.iter().any(|op| matches!(op, Op::Interpolate(_)))
+    }
+
     /// Applies an operation that takes one operand.
     pub fn then(mut self, op: Op) -> Self {
         self.code.push(op);

@@ -119,8 +119,8 @@ impl Columns {
         })
     }
 
-    /// The largest size of a column, and of the other components of its vector. A probe's velocity serves its other
-    /// columns too.
+    /// The largest size of a column, and of the other components of its vector. A probe's velocity also serves
+    /// its pressure and, in 2D, its vorticity.
     fn size_of_vector(&self, name: &str, first: usize) -> f64 {
         fn stem(name: &str) -> Option<&str> {
             Some(name.rsplit_once('.').filter(|(_, last)| last.len() == 1 && "xyzuvw".contains(last))?.0)

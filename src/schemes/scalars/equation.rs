@@ -21,7 +21,7 @@ use crate::simd::Lanes;
 const LEEWAY: f64 = 2.0;
 /// How far along its edge a step may go. At 1, the downwind value would drop out of its own equation.
 const FURTHEST: f64 = 2.0 / 3.0;
-/// The leeway of a vertex whose given value lies on a slope that continues beyond the boundary.
+/// The leeway of a vertex whose value is given on a wall, or on a slope that continues beyond the boundary.
 const UNBOUNDED: f64 = 1e150;
 
 /// What the limiter knows of each local vertex.

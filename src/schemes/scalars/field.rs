@@ -13,6 +13,8 @@ pub struct ScalarField {
     pub values: VertexValues,
     pub min: f64,
     pub max: f64,
+    /// The widest range so far.
+    pub widest: f64,
     /// The integral over the domain.
     pub total: f64,
     /// Through each patch, by the flow and by diffusion.

@@ -212,6 +212,9 @@ impl<'a> WithScalars<'a> {
     /// Collective.
     fn watch_diffusion(&mut self) -> Result<()> {
         // A resumed job may have taken no step.
+        if self.case.time.is_steady() {
+            self.give_buoyancy(Default::default());
+        }
         self.flow.mass_flux(&mut self.flux);
         let (comm, is_steady) = (self.mesh.comm, self.case.time.is_steady());
         let is_wall: Vec<bool> =

@@ -41,8 +41,6 @@ pub struct Transport<'a> {
     pub earlier: [VertexValues; 2],
     /// The state that a solve starts from.
     start: VertexValues,
-    /// The widest range so far.
-    pub scale: f64,
     /// This rank's share of the outflow through each patch.
     outflows: Vec<f64>,
     has_warned: bool,
@@ -52,7 +50,7 @@ impl<'a> Transport<'a> {
     pub fn new(mesh: &'a Mesh, data: ScalarData<'a>, solver: Solver<'a>) -> Self {
         let zeros = || VertexValues(vec![Default::default(); data.load.0.len()]);
         let (earlier, start, outflows) = ([zeros(), zeros()], zeros(), data.inflows.clone());
-        Self { mesh, data, solver, earlier, start, scale: 0.0, outflows, has_warned: false }
+        Self { mesh, data, solver, earlier, start, outflows, has_warned: false }
     }
 
     /// The initial data at the vertices, which unlike a projection keep their range. Collective.
@@ -75,7 +73,7 @@ impl<'a> Transport<'a> {
         let values = (0..self.mesh.vertices.owned()).flat_map(|vertex| levels.map(|level| level[vertex])).collect();
         let name = stored_name(&field.name);
         let numbers =
-            [self.scale, field.change, field.buoyancy_frequency].into_iter().chain(field.outflows.iter().copied());
+            [field.widest, field.change, field.buoyancy_frequency].into_iter().chain(field.outflows.iter().copied());
         state.scalars.extend(numbers.enumerate().map(|(k, number)| (format!("{name}.{k}"), number)));
         state.arrays.push(Array { name, location: Location::Vertices, width: levels.len(), values });
     }
@@ -88,8 +86,9 @@ impl<'a> Transport<'a> {
         }
         setting.work.halo.update_each([before, older], 2);
         self.measure(field, setting, 0.0);
-        let numbers =
-            [&mut self.scale, &mut field.change, &mut field.buoyancy_frequency].into_iter().chain(&mut field.outflows);
+        let numbers = [&mut field.widest, &mut field.change, &mut field.buoyancy_frequency]
+            .into_iter()
+            .chain(&mut field.outflows);
         numbers.enumerate().for_each(|(k, number)| *number = restart.scalar(&format!("{name}.{k}")).unwrap_or(*number));
         Ok(())
     }
@@ -165,12 +164,12 @@ impl<'a> Transport<'a> {
         let left = self.solver.solve(&equation, &mut field.values, setting.work, goal)?;
         let surplus = self.surplus(field, setting, rate);
         self.finish(field, setting, (bounds, surplus, left), nu)?;
-        if left > goal.relaxed_size.max(LOOSEST * self.scale) && !std::mem::replace(&mut self.has_warned, true) {
+        if left > goal.relaxed_size.max(LOOSEST * field.widest) && !std::mem::replace(&mut self.has_warned, true) {
             self.mesh.comm.warn(format!(
                 "a step of the scalar `{}` ended {:.1e} of its range short of convergence; take smaller steps, or raise \
                  solver.max_iterations",
                 field.name,
-                left / self.scale
+                left / field.widest
             ));
         }
         Ok(())
@@ -199,7 +198,7 @@ impl<'a> Transport<'a> {
         let equation = Equation { bounds, ..Equation::new(setting.flux, &self.data, rate, &self.start) };
         let left = self.solver.solve(&equation, &mut field.values, setting.work, goal)?;
         self.finish(field, setting, (bounds, 0.0, left), nu)?;
-        Ok(if left > goal.round_off { left / self.scale } else { 0.0 })
+        Ok(if left > goal.round_off { left / field.widest } else { 0.0 })
     }
 
     /// What convection takes from the scalar's variance, over what diffusion takes. Collective.
@@ -282,7 +281,7 @@ impl<'a> Transport<'a> {
         work.halo.update_each([&mut field.values], 1);
         field.outflows.resize(self.outflows.len(), 0.0);
         [field.min, field.max] = range(comm, &field.values[..n]);
-        self.scale = self.scale.max(field.max - field.min);
+        field.widest = field.widest.max(field.max - field.min);
         update(&mut work.spare[0][..n], [&field.values, &self.earlier[0]], |_, [now, before]| {
             (now - before) * (now - before)
         });
@@ -290,7 +289,7 @@ impl<'a> Transport<'a> {
             comm.sum([&field.values, &work.spare[0]].map(|values| inner(&values[..n], &setting.flux.edges.mass[..n])));
         let noise = 64.0 * f64::EPSILON * field.min.abs().max(field.max.abs());
         let change = (square / setting.volume).sqrt();
-        (field.total, field.change) = (total, if change > noise { change / self.scale.max(change) } else { 0.0 });
+        (field.total, field.change) = (total, if change > noise { change / field.widest.max(change) } else { 0.0 });
         if self.data.spec.buoyancy.is_some() {
             let frequency = |(vertex, &force): (usize, _)| {
                 let gradient = work.slopes.gradient.each_ref().map(|plane| plane[vertex]);
