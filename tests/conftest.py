@@ -39,6 +39,11 @@ OPEN_MPI = {
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "OMPI_MCA_btl": "self,vader",
     "OMPI_MCA_pml": "ob1",
+    # Most jobs are so small that loading unused components is much of their time.
+    "OMPI_MCA_op": "^avx",
+    "OMPI_MCA_coll": "basic,self,libnbc,tuned",
+    "PMIX_MCA_gds": "hash",
+    "HWLOC_PLUGINS_PATH": os.devnull,
 }
 
 
