@@ -41,11 +41,16 @@ impl Random {
 /// Feeds `parse` with mutations of the `samples`, into which it also splices `words`. `parse` returns whether it
 /// accepted the input. Panics if `parse` panics or takes seconds, or if the mutations never reach both outcomes.
 pub fn fuzz(samples: &[&[u8]], words: &[&str], parse: impl Fn(&[u8]) -> bool + RefUnwindSafe) {
+    fuzz_at_least(5000, samples, words, parse);
+}
+
+/// The same with fewer `inputs` in a brief run, for a `parse` that does much with what it reads.
+pub fn fuzz_at_least(inputs: u64, samples: &[&[u8]], words: &[&str], parse: impl Fn(&[u8]) -> bool + RefUnwindSafe) {
     let seconds = std::env::var("KEELFLOW_FUZZ_SECONDS").map_or(0, |text| text.parse().unwrap());
     let (start, mut random, mut outcomes) = (Instant::now(), Random(0), [0u64; 2]);
     // Accepted mutations are mutated further, which reaches deeper than the samples alone.
     let mut pool: Vec<Vec<u8>> = samples.iter().cycle().take(4 * samples.len()).map(|sample| sample.to_vec()).collect();
-    while outcomes[0] + outcomes[1] < 5000 || start.elapsed().as_secs() < seconds {
+    while outcomes[0] + outcomes[1] < inputs || start.elapsed().as_secs() < seconds {
         let parent = random.below(pool.len());
         let mut input = pool[parent].clone();
         for _ in 0..=random.below(3) {
@@ -61,7 +66,7 @@ pub fn fuzz(samples: &[&[u8]], words: &[&str], parse: impl Fn(&[u8]) -> bool + R
         }
     }
     println!("{} inputs refused, {} accepted", outcomes[0], outcomes[1]);
-    assert!(outcomes.iter().all(|&count| count > 50));
+    assert!(outcomes.iter().all(|&count| count > inputs / 100));
 }
 
 fn mutate(input: &mut Vec<u8>, other: &[u8], words: &[&str], random: &mut Random) {

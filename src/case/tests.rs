@@ -206,7 +206,10 @@ fn text_is_decoded_as_editors_save_it() {
 #[test]
 fn fuzz_cases() {
     let resolved = ["hybrid", "vorticity"].map(|name| builtin("cylinder", &[&format!("scheme.name={name}")]).to_toml());
+    let stored = "# If this file has moved without the files that it names, their paths start from /a/b\n\
+                  [mesh]\nfile = \"../c.msh\"\n[flow]\nviscosity = 1\n[time]\nsteady = true\n";
     let texts = builtin_cases().into_iter().map(|case| case.text).chain(resolved.iter().map(String::as_str));
+    let texts = texts.chain([stored]);
     let mut words =
         vec!["[", "]", "{a=", "\"", "'''", ".", "a.", "\\u0000", "\r", "é", "nu", "true", "[]", "hex", "auto"];
     words.extend(KEYS.iter().flat_map(|key| key.split('.').chain([*key])));

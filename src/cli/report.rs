@@ -24,9 +24,9 @@ pub struct Args {
 
 fn parse_slice(text: &str) -> Result<Slice, &'static str> {
     const HINT: &str = "give x, y or z, or a plane such as y=0.25";
-    let (name, at) = text.split_once('=').map_or((text, None), |(name, at)| (name, Some(at.trim().parse())));
+    let (name, at) = text.split_once('=').map_or((text, None), |(name, at)| (name, Some(at.trim().parse::<f64>())));
     let axis = ["x", "y", "z"].iter().position(|axis| axis.eq_ignore_ascii_case(name.trim())).ok_or(HINT)?;
-    Ok(Slice { axis, at: at.transpose().map_err(|_| HINT)? })
+    Ok(Slice { axis, at: at.map(|at| at.ok().filter(|at| at.is_finite()).ok_or(HINT)).transpose()? })
 }
 
 pub fn main(args: &Args) -> Result<()> {
@@ -37,4 +37,15 @@ pub fn main(args: &Args) -> Result<()> {
         print(format_args!("wrote {}\n", report::write(&args.dir, &settings)?.display()));
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn fuzz_slices() {
+        crate::case::fuzz::fuzz(&[b"y=0.25", b"z"], &["=", "X", " ", "e9", "-"], |bytes| {
+            let slice = super::parse_slice(&String::from_utf8_lossy(bytes));
+            slice.inspect(|slice| assert!(slice.axis < 3 && slice.at.is_none_or(f64::is_finite))).is_ok()
+        });
+    }
 }

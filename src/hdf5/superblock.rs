@@ -21,8 +21,13 @@ pub struct Superblock([u8; CHECKSUM_AT + 4]);
 impl Superblock {
     /// `None` unless the file starts with an intact superblock of this layout.
     pub fn read(path: &Path) -> Option<Self> {
-        let mut block = Self([0; _]);
-        File::open(path).and_then(|file| file.read_exact_at(&mut block.0, 0)).ok()?;
+        let mut start = [0; CHECKSUM_AT + 4];
+        File::open(path).and_then(|file| file.read_exact_at(&mut start, 0)).ok()?;
+        Self::parse(&start)
+    }
+
+    fn parse(file: &[u8]) -> Option<Self> {
+        let block = Self(*file.first_chunk()?);
         let is_ours = block.0.strip_prefix(SIGNATURE).is_some_and(|rest| rest.starts_with(&LAYOUT));
         (is_ours && block.0[CHECKSUM_AT..] == block.checksum().to_le_bytes()).then_some(block)
     }
@@ -68,5 +73,18 @@ impl Superblock {
             state[this] = (state[this] ^ state[before]).wrapping_sub(state[before].rotate_left(turn));
         }
         state[2]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Superblock;
+
+    #[test]
+    fn fuzz_superblocks() {
+        let file = std::fs::read("tests/stored/study/mesh.n=4/fields.vtkhdf").unwrap();
+        crate::case::fuzz::fuzz(&[&file[..96]], &["\0", "\x02"], |bytes| {
+            Superblock::parse(bytes).inspect(|block| assert_eq!(block.length(), file.len() as u64)).is_some()
+        });
     }
 }

@@ -108,15 +108,29 @@ pub(super) fn to_words(curves: &Curves) -> Vec<u64> {
     curves.iter().flat_map(|(&id, curve)| curve.words(id)).collect()
 }
 
-/// The reverse of `to_words`.
-pub(super) fn from_words(mut words: &[u64]) -> Curves {
+/// The reverse of `to_words`, or `None` for words that it cannot have made.
+pub(super) fn from_words(mut words: &[u64]) -> Option<Curves> {
     let mut curves = Curves::new();
     while let Some((&[id, kind, count], rest)) = words.split_first_chunk() {
-        let (terms, rest) = rest.split_at(4 * count as usize);
+        let (terms, rest) = rest.split_at_checked((count as usize).checked_mul(4)?)?;
         let term = |&[node, x, y, z]: &[u64; 4]| ((node as u32).to_le_bytes(), [x, y, z].map(f64::from_bits));
         let terms = terms.as_chunks().0.iter().map(term).collect();
-        curves.insert(GlobalId(id), Curve { kind: CellKind::ALL[kind as usize], terms });
+        curves.insert(GlobalId(id), Curve { kind: *CellKind::ALL.get(kind as usize)?, terms });
         words = rest;
     }
-    curves
+    words.is_empty().then_some(curves)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn fuzz_curve_words() {
+        let sample: [u64; 10] = [4, 0, 1, 0x0101, 0.25f64.to_bits(), 0, 0, 9, 2, 0];
+        crate::case::fuzz::fuzz(&[bytemuck::cast_slice(&sample)], &["\0\0\0\0\0\0\0\0"], |bytes| {
+            let words = from_words(&bytemuck::pod_collect_to_vec(bytes)).map(|curves| to_words(&curves));
+            words.inspect(|words| assert_eq!(to_words(&from_words(words).unwrap()), *words)).is_some()
+        });
+    }
 }

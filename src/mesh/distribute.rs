@@ -31,7 +31,7 @@ impl Piece {
         for ((points, cells), curves) in
             comm.exchange(points).into_iter().zip(comm.exchange(cells)).zip(comm.exchange(curves))
         {
-            self.append(Piece { points, cells, curves: from_words(&curves) });
+            self.append(Piece { points, cells, curves: from_words(&curves).expect("another rank has written them") });
         }
     }
 

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::coverage::Interior;
-use super::curve::{from_words, to_words};
+use super::curve::{Curves, from_words, to_words};
 use super::local::z_order;
 use super::partition_walls::{Opened, Source};
 use super::spread::{Loader, Spread, refined, spread_grid};
@@ -164,8 +164,8 @@ pub(super) fn write(comm: Comm, case: &Case, spread: Spread, parts: usize, path:
     Ok(Partitioned { cells, largest })
 }
 
-/// The words of the curved cells in some parts. Collective.
-fn read_curves(comm: Comm, file: &Shared, path: &Path, parts: std::ops::Range<u64>) -> Result<Vec<u64>> {
+/// The curved cells in some parts. Collective.
+fn read_curves(comm: Comm, file: &Shared, path: &Path, parts: std::ops::Range<u64>) -> Result<Curves> {
     let table = file.read::<u64>("curve_parts", parts.start, 3 * (parts.end - parts.start) as usize)?;
     let table: &[[u64; 3]] = table.as_chunks().0;
     let count = table.iter().fold(0usize, |sum, row| sum.saturating_add(row[1] as usize));
@@ -175,7 +175,7 @@ fn read_curves(comm: Comm, file: &Shared, path: &Path, parts: std::ops::Range<u6
         let is_whole = rest.split_off(..count as usize).is_some_and(|own| xxh3_64(cast_slice(own)) == checksum);
         if is_whole { Ok(()) } else { Err(Error::file(path, format!("the curves of part {number} fail the checksum"))) }
     }))?;
-    Ok(words)
+    comm.agree(from_words(&words).ok_or_else(|| Error::file(path, "its curves are damaged")))
 }
 
 /// Reads this rank's share of the parts. Collective.
@@ -190,7 +190,7 @@ fn read_parts(comm: Comm, path: &Path, parts: usize, is_curved: bool) -> Result<
     let mut piece = Piece {
         points: pod_collect_to_vec(&file.read::<u64>("points", first.first_point, words(|p| p.points, POINT_WORDS))?),
         cells: pod_collect_to_vec(&file.read::<u64>("cells", first.first_cell, words(|p| p.cells, CELL_WORDS))?),
-        curves: if is_curved { from_words(&read_curves(comm, &file, path, mine.clone())?) } else { Default::default() },
+        curves: if is_curved { read_curves(comm, &file, path, mine.clone())? } else { Curves::new() },
     };
     let (mut point, mut cell) = (0, 0);
     comm.agree(mine.zip(&table).try_for_each(|(number, part)| {

@@ -103,21 +103,22 @@ fn path_of(folder: &Path, step: u64) -> PathBuf {
     folder.join(format!("step-{step:09}.h5"))
 }
 
-/// Our files in a folder, each as its step and what follows `.h5` in its name.
+/// The step and what follows `.h5`, if the name is one that we give.
+fn parse_name(name: &str) -> Option<(u64, String)> {
+    let (step, suffix) = name.strip_prefix("step-")?.split_once(".h5")?;
+    let step = step.parse().ok()?;
+    let is_ours = ["", disk::UNFINISHED, DAMAGED].contains(&suffix)
+        && Path::new(name) == disk::with_suffix(&path_of(Path::new(""), step), suffix);
+    is_ours.then(|| (step, suffix.to_owned()))
+}
+
+/// Our files in a folder, as `parse_name` gives them.
 fn listing(folder: &Path) -> Result<Vec<(u64, String)>> {
     let entries = match fs::read_dir(folder) {
         Err(cause) if cause.kind() == ErrorKind::NotFound => return Ok(Vec::new()),
         other => other.and_then(Iterator::collect::<Result<Vec<_>, _>>).map_err(|cause| Error::file(folder, cause))?,
     };
-    let parse = |entry: &fs::DirEntry| {
-        let name = entry.file_name().into_string().ok()?;
-        let (step, suffix) = name.strip_prefix("step-")?.split_once(".h5")?;
-        let step = step.parse().ok()?;
-        let is_ours = ["", disk::UNFINISHED, DAMAGED].contains(&suffix)
-            && entry.path() == disk::with_suffix(&path_of(folder, step), suffix);
-        is_ours.then(|| (step, suffix.to_owned()))
-    };
-    Ok(entries.iter().filter_map(parse).collect())
+    Ok(entries.iter().filter_map(|entry| parse_name(entry.file_name().to_str()?)).collect())
 }
 
 /// The steps that have a checkpoint, newest first. Not collective.
@@ -329,4 +330,19 @@ pub fn newest<P: DeserializeOwned>(folder: &Path, case: &Case, mesh: &Mesh) -> R
     let cause =
         format!("every checkpoint is damaged ({}); nothing was changed, and --force starts anew", faults.join("; "));
     Err(Error::input(folder.display(), cause))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn fuzz_checkpoint_names() {
+        crate::case::fuzz::fuzz(&[b"step-000000012.h5"], &["+", "0", ".h5", DAMAGED, disk::UNFINISHED], |bytes| {
+            let parsed = parse_name(&String::from_utf8_lossy(bytes));
+            parsed
+                .inspect(|(step, suffix)| assert_eq!(bytes, format!("step-{step:09}.h5{suffix}").as_bytes()))
+                .is_some()
+        });
+    }
 }

@@ -152,15 +152,16 @@ fn snapshot_name(snapshot: usize) -> String {
     format!("{snapshot:06}.vtu")
 }
 
+fn is_snapshot_name(name: &str) -> bool {
+    name.strip_suffix(".vtu").and_then(|stem| stem.parse().ok()).is_some_and(|number| snapshot_name(number) == name)
+}
+
 /// Deletes the export of a fields file, if it has one. Other files in its folder stay.
 pub(super) fn remove(fields: &Path) -> Result<()> {
     let (index, folder) = places(fields);
     let Ok(entries) = fs::read_dir(&folder) else { return Ok(()) };
     disk::remove(&index)?;
-    let is_ours = |name: &str| {
-        name.strip_suffix(".vtu").and_then(|stem| stem.parse().ok()).is_some_and(|number| snapshot_name(number) == name)
-    };
-    for entry in entries.flatten().filter(|entry| entry.file_name().to_str().is_some_and(is_ours)) {
+    for entry in entries.flatten().filter(|entry| entry.file_name().to_str().is_some_and(is_snapshot_name)) {
         disk::remove(&entry.path())?;
     }
     let _ = fs::remove_dir(folder);
@@ -188,4 +189,16 @@ pub fn write_pvd(fields: &Path) -> Result<(PathBuf, usize)> {
     };
     write().inspect_err(|_| drop(remove(fields)))?;
     Ok((index, source.times.len()))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn fuzz_snapshot_names() {
+        crate::case::fuzz::fuzz(&[b"000012.vtu"], &["+", "0", "7", ".vtu"], |bytes| {
+            let is_ours = super::is_snapshot_name(&String::from_utf8_lossy(bytes));
+            assert!(!is_ours || bytes.len() >= 10 && bytes[..bytes.len() - 4].iter().all(u8::is_ascii_digit));
+            is_ours
+        });
+    }
 }

@@ -18,26 +18,27 @@ pub fn push_row(text: &mut String, values: impl IntoIterator<Item = f64>) {
     text.push('\n');
 }
 
-/// Starts a file, which keeps its rows up to the time `kept_until` and before `now`. Returns its rows at `now`.
-pub fn open_series(path: &Path, header: &str, kept_until: f64, now: f64) -> Result<String> {
-    let old = match fs::read(path) {
-        Err(cause) if cause.kind() != ErrorKind::NotFound => return Err(Error::file(path, cause)),
-        other => other.unwrap_or_default(),
-    };
-    if !old.is_empty() && !old.starts_with(header.as_bytes()) {
-        return Err(Error::input(
-            path.display(),
-            "a run would overwrite this file of your own; move it, or choose another --out",
-        ));
-    }
+/// The header with the rows to keep, and the rows at `now`. `None` if the file is not one of ours.
+fn sort_rows(old: &[u8], header: &str, kept_until: f64, now: f64) -> Option<[String; 2]> {
     let (mut kept, mut present) = (format!("{header}\n"), String::new());
-    for row in String::from_utf8_lossy(&old).split_inclusive('\n').filter(|row| row.ends_with('\n')) {
+    for row in String::from_utf8_lossy(old).split_inclusive('\n').filter(|row| row.ends_with('\n')) {
         match row.split_once(',').and_then(|(time, _)| time.parse::<f64>().ok()) {
             Some(time) if time == now => present.push_str(row),
             Some(time) if time <= kept_until && time < now => kept.push_str(row),
             _ => (),
         }
     }
+    (old.is_empty() || old.starts_with(header.as_bytes())).then_some([kept, present])
+}
+
+/// Starts a file, which keeps its rows up to the time `kept_until` and before `now`. Returns its rows at `now`.
+pub fn open_series(path: &Path, header: &str, kept_until: f64, now: f64) -> Result<String> {
+    let old = match fs::read(path) {
+        Err(cause) if cause.kind() != ErrorKind::NotFound => return Err(Error::file(path, cause)),
+        other => other.unwrap_or_default(),
+    };
+    let own_file = "a run would overwrite this file of your own; move it, or choose another --out";
+    let [kept, present] = sort_rows(&old, header, kept_until, now).ok_or(Error::input(path.display(), own_file))?;
     path.parent().map_or(Ok(()), fs::create_dir_all).map_err(|cause| disk::cannot_write(path, cause))?;
     disk::replace_text(path, &kept).map(|()| present)
 }
@@ -49,4 +50,21 @@ pub fn append_rows(path: &Path, rows: &str) -> Result<()> {
         file.write_all(rows.as_bytes()).and_then(|()| disk::sync_open(&file))
     };
     append().map_err(|cause| disk::cannot_write(path, cause))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::sort_rows;
+
+    #[test]
+    fn fuzz_series() {
+        let sample = b"time,r\n0.0,1\n0.5,2\n0.75,3\n1.0,4\n1.5,5\n";
+        crate::case::fuzz::fuzz(&[sample], &["\0", ",", "\n", "\r", "1.0"], |bytes| {
+            let Some([kept, present]) = sort_rows(bytes, "time,r", 0.5, 1.0) else { return false };
+            // A second resume must find what the first has left.
+            let again = sort_rows((kept.clone() + &present).as_bytes(), "time,r", 0.5, 1.0);
+            assert_eq!(again, Some([kept, present]));
+            true
+        });
+    }
 }

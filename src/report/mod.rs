@@ -83,6 +83,41 @@ pub fn write(folder: &Path, settings: &Settings) -> Result<PathBuf> {
 
 #[cfg(test)]
 mod tests {
+    use std::fs;
+
+    use super::*;
+
+    /// Each input is the name of one file of a stored study, and on the next lines its content.
+    #[test]
+    fn fuzz_reports() {
+        let (folder, run) = (tempfile::tempdir().unwrap(), "mesh.n=8/");
+        let names = ["history.csv", "errors.csv", "spectrum.csv", "summary.json"].map(|name| format!("{run}{name}"));
+        let mut samples = vec![
+            format!("{run}lines/a.csv\ntime,s,x,y,z,u,v,w,pressure\n0,0,0,0,0,1,2,0,3\n0,1,1,0,0,2,1,0,4\n"),
+            format!("{run}radial/a.csv\ntime,r,radial,swirl,pressure\n0,0,0,1,2\n0,1,0,2,3\n1,0,0,1,2\n"),
+        ];
+        for name in names.iter().map(String::as_str).chain([sweep::JSON]) {
+            samples
+                .push(format!("{name}\n{}", fs::read_to_string(Path::new("tests/stored/study").join(name)).unwrap()));
+        }
+        let files: Vec<(&str, &str)> = samples.iter().filter_map(|sample| sample.split_once('\n')).collect();
+        let put = |name: &str, content: &[u8]| {
+            let path = folder.path().join(name);
+            fs::create_dir_all(path.parent().unwrap()).and_then(|()| fs::write(path, content)).unwrap();
+        };
+        files.iter().for_each(|(name, content)| put(name, content.as_bytes()));
+        let settings = Settings { images: None, pixels: 16, slice: Slice::default() };
+        let inputs: Vec<_> = samples.iter().map(String::as_bytes).collect();
+        crate::case::fuzz::fuzz_at_least(100, &inputs, &[",", "\"", "\n", "null", "-1e308", "<"], |bytes| {
+            let is_named = |file: &&(&str, &str)| bytes.starts_with(format!("{}\n", file.0).as_bytes());
+            let Some(&(name, whole)) = files.iter().find(is_named) else { return false };
+            put(name, &bytes[name.len() + 1..]);
+            let pages = [run::page(&folder.path().join(run), &settings), study::page(folder.path(), &settings)];
+            put(name, whole.as_bytes());
+            pages.map(|page| page.is_ok_and(|page| page.html().ends_with("</html>\n"))) == [true; 2]
+        });
+    }
+
     #[test]
     fn a_spread_has_both_ends() {
         assert_eq!([0, 1, 3, 13].map(|count| super::spread(count, 4)), [&[][..], &[0], &[0, 1, 2], &[0, 4, 8, 12]]);
