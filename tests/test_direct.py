@@ -92,3 +92,9 @@ def test_a_solve_that_measures_no_residual_is_no_solve(keelflow):
     options = ["--", "-ksp_type", "richardson", "-ksp_norm_type", "none", "-ksp_max_it", 1]
     run = keelflow.run("cavity", {"mesh.n": 16, "time": "{dt = 0.02, end = 0.1}"}, args=options, code=1)
     assert "test of the residual" in run.error
+
+
+def test_an_absolute_tolerance_does_not_end_a_steady_solve_early(keelflow):
+    runs = (keelflow.run("cavity", {"mesh.n": 16}, args=args) for args in ([], ["--", "-ksp_atol", 1e-2]))
+    tight, loose = (run.summary["energy"]["final"] for run in runs)
+    assert loose == pytest.approx(tight, rel=1e-5)

@@ -337,6 +337,12 @@ impl Krylov {
         let (mut reason, mut iterations, mut residual, mut name) = (sys::KSP_CONVERGED_ITERATING, 0, 0.0, null());
         let most = most.min(self.max_iterations);
         let is_bare = most > SHORT && self.last_iterations.is_some_and(|last| last <= SHORT);
+        let target = if self.atol > target {
+            // A solve that does nothing would pass for a steady state, so the user's floor must leave it a digit to gain.
+            target.max(self.atol.min(0.1 * comm.sum([b.iter().map(|b| b * b).sum::<f64>()])[0].sqrt()))
+        } else {
+            target
+        };
         let (mut products, mut interruption, unwatched) = (0, Ok(()), self.unwatched);
         let callback: &mut Callback = &mut |action, x, y| {
             products += usize::from(action == Action::Operator);
@@ -353,7 +359,7 @@ impl Krylov {
         // layout. The name of the reason is a static string.
         unsafe {
             let left = (most - usize::from(is_bare)) as sys::PetscInt;
-            call!(comm, KSPSetTolerances(ksp, 0.0, target.max(self.atol), 1e8, left))?;
+            call!(comm, KSPSetTolerances(ksp, 0.0, target, 1e8, left))?;
             if self.last_iterations.is_some() {
                 call!(comm, KSPSetInitialGuessKnoll(ksp, is_bare.into()))?;
                 call!(comm, KSPSetInitialGuessNonzero(ksp, is_bare.into()))?;
