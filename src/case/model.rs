@@ -55,8 +55,7 @@ impl Case {
 
     /// Whether anything can put energy into the flow, or carry it out.
     pub(crate) fn is_driven(&self) -> bool {
-        self.flow.is_forced()
-            || self.boundaries.iter().any(|b| !matches!(b.kind, BoundaryKind::Wall | BoundaryKind::Slip))
+        self.flow.is_forced() || self.boundaries.iter().any(|b| !b.kind.is_wall())
     }
 
     pub(crate) fn scalar_names(&self) -> impl Iterator<Item = &str> {
@@ -262,6 +261,11 @@ impl BoundaryKind {
     /// Whether the condition is on the stress, and so fixes the level of the pressure.
     pub fn is_open(self) -> bool {
         matches!(self, Self::Pressure | Self::Traction | Self::Outflow)
+    }
+
+    /// Whether no fluid can cross it.
+    pub fn is_wall(self) -> bool {
+        matches!(self, Self::Wall | Self::Slip)
     }
 }
 

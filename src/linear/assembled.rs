@@ -53,10 +53,11 @@ impl Extent {
         self.factor_bytes() * if single { 0.55 } else { 1.0 } + 30.0 * entries_per_row * self.unknowns
     }
 
-    /// Whether factors in single precision are worth trying at this largest Courant number. The condition grows with it and
-    /// with the cells along an axis, and the limit is where they fail for the Gresho vortex.
-    pub fn suits_single(self, courant: f64) -> bool {
-        courant * self.unknowns.powf(1.0 / self.dim as f64) < 8e7
+    /// Whether factors in single precision are worth trying at this largest Courant number, or are all that fits the
+    /// `memory`. The condition grows with that number and with the cells along an axis, and the limit is where they fail for
+    /// the Gresho vortex.
+    pub fn suits_single(self, courant: f64, memory: f64) -> bool {
+        courant * self.unknowns.powf(1.0 / self.dim as f64) < 8e7 || !self.lu_fits(false, memory)
     }
 
     /// Whether a run with such a solver fits in `memory` bytes.

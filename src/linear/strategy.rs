@@ -206,9 +206,7 @@ impl Strategy {
             self.in_use = index;
             let Some(&method) = S::METHODS.get(index) else {
                 self.announce_fallback(failure.as_ref());
-                if !self.extent.suits_single(tolerance.courant.unwrap_or(0.0))
-                    && self.extent.lu_fits(false, self.memory)
-                {
+                if !self.extent.suits_single(tolerance.courant.unwrap_or(0.0), self.memory) {
                     self.stay_in_double();
                 }
                 // Nothing follows the user's own preconditioner, and an outer iteration can go on from a rough solve.

@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use super::edges::Edges;
+use super::edges::{Edges, VertexValues};
 use crate::fem::{CellMap, Rules, linear_basis};
 use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, dot, norm};
+use crate::physics::ProblemData;
 use crate::simd::{LANES, Lanes};
 
 /// The share of one patch that belongs to an owned vertex.
@@ -18,6 +19,30 @@ pub struct Opening {
     pub outflow: f64,
 }
 
+/// Where a scalar's gradient is one-sided, and so says nothing of its curvature.
+pub struct Walls {
+    /// 1 at the local vertices that lie on walls and slip walls alone.
+    pub at: VertexValues,
+    /// For each slice, whether one of its edges has just one end on a wall.
+    pub is_near: Vec<bool>,
+}
+
+impl Walls {
+    /// Collective.
+    fn find(problem: &ProblemData, mesh: &Mesh, edges: &Edges, openings: &[Opening]) -> Self {
+        let mut at = edges.zeros();
+        for around in openings.chunk_by(|a, b| a.vertex == b.vertex) {
+            at[around[0].vertex] = f64::from(around.iter().all(|part| problem.condition(part.patch).kind.is_wall()));
+        }
+        mesh.vertices.halo(1).update_each([&mut at], 1);
+        let mut is_near = vec![false; edges.owned.div_ceil(LANES)];
+        for vertex in 0..edges.owned {
+            is_near[vertex / LANES] |= edges.around(vertex).any(|(other, ..)| at[other] != at[vertex]);
+        }
+        Self { at, is_near }
+    }
+}
+
 pub struct MassFlux<'a> {
     mesh: &'a Mesh,
     pub edges: Edges,
@@ -25,6 +50,7 @@ pub struct MassFlux<'a> {
     pub along: Vec<Lanes>,
     /// Sorted by vertex and patch.
     pub openings: Vec<Opening>,
+    pub walls: Walls,
     /// By simplex and pair of its corners, the slot of that edge if its first end is owned. Made on first use.
     slots: Vec<[[u32; 4]; 4]>,
 }
@@ -32,8 +58,8 @@ pub struct MassFlux<'a> {
 const NO_SLOT: u32 = u32::MAX;
 
 impl<'a> MassFlux<'a> {
-    /// That of a fluid at rest.
-    pub fn new(mesh: &'a Mesh, edges: Edges) -> Self {
+    /// That of a fluid at rest. Collective.
+    pub fn new(problem: &ProblemData, mesh: &'a Mesh, edges: Edges) -> Self {
         let (geometry, rules, mut areas) = (&mesh.geometry, Rules::facets(3), BTreeMap::new());
         for (cell, facet, patch) in geometry.boundary_facets(geometry.cells.len()) {
             let map = CellMap::new(geometry, cell);
@@ -48,8 +74,9 @@ impl<'a> MassFlux<'a> {
             }
         }
         let opening = |((vertex, patch), area)| Opening { vertex, patch, area, outflow: 0.0 };
-        let (along, openings) = (vec![Lanes::ZERO; edges.slots()], areas.into_iter().map(opening).collect());
-        Self { mesh, edges, along, openings, slots: Vec::new() }
+        let openings: Vec<_> = areas.into_iter().map(opening).collect();
+        let (along, walls) = (vec![Lanes::ZERO; edges.slots()], Walls::find(problem, mesh, &edges, &openings));
+        Self { mesh, edges, along, openings, walls, slots: Vec::new() }
     }
 
     /// Readies it for sums over the cells of a mesh of simplices.

@@ -68,7 +68,7 @@ impl Outlook {
 
     /// The bytes of a direct solver for a run whose factors may be in `single` precision.
     fn lu_bytes(self, case: &Case, extent: Extent, single: bool) -> f64 {
-        let suits = extent.suits_single(self.largest_courant()) || !extent.lu_fits(false, self.memory);
+        let suits = extent.suits_single(self.largest_courant(), self.memory);
         extent.lu_bytes(single && suits && case.solver.kind == SolverKind::Auto && mumps::version().is_some())
     }
 

@@ -89,7 +89,7 @@ impl Side {
     /// The advecting facet velocity at a quadrature point, its flux times the area, and lambda. That is 1 where the
     /// flow enters through an `outflow` boundary, and else 0.
     pub fn advection(&self, element: &Element, batch: &Batch, terms: &Terms, q: usize) -> (Vector, f64, f64) {
-        let is_closed = matches!(self.kind, BoundaryKind::Wall | BoundaryKind::Slip);
+        let is_closed = self.kind.is_wall();
         let Some(blend) = terms.advecting.filter(|_| !is_closed) else { return ([0.0; 3], 0.0, 0.0) };
         let older = if batch.older.is_empty() { &batch.before } else { &batch.older };
         let [now, before, older] = [&batch.now, &batch.before, older].map(|state| self.velocity(element, state, q));
@@ -193,7 +193,7 @@ impl Sides {
         for side in &self.all {
             let facet = FacetTerms { side, element, terms, layout, batch: &batches[side.cell / LANES] };
             facet.add_pressure_and_normal_flux(self, system, rhs);
-            if !matches!(side.kind, BoundaryKind::Wall | BoundaryKind::Slip) && !terms.is_projection {
+            if !side.kind.is_wall() && !terms.is_projection {
                 facet.add_traction(system.maps[0].owned(), rhs);
                 facet.add_convection(system, rhs);
             }

@@ -41,12 +41,6 @@ impl Continuation {
         Ok(Self { change: change?, best: best?, stalled: stalled?, caution: caution? })
     }
 
-    /// The first solve of a flow under `stresses` leaves nothing: the pressure may balance nearly all of them, and a share of
-    /// that could be a flow far faster than the true one.
-    fn slack(&self, stresses: bool) -> f64 {
-        if self.change > 0.0 || !stresses { SLACK } else { 0.0 }
-    }
-
     fn newton(&self) -> f64 {
         let lagged = (self.change * self.caution.exp2()).min(0.6 + 0.2 * self.caution);
         if self.change == 0.0 { 0.0 } else { (1.0 - lagged).max(0.0) }
@@ -72,7 +66,10 @@ impl HybridScheme<'_> {
         let nu = self.case.flow.viscosity_at(0.0)?;
         // The iteration with a buoyant scalar is accelerated as a whole, which takes the same map every time.
         let is_newton = advects && !self.case.flow.is_buoyant;
-        let stresses = self.data.driving(0.0)?.traction > 0.0 || self.case.flow.has_load();
+        // The first solve of a flow under stresses leaves nothing: the pressure may balance nearly all of them, and a share of
+        // that could be a flow far faster than the true one.
+        let is_exact = !advects
+            || self.continuation.change == 0.0 && (self.case.flow.has_load() || self.data.driving(0.0)?.traction > 0.0);
         let terms = Terms {
             // Without a wall, the fluid may move as a rigid body. A little inertia keeps that motion as it is.
             rate: if self.data.has_friction() { 0.0 } else { nu / self.mesh.size().powi(2) },
@@ -80,7 +77,7 @@ impl HybridScheme<'_> {
             nu,
             advecting: advects.then_some(Blend::PRESENT),
             newton: if is_newton { self.continuation.newton() } else { 0.0 },
-            slack: if advects { self.continuation.slack(stresses) } else { 0.0 },
+            slack: if is_exact { 0.0 } else { SLACK },
             ..Terms::default()
         };
         self.set_data(0.0, 0.0)?;

@@ -1,14 +1,13 @@
 //! A scalar's data at the vertices: its source, its boundary values and fluxes, and its buoyancy.
 
-use super::equation::{Limiter, Walls};
+use super::equation::Limiter;
 use crate::Result;
-use crate::case::{At, BoundaryKind, Expr, Scalar, ScalarCondition};
+use crate::case::{At, Expr, Scalar, ScalarCondition};
 use crate::mesh::Mesh;
 use crate::mesh::vector::Vector;
 use crate::physics::{ProblemData, at_point};
 use crate::schemes::MassFlux;
 use crate::schemes::edges::VertexValues;
-use crate::simd::LANES;
 
 /// An owned vertex with a given value.
 pub struct Fixed<'a> {
@@ -28,7 +27,6 @@ pub struct ScalarData<'a> {
     pub fixed: Vec<Fixed<'a>>,
     /// 1 at the other owned vertices, and else 0.
     pub free: VertexValues,
-    pub walls: Walls,
     pub limiter: Limiter,
     pub diffusivity: f64,
     /// The integral of phi_i times the source and the given fluxes, and its sum on this rank.
@@ -46,21 +44,6 @@ pub struct ScalarData<'a> {
 pub fn at_vertex(field: &Expr, mesh: &Mesh, vertex: usize, time: At) -> Result<f64> {
     let point = mesh.geometry.vertex(vertex);
     field.eval(&At { x: point.x, vertices: &[(point.vertex, 1.0)], ..time })
-}
-
-/// Collective.
-fn find_walls(problem: &ProblemData, mesh: &Mesh, flux: &MassFlux) -> Walls {
-    let (edges, mut at) = (&flux.edges, flux.edges.zeros());
-    for around in flux.openings.chunk_by(|a, b| a.vertex == b.vertex) {
-        let is_wall = |patch| matches!(problem.condition(patch).kind, BoundaryKind::Wall | BoundaryKind::Slip);
-        at[around[0].vertex] = f64::from(around.iter().all(|opening| is_wall(opening.patch)));
-    }
-    mesh.vertices.halo(1).update_each([&mut at], 1);
-    let mut is_near = vec![false; edges.owned.div_ceil(LANES)];
-    for vertex in 0..edges.owned {
-        is_near[vertex / LANES] |= edges.around(vertex).any(|(other, ..)| at[other] != at[vertex]);
-    }
-    Walls { at, is_near }
 }
 
 impl<'a> ScalarData<'a> {
@@ -91,7 +74,6 @@ impl<'a> ScalarData<'a> {
             conditions,
             fixed,
             free,
-            walls: find_walls(problem, mesh, flux),
             diffusivity: 0.0,
             load: flux.edges.zeros(),
             total_load: 0.0,

@@ -12,8 +12,8 @@
 //! Edges that lie askew to the flow carry large fluxes across it, in both directions. Those cancel only if both carry the same
 //! value. So the limiter spares smooth ridges, and edges that leave a wall carry the mean.
 
-use crate::schemes::MassFlux;
 use crate::schemes::edges::{Edges, Rows, VertexValues};
+use crate::schemes::mass_flux::{MassFlux, Walls};
 use crate::simd::Lanes;
 
 /// A step from a vertex is limited by this many times its distance to the extremes around it. On a box, 1 would spare a
@@ -60,14 +60,6 @@ pub struct Equation<'a> {
     pub walls: &'a Walls,
     /// The range that the step at a smooth ridge must keep.
     pub bounds: [f64; 2],
-}
-
-/// Where the gradient is one-sided, and so says nothing of the curvature.
-pub struct Walls {
-    /// 1 at the local vertices that lie on walls and slip walls alone.
-    pub at: VertexValues,
-    /// For each slice, whether one of its edges has just one end on a wall.
-    pub is_near: Vec<bool>,
 }
 
 /// How far the limiter gives way, for the curvatures along an edge at its two ends. That is enough to spare a parabola, and
@@ -129,7 +121,7 @@ impl<'a> Equation<'a> {
             free: &data.free,
             limiter: data.limiter,
             given_leeway: if data.has_sloping_inlets() { UNBOUNDED } else { 0.0 },
-            walls: &data.walls,
+            walls: &flux.walls,
             bounds: [f64::NEG_INFINITY, f64::INFINITY],
         }
     }

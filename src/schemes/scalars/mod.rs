@@ -118,7 +118,8 @@ impl<'a> WithScalars<'a> {
         flow: Box<dyn Scheme + 'a>,
         restart: Option<Restart>,
     ) -> Result<Self> {
-        let (problem, flux) = (ProblemData::new(case, mesh)?, MassFlux::new(mesh, afc::edges(mesh)));
+        let problem = ProblemData::new(case, mesh)?;
+        let flux = MassFlux::new(&problem, mesh, afc::edges(mesh));
         let transport =
             |index| Transport::new(mesh, ScalarData::new(&problem, mesh, &flux, index), Solver::new(petsc, mesh));
         let field =
@@ -217,8 +218,7 @@ impl<'a> WithScalars<'a> {
         }
         self.flow.mass_flux(&mut self.flux);
         let (comm, is_steady) = (self.mesh.comm, self.case.time.is_steady());
-        let is_wall: Vec<bool> =
-            self.problem.conditions().map(|b| matches!(b.kind, BoundaryKind::Wall | BoundaryKind::Slip)).collect();
+        let is_wall: Vec<bool> = self.problem.conditions().map(|b| b.kind.is_wall()).collect();
         self.for_each(|transport, field, setting| {
             let data = &transport.data;
             let has_wall_data = data.conditions.iter().zip(&is_wall).any(|(given, &is_wall)| is_wall && given.data().is_some());
