@@ -1,5 +1,7 @@
 """A run watches its own answer."""
 
+import math
+
 import pytest
 
 RINGING = {"time.theta": 0.5, "time.euler_steps": 0}
@@ -11,6 +13,21 @@ For k In {1:6}
 EndFor
 Curve Loop(1) = {1:6}; Plane Surface(1) = {1};
 Physical Curve("in") = {6}; Physical Curve("out") = {2}; Physical Surface(1) = {1};
+"""
+BEARING = """
+DefineConstant[ facets = 8 ];
+Point(1) = {0, 0, 0}; Point(2) = {-0.006, 0, 0};
+For k In {0:3}
+    Point(10 + k) = {Cos(k*Pi/2), Sin(k*Pi/2), 0}; Point(20 + k) = {1.01*Cos(k*Pi/2) - 0.006, 1.01*Sin(k*Pi/2), 0};
+    Line(30 + k) = {10 + k, 20 + k};
+EndFor
+For k In {0:3}
+    next = (k + 1) % 4;
+    Circle(10 + k) = {10 + k, 1, 10 + next}; Circle(20 + k) = {20 + k, 2, 20 + next};
+    Curve Loop(k + 1) = {30 + k, 20 + k, -30 - next, -10 - k}; Plane Surface(k + 1) = {k + 1};
+EndFor
+Transfinite Curve{10:13, 20:23} = facets + 1; Transfinite Curve{30:33} = 2; Transfinite Surface{1:4}; Recombine Surface{1:4};
+Physical Curve("inner") = {10:13}; Physical Curve("outer") = {20:23}; Physical Surface(1) = {1:4};
 """
 
 
@@ -62,6 +79,24 @@ def test_an_outflow_that_serves_as_an_inlet_is_reported(keelflow):
     sets = {"boundary.xmin.type": "outflow", "boundary.xmin.value": [0.4, 0], "boundary.xmax.type": "outflow"}
     run = keelflow.flow("pressure-driven", sets | {"time.end": 10}, ranks=2)
     assert "boundary.xmin" in warned(run, '"pressure"')
+
+
+@pytest.mark.parametrize("resolution", [{"mesh.refine": 3}, {"scheme.name": "hybrid", "scheme.order": 3}])
+def test_a_turning_polygon_that_pumps_is_reported(keelflow, resolution):
+    # Sommerfeld's torque on a journal of eccentricity 0.6.
+    exact = -4 * math.pi / 0.01 * 1.72 / (2.36 * 0.8)
+    sets = resolution | {"flow.viscosity": 1, "monitor": "{torques = {inner = [0, 0]}}"}
+    polygon, circle = (
+        keelflow.flow("couette", sets | {"mesh.file": keelflow.mesh(BEARING, "-order", order)}, ranks=2)
+        for order in (1, 2)
+    )
+    assert polygon.summary["torques"]["inner"][2] / exact > 1.2 and "boundary.inner" in warned(polygon, "pump")
+    assert circle.summary["torques"]["inner"][2] == pytest.approx(exact, rel=0.025) and not circle.summary["warnings"]
+
+
+def test_a_round_wall_that_truly_moves_the_fluid_is_quiet(keelflow):
+    sets = {"flow.viscosity": 1, "boundary.inner.value": [1, 0], "mesh.file": keelflow.mesh("annulus", "-clscale", 3)}
+    assert keelflow.flow("couette", sets).summary["warnings"] == []
 
 
 def test_the_built_in_cases_are_quiet(keelflow):

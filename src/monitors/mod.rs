@@ -52,6 +52,7 @@ const MONITORS: &[Builder] = &[
     watch::alternation::build,
     watch::dissipation::build,
     watch::inflow::build,
+    watch::polygon::build,
     watch::speed::build,
     watch::time_method::build,
 ];

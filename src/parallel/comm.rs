@@ -127,9 +127,10 @@ impl Comm {
         self.raw
     }
 
-    /// Prints a warning that rank 0 has met, and keeps it for `take_warnings`. Not collective.
+    /// Prints a warning that rank 0 has met and keeps it for `take_warnings`, unless it is waiting there already. Not
+    /// collective.
     pub fn warn(self, message: impl std::fmt::Display) {
-        if self.is_root() {
+        if self.is_root() && !WARNINGS.with_borrow(|all| all.contains(&message.to_string())) {
             WARNINGS.with_borrow_mut(|all| all.push(message.to_string()));
             // A closed stderr is no reason to end a run.
             let _ = std::io::Write::write_all(&mut std::io::stderr(), format!("warning: {message}\n").as_bytes());

@@ -90,6 +90,11 @@ impl<'a> ProblemData<'a> {
         self.tables[patch]
     }
 
+    /// For each patch, whether it has the condition of this index.
+    pub fn patches_of(&self, table: usize) -> Vec<bool> {
+        self.tables.iter().map(|&own| own == table).collect()
+    }
+
     pub fn condition(&self, patch: usize) -> &'a Boundary {
         &self.case.boundaries[self.tables[patch]]
     }

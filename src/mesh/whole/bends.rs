@@ -187,7 +187,8 @@ impl Draft {
                     ));
                 }
                 self.warnings.push(format!(
-                    "{name} is curved so much that it is tangled, so all cells are read by their corners; {advice}"
+                    "{name} is curved so much that it is tangled, so all cells are read by their corners, and round walls \
+                     become polygons; {advice}"
                 ));
                 return Ok(Curves::new());
             }

@@ -32,7 +32,7 @@ impl Monitor for InflowWatch<'_> {
         }
         let boundaries = self.data.case.boundaries.iter().enumerate();
         for (table, boundary) in boundaries.filter(|(_, boundary)| boundary.kind == BoundaryKind::Outflow) {
-            let patches: Vec<bool> = (0..self.mesh.labels.patches.len()).map(|p| self.data.table(p) == table).collect();
+            let patches = self.data.patches_of(table);
             if flow.scheme.flow_rate(&patches) < -1e-6 * speed * self.mesh.size().powi(self.mesh.dim as i32 - 1) {
                 self.mesh.comm.warn(format!(
                     "{}: the flow enters through this `outflow`, which takes the square of its speed from the given \

@@ -3,5 +3,6 @@
 pub mod alternation;
 pub mod dissipation;
 pub mod inflow;
+pub mod polygon;
 pub mod speed;
 pub mod time_method;

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::Result;
-use crate::case::{BoundaryKind, Case};
+use crate::case::Case;
 use crate::fem::{CellMap, Rules};
 use crate::mesh::Mesh;
 use crate::mesh::vector::norm;
@@ -42,7 +42,7 @@ impl SpeedWatch<'_> {
         let (geometry, rules) = (&self.mesh.geometry, Rules::facets(1));
         let mut shares = vec![[0.0; 2]; self.mesh.labels.patches.len()];
         for (cell, facet, patch) in geometry.boundary_facets(geometry.owned_cells) {
-            if !matches!(self.data.condition(patch).kind, BoundaryKind::Wall | BoundaryKind::Slip) {
+            if !self.data.condition(patch).kind.is_wall() {
                 let map = CellMap::new(geometry, cell);
                 let (centre, weight) = rules.of(map.kind)[0];
                 let on = map.on_facet(facet, centre);
@@ -81,10 +81,11 @@ impl SpeedWatch<'_> {
         let explained = self.state.explained.max(self.drivable_speed(flow)?);
         let has_warned = speed > FAR_BEYOND * explained;
         if has_warned {
+            let steps = if self.data.case.time.is_steady() { "" } else { "smaller steps, the default time.method, " };
             self.mesh.comm.warn(format!(
                 "the top speed is {speed:.3e} after step {}, but the initial state, the boundaries and the force account \
-                 for about {explained:.3e}; the result is probably wrong: try smaller steps, the default time.method, \
-                 a finer mesh, or a `pressure` boundary where the flow enters by a `traction`",
+                 for about {explained:.3e}; the result is probably wrong: try {steps}a finer mesh, \
+                 or a `pressure` boundary where the flow enters by a `traction`",
                 flow.step
             ));
         }
