@@ -37,6 +37,14 @@ def test_a_steady_bulk_force_is_poiseuilles(keelflow, sets, error):
     assert run.summary["bulk_force"] == pytest.approx([6, 0], rel=error)
 
 
+def test_the_closing_printout_has_probes_scalars_and_averages(keelflow):
+    sets = {"flow.force": [1, 0], "scalar.c": "{diffusivity = 1, initial = 2}", "monitor.probes.mid": [0.2, 0]}
+    run = keelflow.run(CHANNEL, sets | {"average.start": 0})
+    speed, mean = run.summary["probes"]["mid"]["velocity"][0], run.summary["averages"]["probe.mid.u"]["mean"]
+    for text in (f"at mid: velocity ({speed:.7g}, ", "c: from 2 to 2, 2 in all", f"probe.mid.u: mean {mean:.7g}, "):
+        assert text in run.stdout
+
+
 def test_a_bulk_velocity_carries_a_vortex_under_the_vorticity_scheme(keelflow):
     sets = {"scheme.name": "vorticity", "mesh.n": 8, "time.end": 0.25, "flow.bulk_velocity": ["2*t", "-t"]}
     run = keelflow.run("taylor-green", sets | {"flow.force": [0.5, 0]})

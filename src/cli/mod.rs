@@ -10,6 +10,7 @@ mod progress;
 mod report;
 mod run;
 mod study;
+mod summary;
 mod verify;
 
 use std::io::Write;

@@ -8,11 +8,12 @@ use std::time::{Duration, Instant};
 use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
 use signal_hook::flag;
 
-use super::progress::{Display, format_duration};
+use super::progress::Display;
+use super::summary::print_summary;
 use super::{CaseArgs, launch, number, print};
 use crate::Result;
 use crate::case::Case;
-use crate::output::{Existing, Stop, Summary};
+use crate::output::Existing;
 use crate::parallel::await_sigterm;
 use crate::run::{Observer, Options, Progress, Runtime};
 
@@ -137,51 +138,6 @@ impl Observer for Terminal<'_> {
     fn wants_stop(&mut self) -> bool {
         self.signals.are_raised()
     }
-}
-
-fn print_summary(summary: &Summary, case: &Case, out: &Path) {
-    let ending = match summary.stopped_by {
-        None if summary.steady => "finished at a steady state",
-        None => "finished",
-        Some(Stop::File) => "stopped by the STOP file",
-        Some(Stop::Signal) => "stopped by a signal",
-        Some(Stop::Walltime) => "stopped by --walltime",
-    };
-    let (steps, time, wall) = (summary.steps, number(summary.time), format_duration(summary.wall.total));
-    let each = 1e3 * summary.wall.per_step;
-    let (unit, time) =
-        if case.time.is_steady() { ("iteration", String::new()) } else { ("step", format!(" at t = {time},")) };
-    print(format_args!("{ending} after {steps} {unit}s,{time} in {wall} ({each:.2} ms per {unit})\n"));
-    if let Some(change) = summary.change.filter(|_| case.time.until_steady.is_some() && !summary.steady) {
-        print(format_args!("  not steady yet: the change is {change:.2e}\n"));
-    }
-    let loss = summary
-        .energy
-        .loss_percent
-        .filter(|_| !summary.driven)
-        .map(|loss| format!(" ({:+.4}%)", -loss))
-        .unwrap_or_default();
-    print(format_args!("  energy {:.6e}{loss}, top speed {}\n", summary.energy.last, number(summary.max_speed)));
-    let error = &summary.error;
-    for (name, norm) in [("velocity", error.velocity), ("pressure", error.pressure), ("vorticity", error.vorticity)] {
-        norm.iter().for_each(|norm| print(format_args!("  {name} error {norm:.4e}\n")));
-    }
-    let list = |vector: &[f64]| vector.iter().copied().map(number).collect::<Vec<_>>().join(", ");
-    for (name, force) in &summary.forces {
-        print(format_args!("  force on {name}: ({})\n", list(force)));
-    }
-    for (name, torque) in &summary.torques {
-        print(format_args!("  torque on {name}: ({})\n", list(torque)));
-    }
-    summary.bulk_force.iter().for_each(|force| print(format_args!("  bulk force: ({})\n", list(force))));
-    for (name, &value) in summary.integrals.iter().chain(&summary.derived) {
-        print(format_args!("  {name}: {}\n", number(value)));
-    }
-    for (name, &rate) in &summary.flow_rates {
-        print(format_args!("  flow out through {name}: {}\n", number(rate)));
-    }
-    let hint = if summary.stopped_by.is_some() { "; add --resume to go on" } else { "" };
-    print(format_args!("results are in {}{hint}\n", out.display()));
 }
 
 pub fn main(args: &Args) -> u8 {
