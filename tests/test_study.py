@@ -174,6 +174,12 @@ def test_errors_that_do_not_fall_get_no_order(keelflow):
     assert column(result, "error.velocity")[1] > 5 and column(result, "order.velocity") == [None, None]
 
 
+def test_round_off_gets_no_order(keelflow):
+    exact = {"exact.velocity": ["sin(2*pi*y)*exp(-0.04*pi^2*t)", 0], "exact.pressure": 0, "solver.kind": "direct"}
+    result = study(keelflow, WAVE, ["mesh.n=32,16,8,4"], exact)
+    assert column(result, "order.velocity")[0] > 1.8 and column(result, "order.pressure") == [None] * 4
+
+
 def test_a_released_study_still_gives_its_report(keelflow):
     """Commit d3dff38 wrote it, with version 1 of the study, summary and fields formats."""
     folder = shutil.copytree(ROOT / "tests/stored/study", keelflow.folder / "study")

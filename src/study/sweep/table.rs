@@ -20,6 +20,8 @@ pub const FIELDS: [&str; 3] = ["velocity", "pressure", "vorticity"];
 const FORMAT_VERSION: u32 = 1;
 /// Errors that fall more slowly than this do not converge, and get no order.
 pub(super) const LEAST_ORDER: f64 = 0.25;
+/// Nor do those below this share of their field's natural size.
+const ROUND_OFF: f64 = 1e-11;
 
 /// The keys that refine a run, by precedence, and the column that measures each.
 const REFINING: [(&str, &str); 5] =
@@ -85,6 +87,16 @@ impl Row {
 
     pub fn status_word(&self) -> &'static str {
         self.status.map_or("waiting", status_word)
+    }
+
+    /// The L2 norm that the flow's speed gives one of the `FIELDS`.
+    fn natural_size(&self, field: &str) -> Option<f64> {
+        let factor = match field {
+            "velocity" => 1.0,
+            "pressure" => self.get("max_speed")?,
+            _ => 1.0 / self.get("h")?,
+        };
+        Some(factor * (2.0 * self.get("energy.final")?).sqrt())
     }
 
     pub(super) fn enter(&mut self, summary: &Summary, member: &Member) {
@@ -272,6 +284,7 @@ impl Table {
                 sequence.array_windows().flat_map(|p| FIELDS.map(|f| (p, f)))
             {
                 let [a, b] = [coarse, fine].map(|row| self.rows[row].get(&format!("error.{field}")));
+                let b = b.filter(|&error| error > ROUND_OFF * self.rows[fine].natural_size(field).unwrap_or(0.0));
                 let order = a.zip(b).map(|(a, b)| (a / b).ln() / (large / small).ln());
                 self.rows[fine].set(
                     &format!("order.{field}"),
