@@ -12,12 +12,16 @@ use crate::schemes::{ScalarField, Solution};
 use crate::{Error, Result};
 
 const CELLS_PER_TASK: usize = 512;
+/// The names of `Solution::values`. The scalars follow them.
+const FLOW: [&str; 4] = ["u", "v", "w", "p"];
 
 struct Integrals<'a> {
     case: &'a Case,
     mesh: &'a Mesh,
     /// Exact for the cube of the solution on a straight cell.
     rules: Rules,
+    /// For each integrand, the places of its inputs among the fields.
+    sources: Vec<Vec<usize>>,
     /// What each task found: its shares of the integrals, and its first fault.
     tasks: Vec<(Vec<f64>, Option<Error>)>,
     shares: Vec<f64>,
@@ -38,10 +42,13 @@ pub fn build<'a>(case: &'a Case, mesh: &'a Mesh) -> Built<'a> {
     Ok((!formulas.is_empty()).then(|| {
         let tasks = (0..mesh.geometry.owned_cells.div_ceil(CELLS_PER_TASK)).map(|_| (zeros.clone(), None)).collect();
         let rules = Rules::cells(3 * order);
+        let source = |input: &String| FLOW.into_iter().chain(case.scalar_names()).position(|name| name == input);
+        let sources = formulas.iter().map(|(_, formula)| formula.inputs.iter().filter_map(source).collect()).collect();
         Box::new(Integrals {
             case,
             mesh,
             rules,
+            sources,
             tasks,
             shares: zeros.clone(),
             last: zeros,
@@ -57,27 +64,35 @@ struct Integrand<'a> {
     scalars: &'a [ScalarField],
     rules: &'a Rules,
     formulas: &'a [(String, Formula)],
+    sources: &'a [Vec<usize>],
+    uses_flow: bool,
     instant: At<'static>,
 }
 
 impl Integrand<'_> {
     /// An integrand without a value makes its own sum NaN, and the first such fault is kept.
-    fn add_cell(&self, cell: usize, (sums, fault): &mut (Vec<f64>, Option<Error>), inputs: &mut Vec<f64>) {
+    fn add_cell(
+        &self,
+        cell: usize,
+        (sums, fault): &mut (Vec<f64>, Option<Error>),
+        [fields, inputs]: &mut [Vec<f64>; 2],
+    ) {
         let map = CellMap::new(self.geometry, cell);
         for &(xi, weight) in self.rules.of(map.kind) {
-            let (point, sample) = (map.at(xi), self.solution.sample(cell, xi));
-            let value = |name: &String| match (name.as_str(), self.scalars.iter().find(|scalar| scalar.name == *name)) {
-                (_, Some(scalar)) => scalar.at(self.geometry, cell, xi),
-                (name, None) => "uvw".find(name).map_or(sample.pressure, |k| sample.velocity[k]),
-            };
-            for ((_, Formula { expr, inputs: names }), sum) in self.formulas.iter().zip(&mut *sums) {
-                inputs.clear();
-                inputs.extend(names.iter().map(value));
-                match map.evaluate(&point, self.instant, |at| expr.eval(&At { inputs, ..*at })) {
-                    Ok(value) => *sum += weight * point.volume * value,
-                    Err(error) => (*sum, *fault) = (f64::NAN, fault.take().or(Some(error))),
+            let point = map.at(xi);
+            fields.clear();
+            fields.extend(if self.uses_flow { self.solution.values(cell, xi) } else { [0.0; FLOW.len()] });
+            fields.extend(self.scalars.iter().map(|scalar| scalar.at(self.geometry, cell, xi)));
+            map.evaluate(&point, self.instant, |at| {
+                for (((_, formula), sources), sum) in self.formulas.iter().zip(self.sources).zip(&mut *sums) {
+                    inputs.clear();
+                    inputs.extend(sources.iter().map(|&source| fields[source]));
+                    match formula.expr.eval(&At { inputs, ..*at }) {
+                        Ok(value) => *sum += weight * point.volume * value,
+                        Err(error) => (*sum, *fault) = (f64::NAN, fault.take().or(Some(error))),
+                    }
                 }
-            }
+            });
         }
     }
 }
@@ -95,11 +110,14 @@ impl Monitor for Integrals<'_> {
         let (geometry, formulas) = (&self.mesh.geometry, &self.case.monitor.integrals);
         let instant = self.case.at_time(flow.time)?;
         let (solution, scalars) = (flow.scheme.solution(), flow.scheme.scalars());
-        let integrand = Integrand { geometry, solution, scalars, rules: &self.rules, formulas, instant };
+        let (rules, sources) = (&self.rules, &self.sources);
+        let uses_flow = sources.iter().flatten().any(|&source| source < FLOW.len());
+        let integrand = Integrand { geometry, solution, scalars, rules, formulas, sources, uses_flow, instant };
         self.tasks.par_iter_mut().enumerate().on_threads(|(task, found)| {
             found.0.fill(0.0);
-            let (cells, mut inputs) = ((task * CELLS_PER_TASK..geometry.owned_cells).take(CELLS_PER_TASK), Vec::new());
-            cells.for_each(|cell| integrand.add_cell(cell, found, &mut inputs));
+            let cells = (task * CELLS_PER_TASK..geometry.owned_cells).take(CELLS_PER_TASK);
+            let mut buffers = Default::default();
+            cells.for_each(|cell| integrand.add_cell(cell, found, &mut buffers));
         });
         let fault = self.tasks.iter_mut().fold(None, |first, (_, fault)| first.or(fault.take()));
         // Once a run is under way, a monitor must not end it.

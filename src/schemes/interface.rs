@@ -65,7 +65,13 @@ pub trait Solution: Sync {
     /// The values at the reference point `xi` of a local cell.
     fn sample(&self, cell: usize, xi: Vector) -> Sample;
 
-    /// The same with the best pressure that the scheme has there, which at a wall may not be the cell's.
+    /// Its velocity and pressure alone.
+    fn values(&self, cell: usize, xi: Vector) -> [f64; 4] {
+        let Sample { velocity: [u, v, w], pressure, .. } = self.sample(cell, xi);
+        [u, v, w, pressure]
+    }
+
+    /// The sample with the best pressure that the scheme has there, which at a wall may not be the cell's.
     fn probe(&self, cell: usize, xi: Vector) -> Sample {
         self.sample(cell, xi)
     }

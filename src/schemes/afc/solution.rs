@@ -3,7 +3,7 @@
 use super::field::{Field, read};
 use super::limiter::nodal_gradient;
 use super::stencil::Stencil;
-use crate::fem::{CellMap, CornerBasis};
+use crate::fem::{CellMap, CornerBasis, linear_basis};
 use crate::mesh::Geometry;
 use crate::mesh::vector::{Vector, add_scaled};
 use crate::schemes::{Array, Location, Sample, Solution, curl, q_criterion};
@@ -27,6 +27,16 @@ impl<const D: usize> Solution for Nodal<'_, D> {
             (0..D).for_each(|k| sample.gradient[k] = add_scaled(sample.gradient[k], u[k], basis.gradients[a]));
         }
         Sample { vorticity: curl(&sample.gradient), pressure: sample.pressure + self.pressure_level, ..sample }
+    }
+
+    fn values(&self, cell: usize, xi: Vector) -> [f64; 4] {
+        let (weights, mut values) = (linear_basis(self.geometry.cells[cell].kind(), xi).0, [0.0; 4]);
+        for (vertex, weight) in self.geometry.cell_vertices(cell).zip(weights) {
+            (0..D).for_each(|k| values[k] += weight * self.state.get(k, vertex as usize));
+            values[3] += weight * self.state.get(D, vertex as usize);
+        }
+        values[3] += self.pressure_level;
+        values
     }
 }
 
