@@ -2,10 +2,12 @@
 
 It shares no code with keelflow. It reads a periodic mesh and a start from an .npz file (points, cells, velocity), and
 prints the seconds per step and the final energy as JSON. The factorisation has what makes it fast: one symbolic
-analysis, full node blocks, a pinned pressure in place of a mean-value row, no pivoting, and GMRES as refinement.
+analysis, nested dissection, full node blocks, a pinned pressure in place of a mean-value row, no pivoting, and GMRES as
+refinement.
 """
 
 import argparse
+import ctypes.util
 import json
 import time
 
@@ -51,12 +53,27 @@ class Coefficients:
         self.lumped = np.bincount(self.rows, self.mass)
 
 
-def make_solver(matrix: PETSc.Mat, package: str, ordering: int) -> PETSc.KSP:
+def nested_dissection(mesh: Coefficients) -> Indices:
+    """The turn of each node in METIS's order, which Debian's MUMPS cannot make itself."""
+    is_edge = mesh.rows != mesh.columns
+    starts = np.searchsorted(mesh.rows[is_edge], np.arange(mesh.size + 1)).astype(np.int32)
+    neighbours, (nodes, turns) = mesh.columns[is_edge].astype(np.int32), np.zeros((2, mesh.size), np.int32)
+    metis, size = ctypes.CDLL(ctypes.util.find_library("metis")), ctypes.byref(ctypes.c_int32(mesh.size))
+    if metis.METIS_NodeND(size, starts.ctypes, neighbours.ctypes, None, None, nodes.ctypes, turns.ctypes) != 1:
+        raise SystemExit("METIS failed")
+    return turns.astype(np.int64)
+
+
+def make_solver(matrix: PETSc.Mat, package: str, ordering: int | None) -> PETSc.KSP:
     options = PETSc.Options()
     options["pc_type"], options["pc_factor_mat_solver_type"], options["ksp_rtol"] = "lu", package, 1e-10
     if package == "mumps":
-        for name, value in {"cntl_1": 0, "icntl_6": 0, "icntl_8": 0, "icntl_7": ordering}.items():
-            options[f"mat_mumps_{name}"] = value
+        for name in ("cntl_1", "icntl_6", "icntl_8"):
+            options[f"mat_mumps_{name}"] = 0
+        if ordering is None:
+            options["pc_factor_mat_ordering_type"] = "natural"
+        else:
+            options["mat_mumps_icntl_7"] = ordering
     else:
         options["mat_umfpack_strategy"], options["mat_umfpack_sym_pivot_tolerance"] = "symmetric", 1e-12
         options["mat_umfpack_ordering"] = "best"
@@ -73,7 +90,7 @@ def main() -> None:
     parser.add_argument("--viscosity", type=float, required=True)
     parser.add_argument("--steps", type=int, default=105)
     parser.add_argument("--package", choices=["mumps", "umfpack"], default="mumps")
-    parser.add_argument("--ordering", type=int, default=0, help="MUMPS's ICNTL(7)")
+    parser.add_argument("--ordering", type=int, help="MUMPS's ICNTL(7), in place of METIS's order")
     parser.add_argument("--extrapolated", action="store_true")
     args = parser.parse_args()
     start = np.load(args.start)
@@ -87,8 +104,9 @@ def main() -> None:
     blocks[:, 2, 2] = -0.5 * dt * mesh.mass
     blocks[mesh.diagonal, 2, 2] += 0.5 * dt * mesh.lumped
     blocks[mesh.diagonal[0], 2, 2] += dt * dt
+    turns = nested_dissection(mesh)
     i, j = np.broadcast_arrays(
-        3 * rows[:, None, None] + np.arange(3)[:, None], 3 * columns[:, None, None] + np.arange(3)
+        3 * turns[rows, None, None] + np.arange(3)[:, None], 3 * turns[columns, None, None] + np.arange(3)
     )
     order = np.lexsort((j.ravel(), i.ravel()))
     pattern = [
@@ -102,7 +120,7 @@ def main() -> None:
         clock = time.perf_counter()
         w = 1.5 * u - 0.5 * before if args.extrapolated else u
         half = 0.5 * dt * (0.5 * np.einsum("ek,ek->e", w[rows] + w[columns], mesh.c) + args.viscosity * mesh.stiffness)
-        b.array.reshape(n, 3)[:, :2] = mesh.lumped[:, None] * u - np.add.reduceat(
+        b.array.reshape(n, 3)[turns, :2] = mesh.lumped[:, None] * u - np.add.reduceat(
             half[:, None] * u[columns], mesh.starts[:-1]
         )
         half[mesh.diagonal] += mesh.lumped
@@ -112,7 +130,7 @@ def main() -> None:
         solver.solve(b, x)
         if solver.getConvergedReason() < 0:
             raise SystemExit("the solve failed")
-        before, u = u, x.array.reshape(n, 3)[:, :2].copy()
+        before, u = u, x.array.reshape(n, 3)[turns, :2]
         seconds.append(time.perf_counter() - clock)
     print(json.dumps({"per_step": np.mean(seconds[5:]), "energy": 0.5 * mesh.lumped @ (u**2).sum(axis=1)}))
 
