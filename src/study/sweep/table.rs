@@ -27,6 +27,9 @@ const ROUND_OFF: f64 = 1e-11;
 const REFINING: [(&str, &str); 5] =
     [("mesh.n", "h"), ("mesh.refine", "h"), ("mesh.file", "h"), ("time.dt", "dt"), ("time.cfl", "dt")];
 
+/// Beyond this many columns, the printed averages leave out the probes and the frequencies.
+const MOST_AVERAGES: usize = 14;
+
 /// The columns that every `study.csv` has, and the headings of those that people are shown.
 const COLUMNS: [(&str, &str); 24] = [
     ("h", "h"),
@@ -266,7 +269,11 @@ impl Table {
                 None => groups.push(Group { label, rows: vec![index] }),
             }
         }
-        let size = |row: usize| self.rows[row].get(measure).unwrap_or(0.0);
+        // A mesh that is refined only near a body keeps its largest cell, so meshes go by their number of cells.
+        let size = |row: usize| match measure.as_str() {
+            "h" => self.rows[row].get("cells").filter(|&cells| cells > 0.0).map_or(0.0, f64::recip),
+            _ => self.rows[row].get(measure).unwrap_or(0.0),
+        };
         groups.iter_mut().for_each(|group| group.rows.sort_by(|&a, &b| size(b).total_cmp(&size(a))));
         groups
     }
@@ -372,13 +379,17 @@ impl Table {
             .filter(|name| !name.starts_with("averages."))
             .map(|name| (name, name))
             .collect();
+        let mut averages: Vec<_> =
+            self.monitors().into_iter().filter_map(|name| Some((name, name.strip_prefix("averages.")?))).collect();
         // `study.csv` has all averages, which would make a table too wide to read.
-        let is_shown =
-            |name: &str| name.starts_with("derived.") || name.ends_with(".mean") && !name.starts_with("probe.");
-        let averages = self
-            .monitors()
-            .into_iter()
-            .filter_map(|name| Some((name, name.strip_prefix("averages.").filter(|rest| is_shown(rest))?)));
+        averages.retain(|(_, name)| {
+            name.starts_with("derived.") || name.ends_with(".mean") || name.ends_with(".frequency")
+        });
+        if averages.len() > MOST_AVERAGES {
+            averages.retain(|(_, name)| {
+                name.starts_with("derived.") || name.ends_with(".mean") && !name.starts_with("probe.")
+            });
+        }
         let cesaro = [
             ("cesaro.mean_error", "error of the mean"),
             ("cesaro.variance", "variance"),
@@ -388,7 +399,7 @@ impl Table {
             (caption.as_str(), self.cells(&results, self.rows.iter().any(|row| row.status != Some(Status::Finished)))),
             ("Whether each run became steady, and whether it left the exact solution.", self.outcomes()),
             ("Forces and probes.", self.cells(&monitors, false)),
-            ("Averages in time.", self.cells(&averages.collect::<Vec<_>>(), false)),
+            ("Averages in time.", self.cells(&averages, false)),
             (
                 "Cesaro mean and variance of the velocity over the meshes up to each, against those over all.",
                 self.cells(&cesaro, false),
