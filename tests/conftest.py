@@ -1,4 +1,4 @@
-"""Runs the release binary under mpirun.
+"""Runs the release binary, under mpirun if `ranks` is given.
 
     def test_decay(keelflow):
         run = keelflow.run("taylor-green", {"mesh.n": 8, "time.end": 0.1}, ranks=2)
@@ -39,9 +39,10 @@ OPEN_MPI = {
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "OMPI_MCA_btl": "self,vader",
     "OMPI_MCA_pml": "ob1",
-    # Most jobs are so small that loading unused components is much of their time.
+    # Most jobs are so small that loading unused components, or a daemon, is much of their time.
     "OMPI_MCA_op": "^avx",
     "OMPI_MCA_coll": "basic,self,libnbc,tuned",
+    "OMPI_MCA_ess_singleton_isolated": "1",
     "PMIX_MCA_gds": "hash",
     "HWLOC_PLUGINS_PATH": os.devnull,
 }
@@ -186,7 +187,7 @@ class Keelflow:
         """Runs any command to its end: `keelflow("cases", "gresho")`."""
         return self.spawn(*words, **options).wait(code, timeout)
 
-    def start(self, case, sets=(), *, ranks=1, threads=1, out=None, args=(), **options):
+    def start(self, case, sets=(), *, ranks=None, threads=1, out=None, args=(), **options):
         """Starts `keelflow run`, by default in a new output folder. `args` come last."""
         out = self.folder / out if out else self.name("out")
         words = ["run", self.case(case), *set_options(sets), "--out", out, "--threads", threads, *args]

@@ -15,7 +15,6 @@ Curve Loop(1) = {1:6}; Plane Surface(1) = {1};
 Physical Curve("in") = {6}; Physical Curve("out") = {2}; Physical Surface(1) = {1};
 """
 BEARING = """
-DefineConstant[ facets = 8 ];
 Point(1) = {0, 0, 0}; Point(2) = {-0.006, 0, 0};
 For k In {0:3}
     Point(10 + k) = {Cos(k*Pi/2), Sin(k*Pi/2), 0}; Point(20 + k) = {1.01*Cos(k*Pi/2) - 0.006, 1.01*Sin(k*Pi/2), 0};
@@ -26,7 +25,8 @@ For k In {0:3}
     Circle(10 + k) = {10 + k, 1, 10 + next}; Circle(20 + k) = {20 + k, 2, 20 + next};
     Curve Loop(k + 1) = {30 + k, 20 + k, -30 - next, -10 - k}; Plane Surface(k + 1) = {k + 1};
 EndFor
-Transfinite Curve{10:13, 20:23} = facets + 1; Transfinite Curve{30:33} = 2; Transfinite Surface{1:4}; Recombine Surface{1:4};
+Transfinite Curve{10:13, 20:23} = 9; Transfinite Curve{30:33} = 2;
+Transfinite Surface{1:4}; Recombine Surface{1:4};
 Physical Curve("inner") = {10:13}; Physical Curve("outer") = {20:23}; Physical Surface(1) = {1:4};
 """
 
