@@ -63,6 +63,35 @@ def test_a_slanted_pipe_obeys_hagen_and_poiseuille(keelflow, scheme):
     assert np.dot(summary["forces"]["wall"], axis) == pytest.approx(8 * np.pi * 1e-4 * 0.04 * 1e-5 / area, rel=within)
 
 
+@pytest.mark.parametrize(("cell", "outlet"), [("quad", "pressure"), ("triangle", "traction"), ("triangle", "outflow")])
+def test_a_pressure_drop_keeps_a_fast_laminar_flow(keelflow, cell, outlet):
+    case = f"""
+        mesh = {{ cell = "{cell}", n = [15, 16], max = [3, 1] }}
+        flow = {{ viscosity = 5e-4, initial = ["8*y*(1 - y)", 0] }}
+        boundary = {{ xmin = {{ type = "pressure", value = "48*nu" }}, xmax.type = "{outlet}", rest.type = "wall" }}
+        time = {{ cfl = 2, end = 100 }}
+    """
+    summary = keelflow.run(case).summary
+    assert summary["max_speed"] == pytest.approx(2, rel=0.003) and summary["warnings"] == []
+
+
+@pytest.mark.parametrize("cell", ["hex", "tet"])
+def test_the_pressure_drop_of_a_fast_duct_flow_has_no_share_of_convection(keelflow, cell):
+    case = f"""
+        mesh = {{ cell = "{cell}", n = [6, 8, 2], max = [3, 1, 0.25] }}
+        flow = {{ viscosity = 2e-3, initial = ["8*y*(1 - y)", 0, 0] }}
+        time.steady = true
+        monitor.probes.inlet = [0, 0.5, 0.125]
+        [boundary]
+        xmin = {{ type = "velocity", flow_rate = "0.25*4/3*(1 - 1/64)", profile = "developed" }}
+        xmax.type = "outflow"
+        ymin.type = "wall"
+        ymax.type = "wall"
+        rest.type = "slip"
+    """
+    assert keelflow.run(case, ranks=3).summary["probes"]["inlet"]["pressure"] == pytest.approx(48 * 2e-3, rel=0.01)
+
+
 @BOTH
 def test_a_jet_from_a_slip_wall_delivers_what_its_value_implies(keelflow, scheme):
     box = """

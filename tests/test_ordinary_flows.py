@@ -23,7 +23,7 @@ def drop(summary, first, second):
     ids=["traction", "traction-euler", "pressure-afc", "pressure-hybrid"],
 )
 def test_a_pressure_difference_drives_poiseuille_flow(keelflow, sets):
-    run = keelflow.flow("pressure-driven", sets, ranks=2)
+    run = keelflow.flow("pressure-driven", sets)
     assert quiet(run)["probes"]["c"]["velocity"][0] == pytest.approx(1, rel=0.02)
     assert run.summary["forces"]["ymin"] == pytest.approx([0.2, -1], rel=0.02)
     assert np.abs(run.history["budget.residual"]).max() < 1e-8
@@ -54,7 +54,7 @@ def test_a_steady_solve_brings_a_stirred_fluid_to_rest(keelflow, scheme):
 
 @BOTH
 def test_the_flat_plate_of_blasius(keelflow, scheme):
-    summary = quiet(keelflow.flow("plate", {"scheme.name": scheme, "time.end": 4}, ranks=2))
+    summary = quiet(keelflow.flow("plate", {"scheme.name": scheme, "time.end": 4}))
     assert summary["max_speed"] == pytest.approx(1.02, rel=0.02)
     assert summary["forces"]["plate"][0] == pytest.approx(0.00676, rel=0.02)
 
@@ -64,7 +64,7 @@ def test_a_short_step_changes_no_force(keelflow, scheme):
     sets = {"scheme.name": scheme, "mesh.file": keelflow.mesh("cylinder")}
     drags = []
     for more in ({}, {"time.dt": 1e-5, "time.end": 8.00005}, {"time.end": 8.2}):
-        run = keelflow.flow("short-last-step", sets | more, ranks=2, out="run", args=["--resume"])
+        run = keelflow.flow("short-last-step", sets | more, ranks=2 if more else None, out="run", args=["--resume"])
         drags.append(500 * quiet(run)["forces"]["body"][0])
     assert drags == pytest.approx([5.56] * 3, rel=0.02) and drags == pytest.approx([drags[0]] * 3, rel=1e-3)
 

@@ -41,10 +41,10 @@ def warned(run, words):
 @pytest.mark.parametrize("scheme", ["afc", "hybrid"])
 def test_ringing_is_reported_once_with_its_remedy(keelflow, scheme):
     sets = RINGING | {"scheme.name": scheme, "mesh.file": keelflow.mesh("plate"), "time.end": 1}
-    first = keelflow.flow("plate", sets, ranks=2, out="run")
+    first = keelflow.flow("plate", sets, out="run")
     warning = warned(first, "alternates from step to step")
     assert '"bdf2"' in warning
-    later = keelflow.flow("plate", sets | {"time.end": 1.6}, ranks=3, out="run", args=["--resume"])
+    later = keelflow.flow("plate", sets | {"time.end": 1.6}, ranks=2, out="run", args=["--resume"])
     assert "alternates" not in later.stderr and later.summary["warnings"].count(warning) == 1
     keelflow("report", later.out)
     assert "alternates from step to step" in (later.out / "report.html").read_text()
@@ -73,6 +73,19 @@ def test_a_nozzle_may_speed_a_flow_up(keelflow, time):
 def test_a_stabilisation_that_outweighs_viscosity_is_reported(keelflow, time):
     run = keelflow.flow("couette", time | {"scheme.pressure_stabilization": "becker-hansbo"}, ranks=2)
     assert '"projected"' in warned(run, "stabilisation dissipates")
+
+
+def test_short_waves_that_a_shear_feeds_are_reported(keelflow):
+    case = """
+        mesh = { cell = "quad", n = [8, 16], max = [4, 1], periodic = ["x"] }
+        flow = { viscosity = 0.01, bulk_velocity = [10, 0], initial = ["60*y*(1 - y)", "0.01*random(1)"] }
+        scheme.integration = "gauss"
+        boundary.rest.type = "wall"
+        time = { dt = 0.02, end = 40 }
+    """
+    coarse, fine = keelflow.run(case), keelflow.run(case, {"mesh.n": [32, 16]})
+    assert coarse.summary["bulk_force"][0] > 1.3 and "refine" in warned(coarse, "waves of under four cells")
+    assert fine.summary["bulk_force"][0] == pytest.approx(1.2, rel=0.01) and fine.summary["warnings"] == []
 
 
 def test_an_outflow_that_serves_as_an_inlet_is_reported(keelflow):
@@ -105,7 +118,7 @@ def test_the_built_in_cases_are_quiet(keelflow):
         coarser = {"mesh.n": 24} if name in ("kelvin-helmholtz", "discontinuous-vortex", "taylor-green-3d") else {}
         if name in ("channel", "vortex-street"):
             coarser = {"time.end": 0.08, "average.start": 0} | ({"mesh.n": 24} if name == "channel" else {})
-        assert keelflow.run(name, coarser, ranks=2).summary["warnings"] == [], name
+        assert keelflow.run(name, coarser).summary["warnings"] == [], name
 
 
 def test_adaptive_steps_see_a_force_that_turns(keelflow):

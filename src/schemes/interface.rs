@@ -215,8 +215,8 @@ pub trait Scheme {
     /// Sets `values` to the velocity and the pressure at this rank's points of a snapshot. Not collective.
     fn point_values(&self, values: &mut Vec<[f64; 4]>);
 
-    /// Results for the summary that are too costly for every step.
-    fn finals(&mut self) -> Result<Vec<(&'static str, f64)>> {
+    /// Results for the summary that are too costly for every step, at the time that the run has reached.
+    fn finals(&mut self, _time: f64) -> Result<Vec<(&'static str, f64)>> {
         Ok(Vec::new())
     }
 

@@ -75,7 +75,8 @@ impl Simulation<'_> {
             return Ok(());
         }
         self.monitors.conclude(&mut flow_of(&mut *self.scheme, &self.statistics, false), &mut self.summary)?;
-        self.summary.extra.extend(self.scheme.finals()?.into_iter().map(|(name, value)| (name.to_owned(), value)));
+        let finals = self.scheme.finals(self.statistics.clock.time)?;
+        self.summary.extra.extend(finals.into_iter().map(|(name, value)| (name.to_owned(), value)));
         self.observe(|progress| observer.finish(progress));
         self.agree_on_faults()
     }

@@ -14,7 +14,7 @@
 use super::field::{Field, View, update};
 use super::operator::{Form, Operator, own};
 use super::stencil::{Columns, Rows, Stencil};
-use super::surface::{SurfaceEntry, inflow_convection};
+use super::surface::SurfaceEntry;
 use super::sweep::{Out, Part, Results, overlapped, reduction};
 use super::transport::{EdgeTransport, Transport, viscous};
 use crate::case::Mass;
@@ -115,15 +115,18 @@ impl<const D: usize> Operator<D> {
             -vector::dot(velocity(row), term)
         };
         if let Some(advecting) = start.transport.advecting_velocity.filter(|_| start.transport.implicit) {
-            for &SurfaceEntry { row, column, entry, value } in &self.surface.inflow {
-                let [here, there] =
-                    [row, column].map(|vertex| vector::dot(stencil.vector_at(advecting, vertex), value));
-                let [diagonal, coupling] = inflow_convection(here, there);
+            for &SurfaceEntry { row, column, entry, value } in &self.surface.crossings {
+                let [diagonal, coupling] = value.convection([row, column].map(|end| stencil.vector_at(advecting, end)));
                 let first = stencil.slot(row / LANES);
                 self.values[first].0[row % LANES] += theta * dt * diagonal;
                 self.values[first + entry].0[row % LANES] += theta * dt * coupling;
                 let term = vector::add_scaled(velocity(row).map(|v| diagonal * v), coupling, velocity(column));
                 power.flux += push(row, self.momentum_scale(row), term);
+            }
+            for &SurfaceEntry { row, column, entry, value } in &self.surface.downwind {
+                let coupling = value.convection(stencil.vector_at(advecting, row));
+                self.values[stencil.slot(row / LANES) + entry].0[row % LANES] += theta * dt * coupling;
+                power.flux += push(row, self.momentum_scale(row), velocity(column).map(|v| coupling * v));
             }
         }
         for entry in &self.surface.curvature {

@@ -54,7 +54,7 @@ pub struct Visit<'a> {
     pub on: &'a FacetPoint,
     pub at: &'a Mapped,
     pub basis: &'a CornerBasis,
-    corner: usize,
+    pub corner: usize,
     pub vertex: usize,
     /// The quadrature weight times the corner's basis function.
     pub weight: f64,
@@ -122,15 +122,21 @@ impl<'a> Boundary<'a> {
         Ok(boundary)
     }
 
+    /// The cell's corners on a facet, each with its local vertex.
+    pub fn corners(&self, cell: usize, facet: usize) -> impl Iterator<Item = (usize, usize)> {
+        let (geometry, cell) = (&self.mesh.geometry, &self.mesh.geometry.cells[cell]);
+        let vertex = |corner: usize| geometry.point_vertex[cell.corners[corner] as usize] as usize;
+        cell.kind().facets()[facet].iter().map(move |&corner| (corner, vertex(corner)))
+    }
+
     /// Visits the quadrature points of a facet, from each of its owned corners.
     pub fn integrate(&self, cell: usize, facet: usize, mut visit: impl FnMut(Visit) -> Result<()>) -> Result<()> {
-        let (geometry, map) = (&self.mesh.geometry, CellMap::new(&self.mesh.geometry, cell));
+        let map = CellMap::new(&self.mesh.geometry, cell);
         for &(s, weight) in self.rules.of(map.kind) {
             let on = map.on_facet(facet, s);
             let at = map.at(on.xi);
             let basis = CornerBasis::at(map.kind, &at);
-            for &corner in map.kind.facets()[facet] {
-                let vertex = geometry.point_vertex[geometry.cells[cell].corners[corner] as usize] as usize;
+            for (corner, vertex) in self.corners(cell, facet) {
                 if vertex < self.mesh.vertices.owned() {
                     let weight = weight * basis.values[corner];
                     visit(Visit { map: &map, on: &on, at: &at, basis: &basis, corner, vertex, weight })?;

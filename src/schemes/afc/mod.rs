@@ -16,7 +16,7 @@
 //! | Divergence | `assembly::Assembler::neighbours` |
 //! | Pressure stabilisation (17) | `operator::Operator::set_form`, applied with the divergence |
 //! | Projected stabilisation, the default | `projected::Projection`, and in time `relaxation::Relaxation` |
-//! | Convection through the boundary | `transport::Transport::boundary_convection`, `surface::inflow_convection` |
+//! | Convection through the boundary | `transport::Transport::boundary_convection`, `open::Crossing`, `open::Downwind` |
 //! | Given traction | `step::add_traction` |
 //! | Stress on a curved slip wall | `surface::SurfaceTerms::new`, applied by `assemble_surface` in `assembly.rs` |
 
@@ -35,10 +35,12 @@ mod loads;
 mod mass_flux;
 mod matrices;
 mod measure;
+mod open;
 mod operator;
 mod poisson;
 mod projected;
 mod relaxation;
+mod short_waves;
 mod size_estimate;
 mod solution;
 mod stabilization;
@@ -408,6 +410,11 @@ impl<const D: usize> Scheme for EdgeScheme<'_, D> {
 
     fn point_values(&self, values: &mut Vec<[f64; 4]>) {
         self.current.point_values(self.mesh.vertices.owned(), values);
+    }
+
+    fn finals(&mut self, time: f64) -> Result<Vec<(&'static str, f64)>> {
+        self.watch_short_waves(time);
+        Ok(Vec::new())
     }
 
     fn save(&self) -> State {

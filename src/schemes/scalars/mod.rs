@@ -335,9 +335,9 @@ impl Scheme for WithScalars<'_> {
         self.flow.point_values(values);
     }
 
-    fn finals(&mut self) -> Result<Vec<(&'static str, f64)>> {
+    fn finals(&mut self, time: f64) -> Result<Vec<(&'static str, f64)>> {
         self.watch_diffusion()?;
-        self.flow.finals()
+        self.flow.finals(time)
     }
 
     fn save(&self) -> State {

@@ -370,7 +370,7 @@ impl<const P2: bool> Scheme for VorticityScheme<'_, P2> {
         Ok(arrays)
     }
 
-    fn finals(&mut self) -> Result<Vec<(&'static str, f64)>> {
+    fn finals(&mut self, _: f64) -> Result<Vec<(&'static str, f64)>> {
         let Some(exact) = Curl::new(&self.case.exact.vorticity, &self.case.exact.velocity) else {
             return Ok(Vec::new());
         };
