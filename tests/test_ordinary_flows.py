@@ -57,6 +57,8 @@ def test_the_flat_plate_of_blasius(keelflow, scheme):
     summary = quiet(keelflow.flow("plate", {"scheme.name": scheme, "time.end": 4}))
     assert summary["max_speed"] == pytest.approx(1.02, rel=0.02)
     assert summary["forces"]["plate"][0] == pytest.approx(0.00676, rel=0.02)
+    # The corner between the two outflows sends no wiggles upstream.
+    assert summary["probes"]["far"]["velocity"][0] == pytest.approx(1.012, rel=2e-3)
 
 
 @BOTH

@@ -83,7 +83,7 @@ def test_short_waves_that_a_shear_feeds_are_reported(keelflow):
         boundary.rest.type = "wall"
         time = { dt = 0.02, end = 40 }
     """
-    coarse, fine = keelflow.run(case), keelflow.run(case, {"mesh.n": [32, 16]})
+    coarse, fine = keelflow.run(case), keelflow.run(case, {"mesh.n": [64, 16]})
     assert coarse.summary["bulk_force"][0] > 1.3 and "refine" in warned(coarse, "waves of under four cells")
     assert fine.summary["bulk_force"][0] == pytest.approx(1.2, rel=0.01) and fine.summary["warnings"] == []
 

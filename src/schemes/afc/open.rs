@@ -7,7 +7,7 @@
 use std::collections::BTreeMap;
 
 use super::boundary::{Boundary, Visit};
-use super::field::{Field, update};
+use super::field::Field;
 use super::stencil::Stencil;
 use super::surface::{SurfaceEntry, entries};
 use crate::Result;
@@ -23,17 +23,17 @@ const SAFE_RATIO: f64 = 3.0;
 /// An edge from i to j on an open boundary.
 #[derive(Clone, Copy, Default)]
 pub struct Crossing {
-    /// The integral of phi_i phi_j n, with the normals that belong to i and to j.
-    normals: [Vector; 2],
+    /// The integral of phi_i phi_j n.
+    normal: Vector,
     /// An `outflow` keeps the lumped flux where fluid enters, as its guard against backflow does.
-    is_guarded: bool,
+    pub is_outflow: bool,
 }
 
 impl Crossing {
     /// What the edge adds to K_ii and K_ij, given the advecting velocities at i and j.
     pub fn convection(&self, advecting: [Vector; 2]) -> [f64; 2] {
-        let least = if self.is_guarded { 0.0 } else { f64::NEG_INFINITY };
-        let [here, there] = [0, 1].map(|end| dot(advecting[end], self.normals[end]).max(least));
+        let least = if self.is_outflow { 0.0 } else { f64::NEG_INFINITY };
+        let [here, there] = advecting.map(|velocity| dot(velocity, self.normal).max(least));
         // Beside a much faster vertex, this keeps the leaving fluid from adding energy.
         let damping = (there - SAFE_RATIO * here.max(0.0)).max(0.0);
         [0.5 * (damping - here), 0.25 * (here + there)]
@@ -58,19 +58,16 @@ impl Downwind {
     }
 }
 
-/// The mean normal of the `outflow` facets at each local vertex. Collective.
-fn outflow_normals<const D: usize>(mesh: &Mesh, boundary: &Boundary, data: &ProblemData, halo: &mut Halo) -> Field {
-    let mut normals = Field::zeros(&mesh.vertices, D);
+/// 1 at the vertices where the `outflow` facets do not lie in one plane. Collective.
+fn outflow_bends(mesh: &Mesh, boundary: &Boundary, data: &ProblemData, halo: &mut Halo) -> Field {
+    let mut bends = Field::zeros(&mesh.vertices, 1);
     for node in &boundary.nodes {
         let facets = node.facets.iter().filter(|facet| data.condition(facet.patch).kind == BoundaryKind::Outflow);
         let area: f64 = facets.map(|facet| norm(facet.flux)).sum();
-        if area > 0.0 {
-            let mean = node.outflow_normal.map(|part| part / area);
-            update::<D>(&mut normals.owned, mesh.vertices.owned(), node.vertex, |_| mean);
-        }
+        bends.owned[node.vertex] = (norm(node.outflow_normal) < (1.0 - 1e-9) * area).into();
     }
-    normals.update_ghosts(halo);
-    normals
+    bends.update_ghosts(halo);
+    bends
 }
 
 /// Collective.
@@ -81,24 +78,23 @@ pub fn crossings<const D: usize>(
     data: &ProblemData,
     halo: &mut Halo,
 ) -> Result<Vec<SurfaceEntry<Crossing>>> {
-    let means = outflow_normals::<D>(mesh, boundary, data, halo);
+    let bends = outflow_bends(mesh, boundary, data, halo);
     let mut sums = [(); 2].map(|()| BTreeMap::<_, Crossing>::new());
     for &(cell, facet, patch) in &boundary.facets {
-        let is_guarded = match data.condition(patch).kind {
+        let is_outflow = match data.condition(patch).kind {
             BoundaryKind::Pressure | BoundaryKind::Traction => false,
             BoundaryKind::Outflow => true,
             _ => continue,
         };
         boundary.integrate(cell, facet, |Visit { on, basis, vertex: row, weight, .. }| {
             for (corner, column) in boundary.corners(cell, facet).filter(|&(_, column)| column != row) {
-                let sum = sums[usize::from(is_guarded)].entry((row, column)).or_default();
-                sum.is_guarded = is_guarded;
-                for (total, end) in sum.normals.iter_mut().zip([row, column]) {
-                    // The guard sees a vertex's mean normal. With the same one, an outflow's bend cannot add energy either.
-                    let mean = means.vector::<D>(end).map(|part| part * norm(on.normal));
-                    *total =
-                        add_scaled(*total, weight * basis.values[corner], if is_guarded { mean } else { on.normal });
+                // The guard sees only a vertex's net flux, so at a bend the flux of one facet could add energy.
+                if is_outflow && [row, column].iter().any(|&end| bends.get(0, end) > 0.0) {
+                    continue;
                 }
+                let sum = sums[usize::from(is_outflow)].entry((row, column)).or_default();
+                *sum =
+                    Crossing { normal: add_scaled(sum.normal, weight * basis.values[corner], on.normal), is_outflow };
             }
             Ok(())
         })?;
@@ -147,15 +143,15 @@ mod tests {
     proptest! {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(0), failure_persistence: None, cases: 5000, ..Default::default() })]
         #[test]
-        fn an_outflow_adds_no_energy(speeds in prop::array::uniform4(-0.3..1.0f64), u in prop::array::uniform4(-1.0..1.0f64)) {
+        fn an_outflow_adds_no_energy(speeds in prop::array::uniform4(-0.3..1.0f64), u in prop::array::uniform4(-1.0..1.0f64), bend in 0..8usize) {
             // The mass matrices of a segment, a triangle and a quad.
             for corners in 2..=4 {
                 let mass = |i: usize, j: usize| if i == j { 1.0 } else if corners == 4 && i ^ j == 3 { 0.25 } else { 0.5 };
                 let mut loss = 0.0;
                 for (i, j) in (0..corners).flat_map(|i| (0..corners).map(move |j| (i, j))) {
                     loss += 0.5 * speeds[i].abs() * mass(i, j) * u[i] * u[i];
-                    if i != j {
-                        let edge = Crossing { normals: [[mass(i, j), 0.0, 0.0]; 2], is_guarded: true };
+                    if i != j && i != bend && j != bend {
+                        let edge = Crossing { normal: [mass(i, j), 0.0, 0.0], is_outflow: true };
                         let [diagonal, coupling] = edge.convection([i, j].map(|end| [speeds[end], 0.0, 0.0]));
                         loss += u[i] * (diagonal * u[i] + coupling * u[j]);
                     }
