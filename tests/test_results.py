@@ -152,7 +152,9 @@ def test_adaptive_steps_start_from_rest_and_keep_the_cfl_number(keelflow, drive)
 
 def test_separation_is_where_the_wall_shear_changes_sign(keelflow):
     sets = {"mesh.n": 24, "flow.initial": ["y*cos(2*pi*(x - 0.01))", 0], "monitor.separation": ["ymin"]}
-    summary = keelflow.run('[boundary.rest]\ntype = "outflow"\n[time]\ndt = 1\nend = 0', sets, ranks=3).summary
+    run = keelflow.run('[boundary.rest]\ntype = "outflow"\n[time]\ndt = 1\nend = 0', sets, ranks=3)
+    summary = run.summary
+    assert "separation on ymin: (0.2" in run.stdout
     np.testing.assert_allclose(summary["separation"]["ymin"], [[0.26, 0]], atol=0.025)
     np.testing.assert_allclose(summary["reattachment"]["ymin"], [[0.76, 0]], atol=0.025)
 

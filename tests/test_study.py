@@ -154,6 +154,20 @@ def test_a_study_stops_cleanly(keelflow, how):
     assert not (job.out / "STOP").exists()
 
 
+def test_the_finest_mesh_has_the_most_cells_whatever_its_largest(keelflow):
+    # The second mesh has one long cell, and many short ones across the wave.
+    square = """
+        Point(1) = {0, 0, 0}; Extrude {1, 0, 0} { Point{1}; Layers{%d}; }
+        Extrude {0, 1, 0} { Curve{1}; Layers{%d}; Recombine; }
+        Physical Curve("rim") = {1:4}; Physical Surface(1) = {5};
+    """
+    meshes = ",".join(str(keelflow.mesh(square % layers)) for layers in [(4, 4), (1, 64)])
+    case = WAVE.replace('cell = "quad"\nn = 8\nperiodic = ["x", "y"]', "")
+    result = study(keelflow, case, [f"mesh.file={meshes}"], {"boundary.rest.type": "traction", "time.end": 0})
+    (coarse, fine), sizes = column(result, "error.velocity"), column(result, "h")
+    assert sizes[1] > sizes[0] and coarse > 0.01 and not fine
+
+
 def test_a_study_of_refinements_of_a_mesh_file_resumes(keelflow):
     (keelflow.folder / "mesh.msh").write_bytes((ROOT / "tests/meshes/channel-22.msh").read_bytes())
     case = WAVE.replace('cell = "quad"\nn = 8\nperiodic = ["x", "y"]', 'file = "mesh.msh"')

@@ -88,6 +88,22 @@ def test_short_waves_that_a_shear_feeds_are_reported(keelflow):
     assert fine.summary["bulk_force"][0] == pytest.approx(1.2, rel=0.01) and fine.summary["warnings"] == []
 
 
+@pytest.mark.parametrize("scheme", [{"mesh.cell": "quad"}, {"scheme.name": "hybrid"}], ids=["afc", "hybrid"])
+def test_steps_that_damp_internal_waves_are_reported(keelflow, scheme):
+    # A seiche with N = 1 and a period of 8.9.
+    case = """
+        mesh.n = 16
+        flow.viscosity = 1e-6
+        scalar.T = { diffusivity = 0, initial = "y + 0.002*cos(pi*x)*sin(pi*y)", buoyancy = [0, 1] }
+        boundary.rest.type = "slip"
+        time = { dt = 0.3, end = 27 }
+    """
+    long, short = keelflow.run(case, scheme, ranks=2), keelflow.run(case, scheme | {"time.dt": 0.1})
+    kept = [run.history["energy"][run.history["time"] > 22].max() / 5e-7 for run in (long, short)]
+    assert kept[0] < 0.9 and "time.dt" in warned(long, "internal waves")
+    assert kept[1] > 0.93 and short.summary["warnings"] == []
+
+
 def test_an_outflow_that_serves_as_an_inlet_is_reported(keelflow):
     sets = {"boundary.xmin.type": "outflow", "boundary.xmin.value": [0.4, 0], "boundary.xmax.type": "outflow"}
     run = keelflow.flow("pressure-driven", sets | {"time.end": 10}, ranks=2)

@@ -58,6 +58,12 @@ fn print_monitors(summary: &Summary) {
     for (name, &rate) in &summary.flow_rates {
         print(format_args!("  flow out through {name}: {}\n", number(rate)));
     }
+    for (what, walls) in [("separation", &summary.separation), ("reattachment", &summary.reattachment)] {
+        for (name, points) in walls.iter().filter(|(_, points)| (1..=MOST_PROBES).contains(&points.len())) {
+            let places: Vec<_> = points.iter().map(|point| format!("({})", list(point))).collect();
+            print(format_args!("  {what} on {name}: {}\n", places.join(", ")));
+        }
+    }
     for (name, scalar) in &summary.scalars {
         let [min, max, total] = [scalar.min, scalar.max, scalar.total].map(number);
         print(format_args!("  {name}: from {min} to {max}, {total} in all\n"));

@@ -55,6 +55,7 @@ const MONITORS: &[Builder] = &[
     watch::polygon::build,
     watch::speed::build,
     watch::time_method::build,
+    watch::waves::build,
 ];
 
 /// The monitors of a case. Each method calls that of [`Monitor`] on all of them.

@@ -6,3 +6,4 @@ pub mod inflow;
 pub mod polygon;
 pub mod speed;
 pub mod time_method;
+pub mod waves;

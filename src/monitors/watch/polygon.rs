@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 
 use crate::Result;
-use crate::case::{At, Boundary, BoundaryKind, Case, eval_vector};
+use crate::case::{At, Boundary, BoundaryKind, Case, SchemeSpec, eval_vector};
 use crate::fem::{CellMap, Rules};
 use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, add_scaled, dot, norm};
@@ -93,6 +93,12 @@ impl Monitor for PolygonWatch<'_> {
         let (instant, nu) = (case.at_time(flow.time)?, case.flow.viscosity_at(flow.time)?);
         // A rigid rotation dissipates only round-off. Any flow beside a wall at rest dissipates more than this floor.
         let dissipation = measures.viscous_dissipation.max(nu * measures.energy / self.mesh.size().powi(2));
+        let remedy = if self.mesh.labels.curve_order > 0 && !matches!(case.scheme, SchemeSpec::Hybrid(_)) {
+            "raise mesh.refine, or use `hybrid`: both follow the mesh's curves"
+        } else {
+            "mesh.refine and scheme.order do not make it rounder: give it more facets, or curved cells (gmsh -order 2) that \
+             are not tangled"
+        };
         for (table, boundary) in case.boundaries.iter().enumerate().filter(|_| summary.stopped_by.is_none()) {
             let patches = self.data.patches_of(table);
             let is_given = boundary.kind == BoundaryKind::Velocity && boundary.inflow.is_none();
@@ -101,8 +107,7 @@ impl Monitor for PolygonWatch<'_> {
                 if share > HARMLESS {
                     self.mesh.comm.warn(format!(
                         "{}: the flat facets of this sliding wall pump the fluid, with {:.0}% of the power that it \
-                         dissipates, so a round wall would have another torque; mesh.refine and scheme.order do not make \
-                         it rounder: give it more facets, or curved cells (gmsh -order 2) that are not tangled",
+                         dissipates, so a round wall would give other forces and torques; {remedy}",
                         boundary.group.place,
                         100.0 * share
                     ));
