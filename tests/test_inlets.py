@@ -18,6 +18,11 @@ PIPE = """
 SetFactory("OpenCASCADE"); Cylinder(1) = {0, 0, 0, 0.04/3, 0.08/3, 0.08/3, 0.01}; Mesh.MeshSizeMax = 0.0028;
 Physical Surface("wall") = {1}; Physical Surface("out") = {2}; Physical Surface("in") = {3}; Physical Volume(1) = {1};
 """
+SECTOR = """
+Point(1) = {1, 0, 0}; Extrude {1, 0, 0} { Point{1}; Layers{32}; }
+Extrude {{0, 0, 1}, {0, 0, 0}, Pi/2} { Curve{1}; Layers{32}; Recombine; }
+Physical Curve("sides") = {1, 2}; Physical Curve("in") = {3}; Physical Curve("out") = {4}; Physical Surface(1) = {5};
+"""
 
 
 @BOTH
@@ -76,12 +81,12 @@ def test_a_pressure_drop_keeps_a_fast_laminar_flow(keelflow, cell, outlet):
 
 
 @pytest.mark.parametrize("cell", ["hex", "tet"])
-def test_the_pressure_drop_of_a_fast_duct_flow_has_no_share_of_convection(keelflow, cell):
+def test_the_pressure_drop_and_drag_of_a_fast_duct_flow_have_no_share_of_convection(keelflow, cell):
     case = f"""
         mesh = {{ cell = "{cell}", n = [6, 8, 2], max = [3, 1, 0.25] }}
         flow = {{ viscosity = 2e-3, initial = ["8*y*(1 - y)", 0, 0] }}
         time.steady = true
-        monitor.probes.inlet = [0, 0.5, 0.125]
+        monitor = {{ probes.inlet = [0, 0.5, 0.125], forces = ["ymin"] }}
         [boundary]
         xmin = {{ type = "velocity", flow_rate = "0.25*4/3*(1 - 1/64)", profile = "developed" }}
         xmax.type = "outflow"
@@ -89,7 +94,24 @@ def test_the_pressure_drop_of_a_fast_duct_flow_has_no_share_of_convection(keelfl
         ymax.type = "wall"
         rest.type = "slip"
     """
-    assert keelflow.run(case, ranks=3).summary["probes"]["inlet"]["pressure"] == pytest.approx(48 * 2e-3, rel=0.01)
+    summary = keelflow.run(case, ranks=3).summary
+    assert summary["probes"]["inlet"]["pressure"] == pytest.approx(48 * 2e-3, rel=0.01)
+    assert summary["forces"]["ymin"][0] == pytest.approx(8 * 2e-3 * 3 * 0.25, rel=0.01)
+
+
+def test_a_source_flow_enters_a_sector_by_its_pressure(keelflow):
+    case = f"""
+        mesh.file = "{keelflow.mesh(SECTOR)}"
+        flow = {{ viscosity = 0.01, initial = ["x/(x^2 + y^2)", "y/(x^2 + y^2)"] }}
+        time.steady = true
+        monitor.probes = {{ side = [1.5, 0], middle = [1.2, 0.9] }}
+        [boundary]
+        in = {{ type = "pressure", value = -0.5 }}
+        out = {{ type = "velocity", value = ["x/4", "y/4"] }}
+        sides.type = "slip"
+    """
+    for probe in keelflow.run(case, ranks=2).summary["probes"].values():
+        assert np.linalg.norm(probe["velocity"]) == pytest.approx(1 / 1.5, rel=0.01)
 
 
 @BOTH

@@ -192,6 +192,9 @@ def test_round_off_gets_no_order(keelflow):
     exact = {"exact.velocity": ["sin(2*pi*y)*exp(-0.04*pi^2*t)", 0], "exact.pressure": 0, "solver.kind": "direct"}
     result = study(keelflow, WAVE, ["mesh.n=32,16,8,4"], exact)
     assert column(result, "order.velocity")[0] > 1.8 and column(result, "order.pressure") == [None] * 4
+    shutil.rmtree(result.out)
+    result = study(keelflow, WAVE, ["mesh.n=4,8,16,32,64"], {"solver.kind": "direct"})
+    assert column(result, "order.velocity")[3] > 1.8 and column(result, "order.pressure") == [None] * 5
 
 
 def test_a_released_study_still_gives_its_report(keelflow):

@@ -14,6 +14,14 @@ EndFor
 Curve Loop(1) = {1:6}; Plane Surface(1) = {1};
 Physical Curve("in") = {6}; Physical Curve("out") = {2}; Physical Surface(1) = {1};
 """
+# N = 1, and the period is 8.9.
+SEICHE = """
+mesh.n = 16
+flow.viscosity = 1e-6
+scalar.T = { diffusivity = 0, initial = "y + 0.002*cos(pi*x)*sin(pi*y)", buoyancy = [0, 1] }
+boundary.rest.type = "slip"
+time = { dt = 0.3, end = 27 }
+"""
 BEARING = """
 Point(1) = {0, 0, 0}; Point(2) = {-0.006, 0, 0};
 For k In {0:3}
@@ -90,18 +98,17 @@ def test_short_waves_that_a_shear_feeds_are_reported(keelflow):
 
 @pytest.mark.parametrize("scheme", [{"mesh.cell": "quad"}, {"scheme.name": "hybrid"}], ids=["afc", "hybrid"])
 def test_steps_that_damp_internal_waves_are_reported(keelflow, scheme):
-    # A seiche with N = 1 and a period of 8.9.
-    case = """
-        mesh.n = 16
-        flow.viscosity = 1e-6
-        scalar.T = { diffusivity = 0, initial = "y + 0.002*cos(pi*x)*sin(pi*y)", buoyancy = [0, 1] }
-        boundary.rest.type = "slip"
-        time = { dt = 0.3, end = 27 }
-    """
-    long, short = keelflow.run(case, scheme, ranks=2), keelflow.run(case, scheme | {"time.dt": 0.1})
+    long, short = keelflow.run(SEICHE, scheme, ranks=2), keelflow.run(SEICHE, scheme | {"time.dt": 0.1})
     kept = [run.history["energy"][run.history["time"] > 22].max() / 5e-7 for run in (long, short)]
     assert kept[0] < 0.9 and "time.dt" in warned(long, "internal waves")
     assert kept[1] > 0.93 and short.summary["warnings"] == []
+
+
+def test_euler_steps_damp_internal_waves_but_a_late_start_does_not(keelflow):
+    warned(keelflow.run(SEICHE, {"mesh.cell": "quad", "time.dt": 0.1, "time.theta": 1}), "internal waves")
+    push = {"scalar.T.initial": "y", "flow.force": [0, "if(t > 3, 1e-3*cos(pi*x)*sin(pi*y), 0)"]}
+    late = keelflow.run(SEICHE, push | {"mesh.cell": "quad", "time.dt": 0.2, "time.end": 10}).summary
+    assert late["energy"]["final"] > 1e-8 and late["warnings"] == []
 
 
 def test_an_outflow_that_serves_as_an_inlet_is_reported(keelflow):

@@ -75,7 +75,7 @@ impl BoundaryNode {
     }
 
     /// The integral of phi_i n over the chosen patches.
-    fn flux_through(&self, is_chosen: impl Fn(usize) -> bool) -> Vector {
+    pub fn flux_through(&self, is_chosen: impl Fn(usize) -> bool) -> Vector {
         let chosen = self.facets.iter().filter(|facet| is_chosen(facet.patch));
         chosen.fold([0.0; 3], |sum, facet| add_scaled(sum, 1.0, facet.flux))
     }

@@ -164,11 +164,9 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
         let (map, comm, n) = (&mesh.vertices, mesh.comm, mesh.vertices.owned());
         let mut data = StepData::new(mesh, ProblemData::with_profiles(petsc, case, mesh, 1)?)?;
         let integration = integration::choose(case, mesh, &settings, restart.as_ref())?;
-        let mut operator = Operator::new(mesh, &data.boundary, &data.problem, integration)?;
-        let [volume, obtuse] = comm.sum([operator.stencil.lumped.iter().sum(), operator.stencil.obtuse_rows as f64]);
         let is_projected = settings.pressure_stabilization == PressureStabilization::Projected;
-        // The paper's own scheme keeps the lumped flux through an outflow, and with it the inequality at each vertex.
-        operator.surface.crossings.retain(|edge| is_projected || !edge.value.is_outflow);
+        let operator = Operator::new(mesh, &data.boundary, &data.problem, integration, is_projected)?;
+        let [volume, obtuse] = comm.sum([operator.stencil.lumped.iter().sum(), operator.stencil.obtuse_rows as f64]);
         // The condition serves the inequality at each vertex, which only the paper's own stabilisation keeps.
         if obtuse > 0.0 && !is_projected && !is_galerkin(case) && case.flow.viscosity.constant() != Some(0.0) {
             comm.warn(format!(

@@ -1,4 +1,4 @@
-//! Convection through the `pressure`, `traction` and `outflow` boundaries.
+//! Convection through the boundary.
 //!
 //! The skew convection leaves the lumped flux w.n / 2 on the diagonal, but the cells carry a consistent one. Their difference
 //! is a false stress of order (h grad u)^2, which at a high Reynolds number rivals the whole pressure drop of a duct. The terms here
@@ -20,28 +20,32 @@ use crate::physics::ProblemData;
 /// The consistent flux out of a facet is positive definite while the speeds at its corners differ by less than this factor.
 const SAFE_RATIO: f64 = 3.0;
 
-/// An edge from i to j on an open boundary.
-#[derive(Clone, Copy, Default)]
+/// The outward fluxes that take the consistent form. The others stay lumped.
+type Span = [f64; 2];
+const ENTERING: Span = [f64::NEG_INFINITY, 0.0];
+const LEAVING: Span = [0.0, f64::INFINITY];
+const BOTH: Span = [f64::NEG_INFINITY, f64::INFINITY];
+
+/// An edge from i to j on a boundary that fluid crosses.
+#[derive(Clone, Copy)]
 pub struct Crossing {
     /// The integral of phi_i phi_j n.
     normal: Vector,
-    /// An `outflow` keeps the lumped flux where fluid enters, as its guard against backflow does.
-    pub is_outflow: bool,
+    span: Span,
 }
 
 impl Crossing {
     /// What the edge adds to K_ii and K_ij, given the advecting velocities at i and j.
     pub fn convection(&self, advecting: [Vector; 2]) -> [f64; 2] {
-        let least = if self.is_outflow { 0.0 } else { f64::NEG_INFINITY };
-        let [here, there] = advecting.map(|velocity| dot(velocity, self.normal).max(least));
+        let [here, there] = advecting.map(|velocity| dot(velocity, self.normal).clamp(self.span[0], self.span[1]));
         // Beside a much faster vertex, this keeps the leaving fluid from adding energy.
         let damping = (there - SAFE_RATIO * here.max(0.0)).max(0.0);
         [0.5 * (damping - here), 0.25 * (here + there)]
     }
 }
 
-/// An entry of a row on a `pressure` boundary: n.c_ij + kappa m_i delta_ij, with the curvature kappa. Summed over the row, it
-/// measures du/dn + kappa u, which continuity makes zero where the velocity has no tangential part.
+/// The entry n.c_ij of a row on a flat `pressure` boundary. Summed over the row, it measures du/dn, which continuity makes zero
+/// there, since the velocity has no tangential part.
 ///
 /// Where fluid enters, the row's convection has w.n du/dn from the cells downstream alone, which feeds waves along the inlet.
 /// So this is taken out of it.
@@ -58,16 +62,16 @@ impl Downwind {
     }
 }
 
-/// 1 at the vertices where the `outflow` facets do not lie in one plane. Collective.
-fn outflow_bends(mesh: &Mesh, boundary: &Boundary, data: &ProblemData, halo: &mut Halo) -> Field {
-    let mut bends = Field::zeros(&mesh.vertices, 1);
+/// 1 at the vertices where the facets of one kind do not lie in a plane. Collective.
+fn kinks(kind: BoundaryKind, mesh: &Mesh, boundary: &Boundary, data: &ProblemData, halo: &mut Halo) -> Field {
+    let mut kinks = Field::zeros(&mesh.vertices, 1);
     for node in &boundary.nodes {
-        let facets = node.facets.iter().filter(|facet| data.condition(facet.patch).kind == BoundaryKind::Outflow);
-        let area: f64 = facets.map(|facet| norm(facet.flux)).sum();
-        bends.owned[node.vertex] = (norm(node.outflow_normal) < (1.0 - 1e-9) * area).into();
+        let is_chosen = |patch: usize| data.condition(patch).kind == kind;
+        let area: f64 = node.facets.iter().filter(|facet| is_chosen(facet.patch)).map(|facet| norm(facet.flux)).sum();
+        kinks.owned[node.vertex] = (norm(node.flux_through(is_chosen)) < (1.0 - 1e-9) * area).into();
     }
-    bends.update_ghosts(halo);
-    bends
+    kinks.update_ghosts(halo);
+    kinks
 }
 
 /// Collective.
@@ -77,24 +81,29 @@ pub fn crossings<const D: usize>(
     boundary: &Boundary,
     data: &ProblemData,
     halo: &mut Halo,
+    is_projected: bool,
 ) -> Result<Vec<SurfaceEntry<Crossing>>> {
-    let bends = outflow_bends(mesh, boundary, data, halo);
-    let mut sums = [(); 2].map(|()| BTreeMap::<_, Crossing>::new());
+    let kinks = kinks(BoundaryKind::Outflow, mesh, boundary, data, halo);
+    let mut sums = [(); 2].map(|()| BTreeMap::new());
     for &(cell, facet, patch) in &boundary.facets {
-        let is_outflow = match data.condition(patch).kind {
-            BoundaryKind::Pressure | BoundaryKind::Traction => false,
-            BoundaryKind::Outflow => true,
+        let span = match (data.condition(patch).kind, is_projected) {
+            // The paper's own scheme lumps all that leaves, for the inequality at each vertex.
+            (BoundaryKind::Pressure | BoundaryKind::Traction, false) => ENTERING,
+            // The rows of a given velocity only yield forces. A wall that meets them would get the false stress.
+            (BoundaryKind::Pressure | BoundaryKind::Traction | BoundaryKind::Velocity, true) => BOTH,
+            // The guard against backflow is lumped too.
+            (BoundaryKind::Outflow, true) => LEAVING,
             _ => continue,
         };
         boundary.integrate(cell, facet, |Visit { on, basis, vertex: row, weight, .. }| {
             for (corner, column) in boundary.corners(cell, facet).filter(|&(_, column)| column != row) {
-                // The guard sees only a vertex's net flux, so at a bend the flux of one facet could add energy.
-                if is_outflow && [row, column].iter().any(|&end| bends.get(0, end) > 0.0) {
+                // The guard sees only a vertex's net flux, so at a kink the flux of one facet could add energy.
+                if span == LEAVING && [row, column].iter().any(|&end| kinks.get(0, end) > 0.0) {
                     continue;
                 }
-                let sum = sums[usize::from(is_outflow)].entry((row, column)).or_default();
-                *sum =
-                    Crossing { normal: add_scaled(sum.normal, weight * basis.values[corner], on.normal), is_outflow };
+                let new = Crossing { normal: [0.0; 3], span };
+                let sum = sums[usize::from(span == LEAVING)].entry((row, column)).or_insert(new);
+                sum.normal = add_scaled(sum.normal, weight * basis.values[corner], on.normal);
             }
             Ok(())
         })?;
@@ -102,35 +111,28 @@ pub fn crossings<const D: usize>(
     Ok(sums.into_iter().flat_map(|sums| entries(stencil, sums)).collect())
 }
 
+/// Collective.
 pub fn downwind<const D: usize>(
+    mesh: &Mesh,
     stencil: &Stencil<D>,
     boundary: &Boundary,
     data: &ProblemData,
-) -> Result<Vec<SurfaceEntry<Downwind>>> {
-    // The integrals of phi_i n and of the surface gradient of phi_i, whose normal part is that of phi_i kappa.
-    let mut integrals = BTreeMap::<usize, [Vector; 2]>::new();
-    let is_pressure = |patch: usize| data.condition(patch).kind == BoundaryKind::Pressure;
-    for &(cell, facet, _) in boundary.facets.iter().filter(|facet| is_pressure(facet.2)) {
-        boundary.integrate(cell, facet, |Visit { on, basis, corner, vertex, weight, .. }| {
-            let ([flux, bend], slope, area) =
-                (integrals.entry(vertex).or_default(), basis.gradients[corner], norm(on.normal));
-            let along = add_scaled(slope, -dot(slope, on.normal) / (area * area), on.normal);
-            *flux = add_scaled(*flux, weight, on.normal);
-            *bend = add_scaled(*bend, weight / basis.values[corner] * area, along);
-            Ok(())
-        })?;
+    halo: &mut Halo,
+) -> Vec<SurfaceEntry<Downwind>> {
+    let (kinks, mut entries) = (kinks(BoundaryKind::Pressure, mesh, boundary, data, halo), Vec::new());
+    for node in &boundary.nodes {
+        let flux = node.flux_through(|patch| data.condition(patch).kind == BoundaryKind::Pressure);
+        let (row, (rows, lane, pairs)) = (node.vertex, stencil.row(node.vertex));
+        // A vertex on the rim of a curved boundary may have a single facet, so its neighbours must be flat too.
+        if norm(flux) > 0.0 && stencil.row(row).2.all(|(_, column)| kinks.get(0, column) == 0.0) {
+            let normal = flux.map(|part| part / norm(flux));
+            entries.extend(pairs.map(|(entry, column)| {
+                let weight = (0..D).map(|k| normal[k] * rows.divergence()[entry][k].0[lane]).sum();
+                SurfaceEntry { row, column, entry, value: Downwind { normal, weight } }
+            }));
+        }
     }
-    let mut entries = Vec::new();
-    for (row, [flux, bend]) in integrals.into_iter().filter(|(_, [flux, _])| norm(*flux) > 0.0) {
-        let (normal, (rows, lane, pairs)) = (flux.map(|part| part / norm(flux)), stencil.row(row));
-        let own = dot(normal, bend) / norm(flux) * stencil.lumped[row];
-        entries.extend(pairs.map(|(entry, column)| {
-            let slope: f64 = (0..D).map(|k| normal[k] * rows.divergence()[entry][k].0[lane]).sum();
-            let weight = if entry == 0 { slope + own } else { slope };
-            SurfaceEntry { row, column, entry, value: Downwind { normal, weight } }
-        }));
-    }
-    Ok(entries)
+    entries
 }
 
 #[cfg(test)]
@@ -151,7 +153,7 @@ mod tests {
                 for (i, j) in (0..corners).flat_map(|i| (0..corners).map(move |j| (i, j))) {
                     loss += 0.5 * speeds[i].abs() * mass(i, j) * u[i] * u[i];
                     if i != j && i != bend && j != bend {
-                        let edge = Crossing { normal: [mass(i, j), 0.0, 0.0], is_outflow: true };
+                        let edge = Crossing { normal: [mass(i, j), 0.0, 0.0], span: LEAVING };
                         let [diagonal, coupling] = edge.convection([i, j].map(|end| [speeds[end], 0.0, 0.0]));
                         loss += u[i] * (diagonal * u[i] + coupling * u[j]);
                     }

@@ -101,7 +101,13 @@ pub fn own<const D: usize>(rows: &Rows<D>, owned: &[f64]) -> [Lanes; D] {
 
 impl<const D: usize> Operator<D> {
     /// Collective.
-    pub fn new(mesh: &Mesh, boundary: &Boundary, data: &ProblemData, integration: Integration) -> Result<Self> {
+    pub fn new(
+        mesh: &Mesh,
+        boundary: &Boundary,
+        data: &ProblemData,
+        integration: Integration,
+        is_projected: bool,
+    ) -> Result<Self> {
         let (stencil, mut halo) = (Stencil::new(mesh, &boundary.nodes, integration), mesh.vertices.halo(D + 1));
         let constraints: Vec<_> =
             boundary.nodes.iter().filter_map(|node| Some((node.vertex, node.constraint?))).collect();
@@ -112,7 +118,7 @@ impl<const D: usize> Operator<D> {
             form: Form::default(),
             stabilization: vec![Lanes::ZERO; stencil.coefficients.mass.len()],
             projection: None,
-            surface: SurfaceTerms::new(mesh, &stencil, boundary, data, &mut halo)?,
+            surface: SurfaceTerms::new(mesh, &stencil, boundary, data, &mut halo, is_projected)?,
             values: vec![Lanes::ZERO; stencil.slot(stencil.slices.len())],
             constraints,
             fixed: fixed.into_iter().map(|(vertex, _)| vertex as u32).collect(),

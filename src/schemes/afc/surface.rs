@@ -65,6 +65,7 @@ impl SurfaceTerms {
         boundary: &Boundary,
         data: &ProblemData,
         halo: &mut Halo,
+        is_projected: bool,
     ) -> Result<Self> {
         let bends = bends(mesh, boundary, data, halo);
         let (mut curvature, mut curved_facets) = (BTreeMap::<_, [Vector; 3]>::new(), Vec::new());
@@ -85,8 +86,8 @@ impl SurfaceTerms {
             })?;
         }
         Ok(Self {
-            crossings: crossings(mesh, stencil, boundary, data, halo)?,
-            downwind: downwind(stencil, boundary, data)?,
+            crossings: crossings(mesh, stencil, boundary, data, halo, is_projected)?,
+            downwind: downwind(mesh, stencil, boundary, data, halo),
             curvature: entries(stencil, curvature),
             curved_facets,
         })

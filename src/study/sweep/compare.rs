@@ -187,10 +187,8 @@ pub(super) fn compare(
             let order = |before: usize| {
                 observed_order([rows[before].1, size, rows[run + 1].1], norm(before, field, 1) / norm(run, field, 1))
             };
-            row.set(
-                &format!("order.{}", FIELDS[field]),
-                run.checked_sub(1).and_then(order).filter(|&order| order >= LEAST_ORDER),
-            );
+            let before = run.checked_sub(1).filter(|_| !row.is_round_off(FIELDS[field], norm(run, field, 1)));
+            row.set(&format!("order.{}", FIELDS[field]), before.and_then(order).filter(|&order| order >= LEAST_ORDER));
         }
         row.set("cesaro.variance", over_meshes.then_some(variance));
         row.set("cesaro.mean_error", (over_meshes && run < last).then(|| mean_error.sqrt()));

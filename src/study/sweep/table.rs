@@ -92,14 +92,16 @@ impl Row {
         self.status.map_or("waiting", status_word)
     }
 
-    /// The L2 norm that the flow's speed gives one of the `FIELDS`.
-    fn natural_size(&self, field: &str) -> Option<f64> {
+    /// Whether an L2 norm is round-off, beside the one that the flow's speed gives this one of the `FIELDS`.
+    pub(super) fn is_round_off(&self, field: &str, norm: f64) -> bool {
         let factor = match field {
-            "velocity" => 1.0,
-            "pressure" => self.get("max_speed")?,
-            _ => 1.0 / self.get("h")?,
+            "velocity" => Some(1.0),
+            "pressure" => self.get("max_speed"),
+            _ => self.get("h").map(f64::recip),
         };
-        Some(factor * (2.0 * self.get("energy.final")?).sqrt())
+        factor
+            .zip(self.get("energy.final"))
+            .is_some_and(|(factor, energy)| norm <= ROUND_OFF * factor * (2.0 * energy).sqrt())
     }
 
     pub(super) fn enter(&mut self, summary: &Summary, member: &Member) {
@@ -270,11 +272,11 @@ impl Table {
             }
         }
         // A mesh that is refined only near a body keeps its largest cell, so meshes go by their number of cells.
-        let size = |row: usize| match measure.as_str() {
-            "h" => self.rows[row].get("cells").filter(|&cells| cells > 0.0).map_or(0.0, f64::recip),
-            _ => self.rows[row].get(measure).unwrap_or(0.0),
-        };
-        groups.iter_mut().for_each(|group| group.rows.sort_by(|&a, &b| size(b).total_cmp(&size(a))));
+        let cells = |row: usize| self.rows[row].get("cells").filter(|_| measure == "h").unwrap_or(f64::INFINITY);
+        let size = |row: usize| self.rows[row].get(measure).unwrap_or(0.0);
+        for group in &mut groups {
+            group.rows.sort_by(|&a, &b| cells(a).total_cmp(&cells(b)).then(size(b).total_cmp(&size(a))));
+        }
         groups
     }
 
@@ -291,7 +293,7 @@ impl Table {
                 sequence.array_windows().flat_map(|p| FIELDS.map(|f| (p, f)))
             {
                 let [a, b] = [coarse, fine].map(|row| self.rows[row].get(&format!("error.{field}")));
-                let b = b.filter(|&error| error > ROUND_OFF * self.rows[fine].natural_size(field).unwrap_or(0.0));
+                let b = b.filter(|&error| !self.rows[fine].is_round_off(field, error));
                 let order = a.zip(b).map(|(a, b)| (a / b).ln() / (large / small).ln());
                 self.rows[fine].set(
                     &format!("order.{field}"),
