@@ -20,26 +20,34 @@ use crate::physics::ProblemData;
 /// The consistent flux out of a facet is positive definite while the speeds at its corners differ by less than this factor.
 const SAFE_RATIO: f64 = 3.0;
 
-/// The outward fluxes that take the consistent form. The others stay lumped.
-type Span = [f64; 2];
-const ENTERING: Span = [f64::NEG_INFINITY, 0.0];
-const LEAVING: Span = [0.0, f64::INFINITY];
-const BOTH: Span = [f64::NEG_INFINITY, f64::INFINITY];
+/// The fluid that takes the consistent flux. The rest keeps the lumped one.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Passage {
+    Entering,
+    Leaving,
+    Both,
+    /// Both, at a given velocity. Its rows only yield forces, so they need no damping.
+    Given,
+}
 
 /// An edge from i to j on a boundary that fluid crosses.
 #[derive(Clone, Copy)]
 pub struct Crossing {
     /// The integral of phi_i phi_j n.
     normal: Vector,
-    span: Span,
+    passage: Passage,
 }
 
 impl Crossing {
     /// What the edge adds to K_ii and K_ij, given the advecting velocities at i and j.
     pub fn convection(&self, advecting: [Vector; 2]) -> [f64; 2] {
-        let [here, there] = advecting.map(|velocity| dot(velocity, self.normal).clamp(self.span[0], self.span[1]));
+        let [here, there] = advecting.map(|velocity| dot(velocity, self.normal)).map(|flux| match self.passage {
+            Passage::Entering => flux.min(0.0),
+            Passage::Leaving => flux.max(0.0),
+            Passage::Both | Passage::Given => flux,
+        });
         // Beside a much faster vertex, this keeps the leaving fluid from adding energy.
-        let damping = (there - SAFE_RATIO * here.max(0.0)).max(0.0);
+        let damping = if self.passage == Passage::Given { 0.0 } else { (there - SAFE_RATIO * here.max(0.0)).max(0.0) };
         [0.5 * (damping - here), 0.25 * (here + there)]
     }
 }
@@ -84,31 +92,32 @@ pub fn crossings<const D: usize>(
     is_projected: bool,
 ) -> Result<Vec<SurfaceEntry<Crossing>>> {
     let kinks = kinks(BoundaryKind::Outflow, mesh, boundary, data, halo);
-    let mut sums = [(); 2].map(|()| BTreeMap::new());
+    let mut sums = BTreeMap::<Passage, BTreeMap<_, _>>::new();
     for &(cell, facet, patch) in &boundary.facets {
-        let span = match (data.condition(patch).kind, is_projected) {
+        let passage = match (data.condition(patch).kind, is_projected) {
             // The paper's own scheme lumps all that leaves, for the inequality at each vertex.
-            (BoundaryKind::Pressure | BoundaryKind::Traction, false) => ENTERING,
-            // The rows of a given velocity only yield forces. A wall that meets them would get the false stress.
-            (BoundaryKind::Pressure | BoundaryKind::Traction | BoundaryKind::Velocity, true) => BOTH,
+            (BoundaryKind::Pressure | BoundaryKind::Traction, false) => Passage::Entering,
+            (BoundaryKind::Pressure | BoundaryKind::Traction, true) => Passage::Both,
+            // A wall that meets an inlet would have the false stress in its force.
+            (BoundaryKind::Velocity, true) => Passage::Given,
             // The guard against backflow is lumped too.
-            (BoundaryKind::Outflow, true) => LEAVING,
+            (BoundaryKind::Outflow, true) => Passage::Leaving,
             _ => continue,
         };
         boundary.integrate(cell, facet, |Visit { on, basis, vertex: row, weight, .. }| {
             for (corner, column) in boundary.corners(cell, facet).filter(|&(_, column)| column != row) {
                 // The guard sees only a vertex's net flux, so at a kink the flux of one facet could add energy.
-                if span == LEAVING && [row, column].iter().any(|&end| kinks.get(0, end) > 0.0) {
+                if passage == Passage::Leaving && [row, column].iter().any(|&end| kinks.get(0, end) > 0.0) {
                     continue;
                 }
-                let new = Crossing { normal: [0.0; 3], span };
-                let sum = sums[usize::from(span == LEAVING)].entry((row, column)).or_insert(new);
+                let new = Crossing { normal: [0.0; 3], passage };
+                let sum = sums.entry(passage).or_default().entry((row, column)).or_insert(new);
                 sum.normal = add_scaled(sum.normal, weight * basis.values[corner], on.normal);
             }
             Ok(())
         })?;
     }
-    Ok(sums.into_iter().flat_map(|sums| entries(stencil, sums)).collect())
+    Ok(sums.into_values().flat_map(|sums| entries(stencil, sums)).collect())
 }
 
 /// Collective.
@@ -153,7 +162,7 @@ mod tests {
                 for (i, j) in (0..corners).flat_map(|i| (0..corners).map(move |j| (i, j))) {
                     loss += 0.5 * speeds[i].abs() * mass(i, j) * u[i] * u[i];
                     if i != j && i != bend && j != bend {
-                        let edge = Crossing { normal: [mass(i, j), 0.0, 0.0], span: LEAVING };
+                        let edge = Crossing { normal: [mass(i, j), 0.0, 0.0], passage: Passage::Leaving };
                         let [diagonal, coupling] = edge.convection([i, j].map(|end| [speeds[end], 0.0, 0.0]));
                         loss += u[i] * (diagonal * u[i] + coupling * u[j]);
                     }
