@@ -99,6 +99,36 @@ def test_the_pressure_drop_and_drag_of_a_fast_duct_flow_have_no_share_of_convect
     assert summary["forces"]["ymin"][0] == pytest.approx(8 * 2e-3 * 3 * 0.25, rel=0.01)
 
 
+PUSHED = {"boundary.xmin": '{type = "pressure", value = 0.096}'}
+CLOSED = {"boundary.xmax": '{type = "velocity", value = ["8*y*(1 - y)", 0]}'}
+
+
+@pytest.mark.parametrize(
+    ("sets", "force", "exact"),
+    [
+        (PUSHED | {"scheme.pressure_stabilization": "becker-hansbo"}, "ymin", 0.048),
+        ({"constants.belt": 0.1}, "ymin", 0.0474),
+        # Short cells keep the walls' shear out of the inlet's corners.
+        (CLOSED | {"scheme.integration": "nodal", "mesh.n": [48, 8]}, "xmin", -0.048),
+    ],
+    ids=["paper", "belt", "nodal"],
+)
+def test_the_ends_of_a_fast_duct_add_no_false_force(keelflow, sets, force, exact):
+    case = """
+        constants.belt = 0
+        mesh = { cell = "quad", n = [6, 8], max = [3, 1] }
+        flow = { viscosity = 2e-3, initial = ["8*y*(1 - y)", 0] }
+        time.steady = true
+        monitor.forces = ["xmin", "ymin"]
+        [boundary]
+        xmin = { type = "velocity", value = ["(8*y + belt)*(1 - y)", 0] }
+        xmax.type = "outflow"
+        ymin = { type = "velocity", value = ["belt", 0] }
+        ymax.type = "wall"
+    """
+    assert keelflow.run(case, sets, ranks=2).summary["forces"][force][0] == pytest.approx(exact, rel=0.005)
+
+
 def test_a_source_flow_enters_a_sector_by_its_pressure(keelflow):
     case = f"""
         mesh.file = "{keelflow.mesh(SECTOR)}"

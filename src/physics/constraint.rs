@@ -26,6 +26,11 @@ pub struct Constraint {
 }
 
 impl Constraint {
+    /// Whether it leaves no direction free.
+    pub fn is_fixed(&self) -> bool {
+        self.free == [[0.0; 3]; 3]
+    }
+
     /// The constraint of a node with the given contacts, unless they are all tractions and outflows.
     pub fn new(dim: usize, boundaries: &[Boundary], contacts: &[Contact]) -> Option<Self> {
         let kind = |contact: &&Contact| boundaries[contact.table].kind;

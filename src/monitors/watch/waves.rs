@@ -27,6 +27,8 @@ struct Sums {
     change: f64,
     /// `change` weighted by (N dt)^2, which no wave's a^2 exceeds.
     fastest: f64,
+    /// `change`, but at most what the fastest wave would give.
+    bounded: f64,
     viscous: f64,
     largest_energy: f64,
     moving_steps: u64,
@@ -62,10 +64,11 @@ impl Monitor for WaveWatch<'_> {
         sums.velocity += 2.0 * measures.energy;
         sums.change += measures.change_square;
         sums.fastest += measures.change_square * (frequency * flow.dt).powi(2);
+        sums.bounded += measures.change_square.min(2.0 * measures.energy * (frequency * flow.dt).powi(2));
         sums.viscous += measures.viscous_dissipation * flow.dt;
         sums.largest_energy = sums.largest_energy.max(measures.energy);
         // Half of a wave's energy is potential, so it has the mean of the velocity's squared norm in all.
-        let loss = 1.5 * sums.fastest.min(sums.change * sums.change / sums.velocity) + self.implicitness * sums.change;
+        let loss = 1.5 * sums.fastest.min(sums.change * sums.change / sums.velocity) + self.implicitness * sums.bounded;
         sums.has_warned = loss > (HARMLESS * sums.largest_energy).max(0.5 * sums.viscous);
         if sums.has_warned {
             self.mesh.comm.warn(format!(

@@ -7,6 +7,7 @@
 use std::collections::BTreeMap;
 
 use super::boundary::{Boundary, Visit};
+use super::coefficients::Integration;
 use super::field::Field;
 use super::stencil::Stencil;
 use super::surface::{SurfaceEntry, entries};
@@ -20,34 +21,24 @@ use crate::physics::ProblemData;
 /// The consistent flux out of a facet is positive definite while the speeds at its corners differ by less than this factor.
 const SAFE_RATIO: f64 = 3.0;
 
-/// The fluid that takes the consistent flux. The rest keeps the lumped one.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Passage {
-    Entering,
-    Leaving,
-    Both,
-    /// Both, at a given velocity. Its rows only yield forces, so they need no damping.
-    Given,
-}
-
 /// An edge from i to j on a boundary that fluid crosses.
 #[derive(Clone, Copy)]
 pub struct Crossing {
     /// The integral of phi_i phi_j n.
     normal: Vector,
-    passage: Passage,
+    /// An `outflow` keeps the lumped flux where fluid enters, as its guard against backflow does.
+    is_outflow: bool,
+    /// A fixed row only yields a force, which damping would falsify.
+    is_fixed: bool,
 }
 
 impl Crossing {
     /// What the edge adds to K_ii and K_ij, given the advecting velocities at i and j.
     pub fn convection(&self, advecting: [Vector; 2]) -> [f64; 2] {
-        let [here, there] = advecting.map(|velocity| dot(velocity, self.normal)).map(|flux| match self.passage {
-            Passage::Entering => flux.min(0.0),
-            Passage::Leaving => flux.max(0.0),
-            Passage::Both | Passage::Given => flux,
-        });
+        let least = if self.is_outflow { 0.0 } else { f64::NEG_INFINITY };
+        let [here, there] = advecting.map(|velocity| dot(velocity, self.normal).max(least));
         // Beside a much faster vertex, this keeps the leaving fluid from adding energy.
-        let damping = if self.passage == Passage::Given { 0.0 } else { (there - SAFE_RATIO * here.max(0.0)).max(0.0) };
+        let damping = if self.is_fixed { 0.0 } else { (there - SAFE_RATIO * here.max(0.0)).max(0.0) };
         [0.5 * (damping - here), 0.25 * (here + there)]
     }
 }
@@ -91,33 +82,33 @@ pub fn crossings<const D: usize>(
     halo: &mut Halo,
     is_projected: bool,
 ) -> Result<Vec<SurfaceEntry<Crossing>>> {
+    // The paper's scheme keeps the lumped flux, and with it the inequality at each vertex, unless a stress can drive fluid in.
+    let has_stress =
+        data.conditions().any(|given| matches!(given.kind, BoundaryKind::Pressure | BoundaryKind::Traction));
+    // The cells of the nodal rule carry a lumped flux themselves.
+    if !(is_projected || has_stress) || stencil.integration == Integration::Nodal {
+        return Ok(Vec::new());
+    }
     let kinks = kinks(BoundaryKind::Outflow, mesh, boundary, data, halo);
-    let mut sums = BTreeMap::<Passage, BTreeMap<_, _>>::new();
-    for &(cell, facet, patch) in &boundary.facets {
-        let passage = match (data.condition(patch).kind, is_projected) {
-            // The paper's own scheme lumps all that leaves, for the inequality at each vertex.
-            (BoundaryKind::Pressure | BoundaryKind::Traction, false) => Passage::Entering,
-            (BoundaryKind::Pressure | BoundaryKind::Traction, true) => Passage::Both,
-            // A wall that meets an inlet would have the false stress in its force.
-            (BoundaryKind::Velocity, true) => Passage::Given,
-            // The guard against backflow is lumped too.
-            (BoundaryKind::Outflow, true) => Passage::Leaving,
-            _ => continue,
-        };
+    let mut sums = [(); 2].map(|()| BTreeMap::new());
+    // A `velocity` boundary counts too: a wall that meets it would have the false stress in its force.
+    for &(cell, facet, patch) in boundary.facets.iter().filter(|facet| !data.condition(facet.2).kind.is_wall()) {
+        let is_outflow = data.condition(patch).kind == BoundaryKind::Outflow;
         boundary.integrate(cell, facet, |Visit { on, basis, vertex: row, weight, .. }| {
             for (corner, column) in boundary.corners(cell, facet).filter(|&(_, column)| column != row) {
                 // The guard sees only a vertex's net flux, so at a kink the flux of one facet could add energy.
-                if passage == Passage::Leaving && [row, column].iter().any(|&end| kinks.get(0, end) > 0.0) {
+                if is_outflow && [row, column].iter().any(|&end| kinks.get(0, end) > 0.0) {
                     continue;
                 }
-                let new = Crossing { normal: [0.0; 3], passage };
-                let sum = sums.entry(passage).or_default().entry((row, column)).or_insert(new);
+                let is_fixed = boundary.node_at(row).and_then(|node| node.constraint).is_some_and(|c| c.is_fixed());
+                let new = Crossing { normal: [0.0; 3], is_outflow, is_fixed };
+                let sum = sums[usize::from(is_outflow)].entry((row, column)).or_insert(new);
                 sum.normal = add_scaled(sum.normal, weight * basis.values[corner], on.normal);
             }
             Ok(())
         })?;
     }
-    Ok(sums.into_values().flat_map(|sums| entries(stencil, sums)).collect())
+    Ok(sums.into_iter().flat_map(|sums| entries(stencil, sums)).collect())
 }
 
 /// Collective.
@@ -162,7 +153,7 @@ mod tests {
                 for (i, j) in (0..corners).flat_map(|i| (0..corners).map(move |j| (i, j))) {
                     loss += 0.5 * speeds[i].abs() * mass(i, j) * u[i] * u[i];
                     if i != j && i != bend && j != bend {
-                        let edge = Crossing { normal: [mass(i, j), 0.0, 0.0], passage: Passage::Leaving };
+                        let edge = Crossing { normal: [mass(i, j), 0.0, 0.0], is_outflow: true, is_fixed: false };
                         let [diagonal, coupling] = edge.convection([i, j].map(|end| [speeds[end], 0.0, 0.0]));
                         loss += u[i] * (diagonal * u[i] + coupling * u[j]);
                     }

@@ -111,8 +111,7 @@ impl<const D: usize> Operator<D> {
         let (stencil, mut halo) = (Stencil::new(mesh, &boundary.nodes, integration), mesh.vertices.halo(D + 1));
         let constraints: Vec<_> =
             boundary.nodes.iter().filter_map(|node| Some((node.vertex, node.constraint?))).collect();
-        let (fixed, sliding): (Vec<_>, _) =
-            constraints.iter().partition(|(_, constraint)| constraint.free == [[0.0; 3]; 3]);
+        let (fixed, sliding): (Vec<_>, _) = constraints.iter().partition(|(_, constraint)| constraint.is_fixed());
         Ok(Self {
             comm: mesh.comm,
             form: Form::default(),
