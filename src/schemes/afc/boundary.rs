@@ -8,6 +8,7 @@ use crate::case::{At, BoundaryKind};
 use crate::fem::{CellMap, CornerBasis, FacetPoint, Mapped, Rules};
 use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, add_scaled, dot, norm};
+use crate::parallel::Halo;
 use crate::physics::{Constraint, Contact, DirichletNode, FacetShare, ProblemData, settle_velocities};
 
 /// A boundary facet at one of its corners.
@@ -54,7 +55,7 @@ pub struct Visit<'a> {
     pub on: &'a FacetPoint,
     pub at: &'a Mapped,
     pub basis: &'a CornerBasis,
-    pub corner: usize,
+    corner: usize,
     pub vertex: usize,
     /// The quadrature weight times the corner's basis function.
     pub weight: f64,
@@ -120,6 +121,14 @@ impl<'a> Boundary<'a> {
             boundary.nodes.push(node);
         }
         Ok(boundary)
+    }
+
+    /// 1 at the local vertices whose nodes pass a test. Collective.
+    pub fn mark(&self, halo: &mut Halo, test: impl Fn(&BoundaryNode) -> bool) -> Field {
+        let mut marks = Field::zeros(&self.mesh.vertices, 1);
+        self.nodes.iter().for_each(|node| marks.owned[node.vertex] = test(node).into());
+        marks.update_ghosts(halo);
+        marks
     }
 
     /// The cell's corners on a facet, each with its local vertex.

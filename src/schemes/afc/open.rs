@@ -13,7 +13,6 @@ use super::stencil::Stencil;
 use super::surface::{SurfaceEntry, entries};
 use crate::Result;
 use crate::case::BoundaryKind;
-use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, add_scaled, dot, norm};
 use crate::parallel::Halo;
 use crate::physics::ProblemData;
@@ -62,20 +61,16 @@ impl Downwind {
 }
 
 /// 1 at the vertices where the facets of one kind do not lie in a plane. Collective.
-fn kinks(kind: BoundaryKind, mesh: &Mesh, boundary: &Boundary, data: &ProblemData, halo: &mut Halo) -> Field {
-    let mut kinks = Field::zeros(&mesh.vertices, 1);
-    for node in &boundary.nodes {
-        let is_chosen = |patch: usize| data.condition(patch).kind == kind;
+fn kinks(kind: BoundaryKind, boundary: &Boundary, data: &ProblemData, halo: &mut Halo) -> Field {
+    let is_chosen = |patch: usize| data.condition(patch).kind == kind;
+    boundary.mark(halo, |node| {
         let area: f64 = node.facets.iter().filter(|facet| is_chosen(facet.patch)).map(|facet| norm(facet.flux)).sum();
-        kinks.owned[node.vertex] = (norm(node.flux_through(is_chosen)) < (1.0 - 1e-9) * area).into();
-    }
-    kinks.update_ghosts(halo);
-    kinks
+        norm(node.flux_through(is_chosen)) < (1.0 - 1e-9) * area
+    })
 }
 
 /// Collective.
 pub fn crossings<const D: usize>(
-    mesh: &Mesh,
     stencil: &Stencil<D>,
     boundary: &Boundary,
     data: &ProblemData,
@@ -89,7 +84,7 @@ pub fn crossings<const D: usize>(
     if !(is_projected || has_stress) || stencil.integration == Integration::Nodal {
         return Ok(Vec::new());
     }
-    let kinks = kinks(BoundaryKind::Outflow, mesh, boundary, data, halo);
+    let kinks = kinks(BoundaryKind::Outflow, boundary, data, halo);
     let mut sums = [(); 2].map(|()| BTreeMap::new());
     // A `velocity` boundary counts too: a wall that meets it would have the false stress in its force.
     for &(cell, facet, patch) in boundary.facets.iter().filter(|facet| !data.condition(facet.2).kind.is_wall()) {
@@ -113,13 +108,12 @@ pub fn crossings<const D: usize>(
 
 /// Collective.
 pub fn downwind<const D: usize>(
-    mesh: &Mesh,
     stencil: &Stencil<D>,
     boundary: &Boundary,
     data: &ProblemData,
     halo: &mut Halo,
 ) -> Vec<SurfaceEntry<Downwind>> {
-    let (kinks, mut entries) = (kinks(BoundaryKind::Pressure, mesh, boundary, data, halo), Vec::new());
+    let (kinks, mut entries) = (kinks(BoundaryKind::Pressure, boundary, data, halo), Vec::new());
     for node in &boundary.nodes {
         let flux = node.flux_through(|patch| data.condition(patch).kind == BoundaryKind::Pressure);
         let (row, (rows, lane, pairs)) = (node.vertex, stencil.row(node.vertex));

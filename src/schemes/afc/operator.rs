@@ -117,7 +117,7 @@ impl<const D: usize> Operator<D> {
             form: Form::default(),
             stabilization: vec![Lanes::ZERO; stencil.coefficients.mass.len()],
             projection: None,
-            surface: SurfaceTerms::new(mesh, &stencil, boundary, data, &mut halo, is_projected)?,
+            surface: SurfaceTerms::new(&stencil, boundary, data, &mut halo, is_projected)?,
             values: vec![Lanes::ZERO; stencil.slot(stencil.slices.len())],
             constraints,
             fixed: fixed.into_iter().map(|(vertex, _)| vertex as u32).collect(),

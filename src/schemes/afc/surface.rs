@@ -1,5 +1,4 @@
-//! The terms of the momentum equation that act along the boundary: convection through the open boundaries,
-//! and the stress on a curved slip wall.
+//! The terms of the momentum equation that act along the boundary: convection through it, and the stress on a curved slip wall.
 
 use std::collections::BTreeMap;
 
@@ -9,7 +8,6 @@ use super::open::{Crossing, Downwind, crossings, downwind};
 use super::stencil::Stencil;
 use crate::Result;
 use crate::case::BoundaryKind;
-use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, dot, norm};
 use crate::parallel::Halo;
 use crate::physics::ProblemData;
@@ -45,29 +43,24 @@ pub fn entries<const D: usize, T>(stencil: &Stencil<D>, sums: BTreeMap<(usize, u
 }
 
 /// 1 at the vertices that slide out of the plane of one of their slip facets. Collective.
-fn bends(mesh: &Mesh, boundary: &Boundary, data: &ProblemData, halo: &mut Halo) -> Field {
-    let mut bends = Field::zeros(&mesh.vertices, 1);
-    for node in &boundary.nodes {
-        let Some(constraint) = node.constraint else { continue };
+fn bends(boundary: &Boundary, data: &ProblemData, halo: &mut Halo) -> Field {
+    boundary.mark(halo, |node| {
+        let Some(constraint) = node.constraint else { return false };
         let mut slips = node.facets.iter().filter(|facet| data.condition(facet.patch).kind == BoundaryKind::Slip);
-        bends.owned[node.vertex] =
-            slips.any(|facet| norm(constraint.project(facet.flux)) > 1e-9 * norm(facet.flux)).into();
-    }
-    bends.update_ghosts(halo);
-    bends
+        slips.any(|facet| norm(constraint.project(facet.flux)) > 1e-9 * norm(facet.flux))
+    })
 }
 
 impl SurfaceTerms {
     /// Collective.
     pub fn new<const D: usize>(
-        mesh: &Mesh,
         stencil: &Stencil<D>,
         boundary: &Boundary,
         data: &ProblemData,
         halo: &mut Halo,
         is_projected: bool,
     ) -> Result<Self> {
-        let bends = bends(mesh, boundary, data, halo);
+        let bends = bends(boundary, data, halo);
         let (mut curvature, mut curved_facets) = (BTreeMap::<_, [Vector; 3]>::new(), Vec::new());
         for &(cell, facet, patch) in &boundary.facets {
             let is_bent = || boundary.corners(cell, facet).any(|(_, vertex)| bends.get(0, vertex) > 0.0);
@@ -86,8 +79,8 @@ impl SurfaceTerms {
             })?;
         }
         Ok(Self {
-            crossings: crossings(mesh, stencil, boundary, data, halo, is_projected)?,
-            downwind: downwind(mesh, stencil, boundary, data, halo),
+            crossings: crossings(stencil, boundary, data, halo, is_projected)?,
+            downwind: downwind(stencil, boundary, data, halo),
             curvature: entries(stencil, curvature),
             curved_facets,
         })
