@@ -52,7 +52,7 @@ pub struct Curved {
     pub mass: Vec<Lanes>,
     pub moments: [Vec<Lanes>; 2],
     pub corner_moments: Vec<Lanes>,
-    /// By the axes of the test function's derivative and of the trial function's.
+    /// By the components of the test function and of the trial function.
     pub viscous: Vec<Vec<Lanes>>,
     /// By component.
     pub gradient: Vec<Vec<Lanes>>,
@@ -81,8 +81,17 @@ impl Curved {
         };
         curved.integrate_cell(element, points);
         curved.integrate_facets(element, points);
+        curved.add_laplacian(dim);
         points.lowering.iter().for_each(|lowering| curved.lower_pressure(element, lowering));
         curved
+    }
+
+    /// The integrals leave grad u : (grad v)^T in `viscous`. Its trace over the components is grad u : grad v.
+    fn add_laplacian(&mut self, dim: usize) {
+        for place in 0..self.viscous[0].len() {
+            let trace = (0..dim).fold(Lanes::ZERO, |sum, a| sum + self.viscous[a * dim + a][place]);
+            (0..dim).for_each(|c| self.viscous[c * dim + c][place] += trace);
+        }
     }
 
     fn lower_pressure(&mut self, element: &Element, lowering: &DMatrix<f64>) {
@@ -116,7 +125,7 @@ impl Curved {
             pairs_of(n, n).for_each(|(i, j)| self.mass[i * n + j] += weight * (v[i].0 * v[j].0));
             for (a, i) in pairs_of(dim, n) {
                 let test = weight * gradients[i][a];
-                pairs_of(dim, n).for_each(|(b, j)| self.viscous[a * dim + b][i * nv + j] += test * gradients[j][b]);
+                pairs_of(dim, n).for_each(|(b, j)| self.viscous[b * dim + a][i * nv + j] += test * gradients[j][b]);
                 (0..element.pressure.cell.len()).for_each(|j| self.gradient[a][i * np + j] -= test * p[j].0);
             }
         }
@@ -130,8 +139,8 @@ impl Curved {
             for (a, i) in pairs_of(dim, nv).filter(|&(_, i)| point.velocity_jump[i] != 0.0) {
                 let test = normal[a] * (point.weight * point.velocity_jump[i]);
                 for (b, j) in pairs_of(dim, n) {
-                    self.viscous[a * dim + b][i * nv + j] -= test * gradients[j][b];
-                    self.viscous[b * dim + a][j * nv + i] -= test * gradients[j][b];
+                    self.viscous[b * dim + a][i * nv + j] -= test * gradients[j][b];
+                    self.viscous[a * dim + b][j * nv + i] -= test * gradients[j][b];
                 }
                 for j in (element.pressure.cell.len()..np).filter(|_| i < n) {
                     self.gradient[a][i * np + j] -= test * point.pressure_jump[j];

@@ -5,10 +5,11 @@ use std::ops::Range;
 
 use nalgebra::DMatrix;
 
-use super::dense::Table;
+use super::dense::{Block, ReferenceBlocks, Table};
 use crate::case::{CellKind, Hybrid};
 use crate::fem::{Node, Rule, barycentric, lagrange, lattice, linear_basis};
 use crate::mesh::vector::{Vector, add_scaled};
+use crate::simd::Lanes;
 
 /// The Lagrange bases of one scalar field: in the cell, and on its facets. The cell's functions are counted first.
 #[derive(Debug)]
@@ -102,12 +103,13 @@ pub struct Element {
     pub convection: Table,
     /// The same with u_j and a_l swapped, for Newton's method. Empty unless the flow is steady.
     pub reaction: Table,
-    /// Rows (i, j) of all velocity functions, columns (a, b): the viscous terms of (3.24) and (3.25) but the penalty.
-    pub viscous: Table,
-    /// Rows (velocity i, pressure j), columns a: -p div v + p_bar n.v.
-    pub gradient: Table,
-    /// Rows (i, j) of all pressure functions, a column per facet: minus the product of their jumps.
-    pub stabilization: Table,
+    /// Between all velocity functions, for each (a, b): the viscous terms of (3.24) and (3.25) but the penalty.
+    pub viscous: ReferenceBlocks,
+    /// Between velocity and pressure functions, for each a: -p div v + p_bar n.v. The divergence is its transpose.
+    pub gradient: ReferenceBlocks,
+    pub divergence: ReferenceBlocks,
+    /// Between all pressure functions, for each facet: minus the product of their jumps.
+    pub stabilization: ReferenceBlocks,
     /// For the sides of the test and the trial function: their weighted products at each point of a facet.
     pub pairs: [[Table; 2]; 2],
     /// Rows (corner, velocity function): the integrals of their products.
@@ -266,7 +268,7 @@ impl<'a> Integrator<'a> {
     }
 
     /// The viscous term: the stress in the cell, its flux through the facets, and the term that makes it symmetric.
-    fn viscous(&self) -> Table {
+    fn viscous(&self) -> ReferenceBlocks {
         let (dim, n, nv) = (self.dim, self.velocity.cell.len(), self.velocity.len());
         let mut sums = vec![[[0.0; 3]; 3]; nv * nv];
         let mut add = |functions: usize, term: &dyn Fn(usize, usize) -> [Vector; 3]| {
@@ -283,10 +285,11 @@ impl<'a> Integrator<'a> {
                 from_fn(|a| from_fn(|b| weight * (slope[a] * jump[i] * v[j].1[b] + v[i].1[a] * slope[b] * jump[j])))
             });
         }
-        Table::new(nv * nv, dim * dim, |row, column| sums[row][column / dim][column % dim])
+        ReferenceBlocks::new(nv * nv, dim * dim, &|place, axes| sums[place][axes / dim][axes % dim])
     }
 
-    fn pressure_gradient(&self) -> Table {
+    /// The pressure gradient, and its transpose.
+    fn pressure_gradient(&self) -> [ReferenceBlocks; 2] {
         let (n, nv) = (self.velocity.cell.len(), self.velocity.len());
         let (m, np) = (self.pressure.cell.len(), self.pressure.len());
         let mut sums = vec![[0.0; 3]; nv * np];
@@ -300,16 +303,19 @@ impl<'a> Integrator<'a> {
                 sums[i * np + j] = add_scaled(sums[i * np + j], weight * velocity_jump[i] * pressure_jump[j], *slope);
             }
         }
-        Table::new(nv * np, self.dim, |row, a| sums[row][a])
+        [
+            ReferenceBlocks::new(nv * np, self.dim, &|place, a| sums[place][a]),
+            ReferenceBlocks::new(nv * np, self.dim, &|place, a| sums[place % nv * np + place / nv][a]),
+        ]
     }
 
-    fn pressure_stabilization(&self) -> Table {
+    fn pressure_stabilization(&self) -> ReferenceBlocks {
         let np = self.pressure.len();
         let mut sums = vec![[0.0; 4]; np * np];
         for FacetPoint { facet, weight, pressure_jump: jump, .. } in &self.on_facets {
             pairs_of(np, np).for_each(|(i, j)| sums[i * np + j][*facet] -= weight * jump[i] * jump[j]);
         }
-        Table::new(np * np, self.dim + 1, |row, facet| sums[row][facet])
+        ReferenceBlocks::new(np * np, self.dim + 1, &|place, facet| sums[place][facet])
     }
 }
 
@@ -342,7 +348,7 @@ impl Element {
         let integrator = Integrator::new(kind, &velocity, &pressure, &Rule::gauss(dim, true, 3 * k - 1), &facet_rule);
         let (n, convection) = (velocity.cell.len(), integrator.convection(chi));
         let points_on = |facet| facet_rule.0.iter().map(|point| on_facet(kind, facet, barycentric(point.0))).collect();
-        let sides = velocity.values.each_ref();
+        let (sides, [gradient, divergence]) = (velocity.values.each_ref(), integrator.pressure_gradient());
         let curved = (geometry > 1).then(|| {
             let rule = Rule::gauss(dim, true, (3 * k - 1).max(2 * k + bend).max(dim * (geometry - 1)));
             let Integrator { in_cell, on_facets, .. } = Integrator::new(kind, &velocity, &pressure, &rule, &facet_rule);
@@ -369,7 +375,8 @@ impl Element {
                 convection[(row / n * n + column % n) * n + row % n][column / n]
             }),
             viscous: integrator.viscous(),
-            gradient: integrator.pressure_gradient(),
+            gradient,
+            divergence,
             stabilization: integrator.pressure_stabilization(),
             pairs: sides.map(|test| sides.map(|trial| products(&facet_rule, test, trial))),
             corner_moments: Table::new(dim + 1, n, |a, i| {
@@ -397,6 +404,13 @@ impl Element {
         let count = |space: &Space| if side == 0 { space.cell.len() } else { space.facets.len() };
         let first = side * self.inner + field * count(&self.velocity);
         first..first + count(self.space(field))
+    }
+
+    /// The block between two fields, in rows of all unknowns and a right-hand side.
+    #[inline(always)]
+    pub fn block<'a>(&self, matrix: &'a mut [Lanes], [test, trial]: [usize; 2]) -> Block<'a> {
+        let (rows, columns) = ([self.span(0, test), self.span(1, test)], [self.span(0, trial), self.span(1, trial)]);
+        Block { matrix, stride: self.size() + 1, rows, columns }
     }
 
     #[inline(always)]

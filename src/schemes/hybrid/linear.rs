@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::cells::Cells;
-use super::dense::recover;
+use super::condensation::recover;
 use super::local::Terms;
 use super::solver::FacetSystem;
 use super::{HybridScheme, RESTING_FLOOR};

@@ -5,8 +5,9 @@
 //! `set_equations` lists the terms.
 
 use super::batch::{Batch, Shape};
+use super::condensation::condense;
 use super::curved::Curved;
-use super::dense::{Table, condense};
+use super::dense::Table;
 use super::element::{CurvedElement, Element};
 use crate::physics::Blend;
 use crate::simd::{Lanes, dispatch};
@@ -69,7 +70,7 @@ pub struct Scratch {
 
 impl Scratch {
     pub fn new(element: &Element) -> Self {
-        let (size, functions) = (element.size(), element.velocity.len().max(element.pressure.len()));
+        let (size, functions) = (element.size(), element.velocity.len());
         let points = element.facet_rule.0.len().max(element.points.rule.0.len());
         let points = points.max(element.curved.as_ref().map_or(0, |curved| curved.in_cell.len()));
         Self {
@@ -269,17 +270,15 @@ fn conserve_momentum(element: &Element, shape: &Shape, points: &CurvedElement, t
 /// symmetry term of (3.24) and (3.25). The block of `c` with itself also gets `scratch.inertia_convection_penalty`.
 #[inline(always)]
 fn set_viscous_term(element: &Element, shape: &Shape, terms: &Terms, c: usize, scratch: &mut Scratch) {
-    let (dim, Scratch { matrix, inertia_convection_penalty, input, output, .. }) = (element.dim, scratch);
+    let (dim, Scratch { matrix, inertia_convection_penalty, input, .. }) = (element.dim, scratch);
     // 2 sym(grad u) : sym(grad v) = grad u : grad v + grad u : (grad v)^T
     for e in 0..dim {
         if let Some(curved) = &shape.curved {
-            for (k, &crossed) in curved.viscous[e * dim + c].iter().enumerate() {
-                let mut sum = crossed;
-                for a in 0..if c == e { dim } else { 0 } {
-                    sum += curved.viscous[a * dim + a][k];
-                }
-                output[k] = sum * terms.viscosity();
-            }
+            let stress = &curved.viscous[c * dim + e];
+            element.block(matrix, [c, e]).set(
+                #[inline(always)]
+                |place| stress[place] * terms.viscosity(),
+            );
         } else {
             for a in 0..dim {
                 for b in 0..dim {
@@ -288,37 +287,44 @@ fn set_viscous_term(element: &Element, shape: &Shape, terms: &Terms, c: usize, s
                     input[a * dim + b] = (metric + along[e] * across[c]) * shape.volume * terms.viscosity();
                 }
             }
-            element.viscous.times(input, output);
+            element.viscous.combine(input, element.block(matrix, [c, e]));
         }
-        if c == e {
-            for (sum, &value) in output.iter_mut().zip(inertia_convection_penalty.iter()) {
-                *sum += value;
-            }
-        }
-        place(element, matrix, [c, e], output);
     }
+    element.block(matrix, [c, c]).for_each_run(
+        #[inline(always)]
+        |first, run| {
+            for j in 0..run.len() {
+                run[j] += inertia_convection_penalty[first + j];
+            }
+        },
+    );
 }
 
 /// Sets the pressure gradient of (3.24) in the rows of component `c`. Its transpose is that component's share of the
 /// divergence in (3.22) and (3.23).
 #[inline(always)]
 fn set_pressure_gradient_and_divergence(element: &Element, shape: &Shape, c: usize, scratch: &mut Scratch) {
-    let (dim, stride, Scratch { matrix, input, output, .. }) = (element.dim, element.size() + 1, scratch);
-    let (n, np) = (element.velocity.cell.len(), element.pressure.len());
+    let (dim, Scratch { matrix, input, .. }) = (element.dim, scratch);
+    if let Some(curved) = &shape.curved {
+        let (gradient, nv, np) = (&curved.gradient[c], element.velocity.len(), element.pressure.len());
+        element.block(matrix, [c, dim]).set(
+            #[inline(always)]
+            |place| gradient[place],
+        );
+        return element.block(matrix, [dim, c]).for_each_run(
+            #[inline(always)]
+            |first, run| {
+                for j in 0..run.len() {
+                    run[j] = gradient[(first % nv + j) * np + first / nv];
+                }
+            },
+        );
+    }
     for a in 0..dim {
         input[a] = shape.frame.inverse[a][c] * shape.volume;
     }
-    let gradient =
-        if let Some(curved) = &shape.curved { &curved.gradient[c] } else { element.gradient.times(input, output) };
-    place(element, matrix, [c, dim], gradient);
-    for (j, row) in element.span(0, dim).chain(element.span(1, dim)).enumerate() {
-        let row = &mut matrix[row * stride..][..stride];
-        for (side, first) in [(0, 0), (1, n)] {
-            for (i, entry) in row[element.span(side, c)].iter_mut().enumerate() {
-                *entry = gradient[(first + i) * np + j];
-            }
-        }
-    }
+    element.gradient.combine(input, element.block(matrix, [c, dim]));
+    element.divergence.combine(input, element.block(matrix, [dim, c]));
 }
 
 /// Sets the right-hand side of component `c` in (5.2): the inertia of the state that the step starts from, and the
@@ -344,11 +350,11 @@ fn set_old_inertia_and_force(element: &Element, batch: &Batch, terms: &Terms, c:
 /// Sets the pressure block to the pressure stabilisation, which is the jump term of the mass flux (3.8).
 #[inline(always)]
 fn set_pressure_stabilization(element: &Element, shape: &Shape, terms: &Terms, scratch: &mut Scratch) {
-    let (dim, Scratch { matrix, input, output, .. }) = (element.dim, scratch);
+    let (dim, Scratch { matrix, input, .. }) = (element.dim, scratch);
     for facet in 0..=dim {
         input[facet] = terms.pressure_penalty(shape, facet);
     }
-    place(element, matrix, [dim, dim], element.stabilization.times(input, output));
+    element.stabilization.combine(input, element.block(matrix, [dim, dim]));
 }
 
 /// Sets the right-hand side of (3.22) and (3.23), so that continuity holds at the end of the step even if the present
@@ -358,20 +364,8 @@ fn set_continuity_defect(element: &Element, batch: &mut Batch, terms: &Terms, ma
     let (dim, size) = (element.dim, element.size());
     for (defect, row) in batch.defect.iter_mut().zip(element.span(0, dim).chain(element.span(1, dim))) {
         let row = &mut matrix[row * (size + 1)..][..size + 1];
-        *defect = Lanes::dot(row, &batch.now) * (1.0 - terms.theta);
+        *defect = if terms.theta == 1.0 { Lanes::ZERO } else { Lanes::dot(row, &batch.now) * (1.0 - terms.theta) };
         row[size] = *defect;
-    }
-}
-
-/// Copies a block between all functions of two fields into the matrix.
-#[inline(always)]
-fn place(element: &Element, matrix: &mut [Lanes], [test, trial]: [usize; 2], block: &[Lanes]) {
-    let (stride, columns) = (element.size() + 1, [element.span(0, trial), element.span(1, trial)]);
-    let (split, width) = (columns[0].len(), element.space(trial).len());
-    for (k, i) in element.span(0, test).chain(element.span(1, test)).enumerate() {
-        let (row, values) = (&mut matrix[i * stride..][..stride], &block[k * width..][..width]);
-        row[columns[0].clone()].copy_from_slice(&values[..split]);
-        row[columns[1].clone()].copy_from_slice(&values[split..]);
     }
 }
 

@@ -22,6 +22,7 @@ mod batch;
 mod boundary;
 mod bulk;
 mod cells;
+mod condensation;
 mod curved;
 mod dense;
 mod dirichlet;
