@@ -41,13 +41,53 @@ fn product<const R: usize, const C: usize>(
     first: usize,
     x: &[[f64; C]],
 ) -> [f64; R] {
-    let (mut sums, mut totals) = ([[0.0; C]; R], [0.0; R]);
+    let mut sums = Sums::ZERO;
     for (block, &column) in blocks.iter().zip(columns) {
-        let x = x[column as usize - first];
-        (0..R).for_each(|r| (0..C).for_each(|c| sums[r][c] += block[r][c] * x[c]));
+        sums.add(block, x[column as usize - first]);
     }
-    (0..R).for_each(|r| totals[r] = sums[r].iter().sum());
-    totals
+    sums.by_row()
+}
+
+/// The products of blocks with a vector, entry by entry, so that no addition waits for another.
+struct Sums<const R: usize, const C: usize>([[f64; C]; R]);
+
+impl<const R: usize, const C: usize> Sums<R, C> {
+    const ZERO: Self = Self([[0.0; C]; R]);
+
+    #[inline(always)]
+    fn add(&mut self, block: &[[f64; C]; R], x: [f64; C]) {
+        (0..R).for_each(|r| (0..C).for_each(|c| self.0[r][c] += block[r][c] * x[c]));
+    }
+
+    #[inline(always)]
+    fn by_row(self) -> [f64; R] {
+        self.0.map(|row| row.iter().sum())
+    }
+}
+
+/// Sets `y` to the product of a velocity and a pressure `x` with four `blocks` of one pattern, in one pass over it.
+pub fn saddle_product<const D: usize>(blocks: &[[BlockSparse; 2]; 2], x: &[Vec<f64>; 2], y: &mut [f64]) {
+    let (pattern, [[uu, up], [pu, pp]]) = (&*blocks[0][0].pattern, blocks);
+    let (velocities, (momentum, continuity)) = (x[0].as_chunks::<D>().0, y.split_at_mut(D * pattern.rows()));
+    let chunks = momentum.as_chunks_mut::<D>().0.par_chunks_mut(CHUNK).zip(continuity.par_chunks_mut(CHUNK));
+    chunks.enumerate().on_threads(|(chunk, (momentum, continuity))| {
+        let (uu, up, pu, pp) = (uu.blocks::<D, D>(), up.blocks::<D, 1>(), pu.blocks::<1, D>(), pp.blocks::<1, 1>());
+        let pressures = &x[1][..velocities.len()];
+        for (row, (momentum, continuity)) in (chunk * CHUNK..).zip(momentum.iter_mut().zip(continuity)) {
+            let (span, mut sums) = (pattern.span(row), (Sums::ZERO, Sums::ZERO, Sums::ZERO, Sums::ZERO));
+            let (uu, up, pu, pp) = (&uu[span.clone()], &up[span.clone()], &pu[span.clone()], &pp[span]);
+            for (k, &column) in pattern.row(row)[..uu.len()].iter().enumerate() {
+                let (u, p) = (velocities[column as usize], [pressures[column as usize]]);
+                sums.0.add(&uu[k], u);
+                sums.1.add(&up[k], p);
+                sums.2.add(&pu[k], u);
+                sums.3.add(&pp[k], p);
+            }
+            let (of_velocity, of_pressure) = (sums.0.by_row(), sums.1.by_row());
+            *momentum = std::array::from_fn(|c| of_velocity[c] + of_pressure[c]);
+            *continuity = sums.2.by_row()[0] + sums.3.by_row()[0];
+        }
+    });
 }
 
 impl BlockSparse {

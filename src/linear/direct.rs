@@ -114,7 +114,10 @@ impl Direct {
     ) -> Result<usize> {
         let mut spent = 0;
         if self.worth_keeping() {
-            let outcome = self.try_kept(system, b, x, target)?;
+            self.krylov.gives_up_early = true;
+            let outcome = self.iterate(system, b, x, target, self.factor_cost() as usize);
+            self.krylov.gives_up_early = false;
+            let outcome = outcome?;
             spent = outcome.iterations;
             if outcome.failure.is_none() {
                 self.age = Age { solves: self.age.solves + 1, iterations: self.age.iterations + spent, last: spent };
@@ -157,23 +160,6 @@ impl Direct {
             self.precision.rule_out_single();
             self.pivoting = grade == Grade::Double;
         }
-    }
-
-    /// Iterates with the kept factors, for at most what new ones cost. After a failure, a short trial comes first.
-    fn try_kept(&mut self, system: &mut dyn System, b: &[f64], x: &mut [f64], target: f64) -> Result<Outcome> {
-        let (most, mut spent) = (self.factor_cost() as usize, 0);
-        if self.next_pause > 1 {
-            let trial = self.iterate(system, b, x, target, most.div_ceil(5))?;
-            let start = self.petsc.comm.sum([b.iter().map(|b| b * b).sum::<f64>()])[0].sqrt();
-            // The trial is a fifth of the iterations. GMRES speeds up as it goes, so a tenth of the digits is promising.
-            let is_promising = trial.residual <= start * (target / start).powf(0.1);
-            if trial.failure.is_none() || !is_promising {
-                return Ok(trial);
-            }
-            spent = trial.iterations;
-        }
-        let outcome = self.iterate(system, b, x, target, most)?;
-        Ok(Outcome { iterations: spent + outcome.iterations, ..outcome })
     }
 
     /// The cost of a factorisation, in iterations of the same precision.

@@ -3,10 +3,10 @@
 
 use super::Coarsening;
 use crate::Result;
-use crate::parallel::{Comm, Halo, IndexMap};
+use crate::parallel::{Comm, Halo, IndexMap, in_chunks};
 use crate::petsc::{Matrix, Petsc};
 use crate::simd::vectors::update;
-use crate::simd::{Sliced, inner};
+use crate::simd::{LANES, Sliced, inner};
 
 /// A level of at most this many unknowns is the last, and every rank holds its rows of the inverse.
 const COARSEST: u64 = 250;
@@ -17,6 +17,9 @@ const NEGLIGIBLE: f64 = 1e-12;
 /// A pivot below this share of its diagonal entry stands for a null mode, such as the level of the pressure.
 const NULL: f64 = 1e-9;
 
+/// Rows are sorted within groups of this many, so that neighbours stay close in memory.
+const SORTED_ROWS: usize = 256;
+
 /// y = A x. Collective.
 pub type Product<'a> = dyn FnMut(&[f64], &mut [f64]) + 'a;
 
@@ -26,6 +29,20 @@ pub struct Distributed {
     halo: Halo,
     /// The factor with its ghosts, if this rank has any or is asked for any.
     local: Option<Vec<f64>>,
+    /// If `rows` are sorted by length: the place of each among them, and their product.
+    sorted: Option<(Vec<u32>, Vec<f64>)>,
+}
+
+/// The rows in an order that makes those of a slice about equally long, if that spares much padding.
+fn order_by_length(lengths: &[usize]) -> Option<Vec<u32>> {
+    let mut order: Vec<u32> = (0..lengths.len() as u32).collect();
+    let slots = |order: &[u32]| -> usize {
+        order.chunks(LANES).filter_map(|slice| slice.iter().map(|&row| lengths[row as usize]).max()).sum()
+    };
+    let unsorted = slots(&order);
+    order.chunks_mut(SORTED_ROWS).for_each(|rows| rows.sort_by_key(|&row| lengths[row as usize]));
+    // Putting the product back in order costs about one more entry in each row.
+    (1.1 * ((slots(&order) + lengths.len() / LANES) as f64) < unsorted as f64).then_some(order)
 }
 
 impl Distributed {
@@ -39,26 +56,39 @@ impl Distributed {
         // A huge diagonal fixes its unknown, so the rest of that row may go too.
         entries.retain(|&(row, _, value)| value.abs() > NEGLIGIBLE * largest[row]);
         let (map, local) = IndexMap::of_rows(comm, own.count(), &mut entries.iter().map(|entry| entry.1));
-        let mut entries = entries.into_iter().peekable();
-        let rows = Sliced::new(matrix.rows(), repeats, |row, terms| {
-            while let Some((_, column, value)) = entries.next_if(|entry| entry.0 == row) {
-                terms.push((local(column), [value]));
-            }
+        let starts: Vec<_> = (0..=matrix.rows()).map(|row| entries.partition_point(|entry| entry.0 < row)).collect();
+        let order = order_by_length(&starts.windows(2).map(|row| row[1] - row[0]).collect::<Vec<_>>());
+        let rows = Sliced::new(matrix.rows(), repeats, |place, terms| {
+            let row = order.as_ref().map_or(place, |order| order[place] as usize);
+            terms.extend(entries[starts[row]..starts[row + 1]].iter().map(|entry| (local(entry.1), [entry.2])));
         });
-        Ok(Self { rows, halo: map.halo(1), local: (comm.size() > 1).then(|| vec![0.0; map.local()]) })
+        let sorted = order.map(|order| {
+            let mut places = vec![0; order.len()];
+            (0..).zip(&order).for_each(|(place, &row)| places[row as usize] = place);
+            (places, vec![0.0; order.len()])
+        });
+        Ok(Self { rows, halo: map.halo(1), local: (comm.size() > 1).then(|| vec![0.0; map.local()]), sorted })
     }
 
     /// Collective.
     pub fn multiply(&mut self, x: &[f64], y: &mut [f64]) {
-        let Some(local) = &mut self.local else { return self.rows.multiply(x, y) };
-        local[..x.len()].copy_from_slice(x);
-        self.halo.update(local, 1);
-        self.rows.multiply(local, y);
+        let x = self.local.as_mut().map_or(x, |local| {
+            local[..x.len()].copy_from_slice(x);
+            self.halo.update(local, 1);
+            local
+        });
+        let Some((places, product)) = &mut self.sorted else { return self.rows.multiply(x, y) };
+        self.rows.multiply(x, product);
+        in_chunks(&mut y[..places.len()], |first, y| {
+            y.iter_mut().zip(&places[first..]).for_each(|(y, &place)| *y = product[place as usize]);
+        });
     }
 
     /// A smoother for a square matrix. Collective.
     pub fn smoother(&mut self, comm: Comm) -> Smoother {
-        let sums = (0..self.rows.rows()).map(|row| self.rows.row(row).map(|(_, value)| value.abs()).sum()).collect();
+        let place = |row: usize| self.sorted.as_ref().map_or(row, |(places, _)| places[row] as usize);
+        let sum = |row: usize| self.rows.row(place(row)).map(|(_, value)| value.abs()).sum();
+        let sums = (0..self.rows.rows()).map(sum).collect();
         Smoother::new(comm, sums, &mut |x, y| self.multiply(x, y))
     }
 }

@@ -1,7 +1,9 @@
 //! An assembled saddle-point matrix, whose velocity and pressure may live on different nodes.
 
 use std::ops::Range;
+use std::sync::Arc;
 
+use super::block_sparse::saddle_product;
 use super::{BlockSparse, System};
 use crate::Result;
 use crate::parallel::{Halo, IndexMap};
@@ -105,9 +107,16 @@ impl SaddleMatrix {
 impl System for SaddleMatrix {
     fn apply(&mut self, x: &[f64], y: &mut [f64]) -> Result<()> {
         (0..2).for_each(|field| self.spread(field, &x[self.span(field)]));
-        y.fill(0.0);
-        for (row, column) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
-            self.blocks[row][column].add_product(&self.local[column], &mut y[self.span(row)]);
+        let mut patterns = self.blocks.as_flattened().iter().map(|block| &block.pattern);
+        match (patterns.all(|pattern| Arc::ptr_eq(pattern, &self.blocks[0][0].pattern)), self.width(0)) {
+            (true, 2) => saddle_product::<2>(&self.blocks, &self.local, y),
+            (true, _) => saddle_product::<3>(&self.blocks, &self.local, y),
+            (false, _) => {
+                y.fill(0.0);
+                for (row, column) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
+                    self.blocks[row][column].add_product(&self.local[column], &mut y[self.span(row)]);
+                }
+            }
         }
         y.iter_mut().zip(&self.scale).for_each(|(y, scale)| *y *= scale);
         Ok(())

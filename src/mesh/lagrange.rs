@@ -25,16 +25,18 @@ pub fn barycentric(xi: Vector) -> [f64; 4] {
 /// the product over corners a and m < node[a] of (order lambda_a - m) / (m + 1).
 pub fn lagrange(node: [u8; 4], xi: Vector) -> (f64, Vector) {
     let order = f64::from(node.iter().sum::<u8>());
-    let (mut value, mut partials) = (1.0, [0.0; 4]);
+    // Each corner's product and its derivative by lambda_a, without the divisor that all share.
+    let (mut factors, mut slopes, mut divisor) = ([1.0; 4], [0.0; 4], 1.0);
     for (a, lambda) in barycentric(xi).into_iter().enumerate() {
         for m in (0..node[a]).map(f64::from) {
-            let factor = (order * lambda - m) / (m + 1.0);
-            partials = partials.map(|partial| partial * factor);
-            partials[a] += value * order / (m + 1.0);
-            value *= factor;
+            slopes[a] = slopes[a] * (order * lambda - m) + factors[a] * order;
+            factors[a] *= order * lambda - m;
+            divisor *= m + 1.0;
         }
     }
-    (value, [1, 2, 3].map(|a| partials[a] - partials[0]))
+    let [f, g, h, k] = factors;
+    let partials = [slopes[0] * g * h * k, f * slopes[1] * h * k, f * g * slopes[2] * k, f * g * h * slopes[3]];
+    (f * g * h * k / divisor, [1, 2, 3].map(|a| (partials[a] - partials[0]) / divisor))
 }
 
 #[cfg(test)]

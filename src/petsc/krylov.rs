@@ -151,6 +151,16 @@ pub struct Krylov {
     last_iterations: Option<usize>,
     /// The iterations of a solve that are not reported, since that takes a reduction.
     unwatched: usize,
+    /// Whether a solve ends as soon as its rate of convergence shows that the iterations will run out.
+    pub gives_up_early: bool,
+    /// Only flexible GMRES may have its preconditioner left out in the iteration that is given up.
+    is_flexible: bool,
+}
+
+/// Whether the iteration that has reached the last of these `residuals` is too slow for `target` within the `most` iterations.
+fn is_too_slow(iterations: usize, [before, last]: [f64; 2], target: f64, most: usize) -> bool {
+    // The first iteration gains far more than the rest, and GMRES speeds up a little as it goes.
+    iterations >= 2 && last * (last / before).powf(1.2 * most.saturating_sub(iterations) as f64) > target
 }
 
 impl Krylov {
@@ -172,6 +182,7 @@ impl Krylov {
             Layout::Whole(length) => length,
             Layout::Split([velocities, pressures]) => velocities + pressures,
         };
+        let users_type = petsc.option(&format!("{prefix}ksp_type"));
         let mut solver = Self {
             handle: KspHandle(null_mut()),
             windows: Windows::new(comm, [length; 2])?,
@@ -182,10 +193,11 @@ impl Krylov {
             max_iterations,
             last_iterations: None,
             unwatched: if comm.any(length > MANY_UNKNOWNS) { 0 } else { 10 },
+            gives_up_early: false,
+            is_flexible: users_type.as_deref().is_none_or(|kind| kind == "fgmres"),
         };
         let mut all = defaults.to_vec();
         all.extend([("ksp_type", "fgmres"), ("ksp_pc_side", "right")]);
-        let users_type = petsc.option(&format!("{prefix}ksp_type"));
         // One application of a preconditioner that is not exact would pass for a solution, so its residual is checked.
         let checked = (users_type.as_deref() == Some("preonly")).then_some(("ksp_type", "fgmres"));
         if users_type.is_some() && checked.is_none() {
@@ -344,13 +356,24 @@ impl Krylov {
             target
         };
         let (mut products, mut interruption, unwatched) = (0, Ok(()), self.unwatched);
+        let (gives_up_early, mut residuals) = (self.gives_up_early && self.is_flexible, [f64::INFINITY; 2]);
+        // SAFETY: the solver is valid. With no iterations left, it ends in good order.
+        let stop = || unsafe { call!(comm, KSPSetTolerances(ksp, 0.0, target, 1e8, 1)) };
         let callback: &mut Callback = &mut |action, x, y| {
+            if gives_up_early && action == Action::Preconditioner {
+                residuals.swap(0, 1);
+                // SAFETY: the solver is valid.
+                unsafe { call!(comm, KSPGetResidualNorm(ksp, &mut residuals[1]))? };
+                if is_too_slow(products, residuals, target, most) {
+                    y.copy_from_slice(x);
+                    return stop();
+                }
+            }
             products += usize::from(action == Action::Operator);
             if action == Action::Operator && products > unwatched && interruption.is_ok() {
                 interruption = report(Activity::Iteration(products));
                 if interruption.is_err() {
-                    // SAFETY: the solver is valid. With no iterations left, it ends in good order.
-                    unsafe { call!(comm, KSPSetTolerances(ksp, 0.0, target, 1e8, 1))? };
+                    stop()?;
                 }
             }
             callback(action, x, y)

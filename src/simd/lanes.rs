@@ -177,6 +177,13 @@ impl SubAssign for Lanes {
     }
 }
 
+/// Belongs in a short loop over `Lanes`. The compiler would otherwise vectorise across its turns, with gathers, and not
+/// across the lanes.
+#[inline(always)]
+pub fn keep_lanes() {
+    std::hint::black_box(());
+}
+
 /// `std::array::from_fn`, but sure to be inlined into a kernel and so to share its instruction set.
 #[inline(always)]
 pub fn each<const D: usize>(component: impl Fn(usize) -> Lanes) -> [Lanes; D] {

@@ -11,6 +11,6 @@ pub mod vectors;
 
 pub use dispatch::{InstructionSet, choose_instruction_set, dispatch};
 pub use gather::{Index, Indices, Places, Target};
-pub use lanes::{LANES, Lanes, add_scaled, difference, dot, each, scaled};
+pub use lanes::{LANES, Lanes, add_scaled, difference, dot, each, keep_lanes, scaled};
 pub use sliced::{Pool, Row, Sliced};
 pub use vectors::inner;

@@ -4,7 +4,7 @@ use std::array::from_fn;
 
 use rayon::prelude::*;
 
-use super::{LANES, Lanes, dispatch};
+use super::{LANES, Lanes, dispatch, keep_lanes};
 use crate::parallel::{OnThreads, join};
 
 /// The entries of a vector that one task takes.
@@ -32,6 +32,7 @@ pub fn update<const N: usize>(out: &mut [f64], inputs: [&[f64]; N], f: impl Fn(f
                         values[lane] = f(values[lane], entries);
                     }
                     *out = values;
+                    keep_lanes();
                 }
                 for (out, i) in rest.iter_mut().zip(whole.len() * LANES..) {
                     *out = f(*out, from_fn(|k| inputs[k][i]));

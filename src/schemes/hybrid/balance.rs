@@ -5,7 +5,7 @@ use super::curved::Frame;
 use super::dense::Table;
 use super::element::Element;
 use super::local::{Scratch, Terms, trace};
-use crate::simd::{Lanes, dispatch};
+use crate::simd::{Lanes, dispatch, keep_lanes};
 
 /// Sums and maxima over owned cells, lane by lane.
 #[derive(Clone, Copy, Debug, Default)]
@@ -91,6 +91,7 @@ fn distance(element: &Element, batch: &Batch, scratch: &mut Scratch) -> Lanes {
     for c in 0..element.dim {
         for (change, k) in scratch.input.iter_mut().zip(element.span(0, c)) {
             *change = batch.middle[k] - batch.now[k];
+            keep_lanes();
         }
         sum += Lanes::dot(batch.shape.mass_times(element, &scratch.input, &mut scratch.output), &scratch.input);
     }

@@ -8,7 +8,7 @@ use crate::mesh::Mesh;
 use crate::mesh::vector::{add_scaled, norm};
 use crate::parallel::map_on_threads;
 use crate::physics::Blend;
-use crate::simd::{LANES, Lanes};
+use crate::simd::{LANES, Lanes, keep_lanes};
 
 /// The shapes of a batch's cells. Volumes and areas are ratios to those of the reference cell and facet.
 #[derive(Clone, Debug, Default)]
@@ -73,6 +73,7 @@ impl Shape {
             element.mass.times(u, buffer);
             for product in &mut buffer[..n] {
                 *product = *product * self.volume;
+                keep_lanes();
             }
         }
         &buffer[..n]

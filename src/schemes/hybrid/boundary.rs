@@ -205,7 +205,7 @@ impl Sides {
         let mut budget = Budget::default();
         for side in self.all.iter().filter(|side| side.owned) {
             let batch = &batches[side.cell / LANES];
-            for j in 0..self.moments[1].len() {
+            for j in (0..self.moments[1].len()).filter(|_| terms.theta != 1.0) {
                 let pressure = side.coefficient(element, &batch.middle, element.dim, j);
                 budget.time_scheme += (1.0 - terms.theta) * pressure * self.outflow(side, element, &batch.now, j);
             }
@@ -248,7 +248,7 @@ impl FacetTerms<'_> {
                     }
                 }
             }
-            if pressure < owned[1] {
+            if pressure < owned[1] && self.terms.theta != 1.0 {
                 let present_outflow = sides.outflow(side, self.element, &self.batch.now, j);
                 rhs[owned[0] * self.element.dim + pressure] -= (1.0 - self.terms.theta) * present_outflow;
             }

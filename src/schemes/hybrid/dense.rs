@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::simd::{Lanes, dispatch};
+use crate::simd::{Lanes, dispatch, keep_lanes};
 
 /// The rows of a `Table` that share one pass over its input.
 const GROUP: usize = 6;
@@ -95,6 +95,7 @@ impl Block<'_> {
             |first, run| {
                 for j in 0..run.len() {
                     run[j] = entry(first + j);
+                    keep_lanes();
                 }
             },
         );
@@ -140,6 +141,7 @@ impl ReferenceBlocks {
                         sum = sum.add_product(weights[k], Lanes::splat(entries[j][k]), fused);
                     }
                     run[j] = sum;
+                    keep_lanes();
                 }
             },
         );

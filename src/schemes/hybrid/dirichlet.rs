@@ -243,6 +243,10 @@ impl DirichletConditions {
             for (matrix, saved) in system.blocks[0].iter_mut().zip(&mut constrained.rows) {
                 let (span, width) = (matrix.span(node), matrix.shape[1]);
                 saved.copy_from_slice(&matrix.values[span.clone()]);
+                if free == [[0.0; 3]; 3] {
+                    matrix.values[span].fill(0.0);
+                    continue;
+                }
                 for (block, old) in
                     matrix.values[span].chunks_exact_mut(dim * width).zip(saved.chunks_exact(dim * width))
                 {

@@ -26,6 +26,8 @@ pub struct Layout {
     nodes: [Vec<Places>; 2],
     /// By batch and pair of facet nodes: the entry of the pattern.
     places: [[Arc<[Indices]>; 2]; 2],
+    /// By batch: the first owned node of each field that neither it nor an earlier one touches.
+    reach: Vec<[usize; 2]>,
 }
 
 /// A thread's share of the cells, and of the rows.
@@ -43,6 +45,8 @@ pub struct Worker {
 struct Rows<'a> {
     arrays: [&'a mut [f64]; 6],
     starts: [usize; 6],
+    /// How much of each has been set to zero.
+    cleared: [usize; 6],
 }
 
 impl Layout {
@@ -86,7 +90,20 @@ impl Layout {
                 })
                 .collect()
         });
-        let layout = Self { cells, counts, nodes, places: parts.map(|row| row.map(|(_, places)| places)) };
+        let reach = batches().scan([0; 2], |reach, (_, cells)| {
+            for (reach, numbering) in reach.iter_mut().zip(&numberings) {
+                let nodes = cells.iter().flat_map(|&cell| numbering.of_cell(cell)).map(|&node| node as usize + 1);
+                *reach = nodes.filter(|&end| end <= numbering.map.owned()).fold(*reach, usize::max);
+            }
+            Some(*reach)
+        });
+        let layout = Self {
+            cells,
+            counts,
+            nodes,
+            reach: reach.collect(),
+            places: parts.map(|row| row.map(|(_, places)| places)),
+        };
         (layout, SaddleMatrix::new(numberings.map(|numbering| numbering.map), blocks))
     }
 
@@ -110,25 +127,14 @@ impl Layout {
     }
 
     /// One worker per thread, each with the same number of batches.
-    pub fn workers(&self, element: &Element, system: &SaddleMatrix) -> Vec<Worker> {
+    pub fn workers(&self, element: &Element) -> Vec<Worker> {
         let batches = self.cells.div_ceil(LANES);
-        let worker = |first_batch: usize| {
-            let first_nodes = [0, 1].map(|field| {
-                let earlier =
-                    self.nodes[field][..first_batch * self.counts[field]].iter().flat_map(|nodes| nodes.iter());
-                earlier
-                    .map(|&node| node as usize + 1)
-                    .filter(|&end| end <= system.maps[field].owned())
-                    .max()
-                    .unwrap_or(0)
-            });
-            Worker {
-                scratch: Scratch::new(element),
-                totals: Totals::default(),
-                first_batch,
-                first_nodes,
-                spill: Vec::new(),
-            }
+        let worker = |first_batch: usize| Worker {
+            scratch: Scratch::new(element),
+            totals: Totals::default(),
+            first_batch,
+            first_nodes: first_batch.checked_sub(1).map_or([0; 2], |earlier| self.reach[earlier]),
+            spill: Vec::new(),
         };
         (0..batches).step_by(share(batches)).map(worker).collect()
     }
@@ -152,17 +158,18 @@ impl Layout {
             })
         };
         let work = |worker: &mut Worker, batches: &mut [Batch], mut rows: Rows| {
-            rows.arrays.iter_mut().for_each(|array| array.fill(0.0));
             for (index, batch) in (worker.first_batch..).zip(batches) {
                 condense_batch(element, batch, terms, &mut worker.scratch);
+                rows.clear_up_to(starts(self.reach[index]));
                 match element.dim {
                     2 => self.scatter::<2>(element, index, worker, &mut rows),
                     _ => self.scatter::<3>(element, index, worker, &mut rows),
                 }
             }
+            rows.clear_up_to([usize::MAX; 6]);
         };
         let mut arrays = [&mut uu.values[..], &mut up.values, &mut pu.values, &mut pp.values, momentum, continuity];
-        let rows = Rows { arrays: arrays.each_mut().map(|array| &mut **array), starts: [0; 6] };
+        let rows = Rows { arrays: arrays.each_mut().map(|array| &mut **array), starts: [0; 6], cleared: [0; 6] };
         divide(workers, batches, rows, &starts, &work);
         for (array, index, value) in workers.iter_mut().flat_map(|worker| worker.spill.drain(..)) {
             arrays[array as usize][index] += value;
@@ -216,6 +223,14 @@ impl Layout {
 }
 
 impl Rows<'_> {
+    /// Rows are set to zero just before the first cell adds to them, which then finds them in the cache.
+    fn clear_up_to(&mut self, ends: [usize; 6]) {
+        for (k, array) in self.arrays.iter_mut().enumerate() {
+            let end = ends[k].saturating_sub(self.starts[k]).clamp(self.cleared[k], array.len());
+            array[std::mem::replace(&mut self.cleared[k], end)..end].fill(0.0);
+        }
+    }
+
     #[inline(always)]
     fn add(&mut self, array: usize, index: usize, values: &[f64], spill: &mut Vec<(u8, usize, f64)>) {
         let place = index.wrapping_sub(self.starts[array]);
@@ -246,11 +261,11 @@ fn divide(
         _ => {
             let (left, right) = workers.split_at_mut(workers.len() / 2);
             let (left_batches, right_batches) = batches.split_at_mut(right[0].first_batch - left[0].first_batch);
-            let (cuts, Rows { mut arrays, starts: firsts }) = (starts(right[0].first_nodes), rows);
+            let (cuts, Rows { mut arrays, starts: firsts, cleared }) = (starts(right[0].first_nodes), rows);
             let tails = std::array::from_fn(|k| arrays[k].split_off_mut(cuts[k] - firsts[k]..).unwrap_or_default());
             join(
-                || divide(left, left_batches, Rows { arrays, starts: firsts }, starts, work),
-                || divide(right, right_batches, Rows { arrays: tails, starts: cuts }, starts, work),
+                || divide(left, left_batches, Rows { arrays, starts: firsts, cleared }, starts, work),
+                || divide(right, right_batches, Rows { arrays: tails, starts: cuts, cleared }, starts, work),
             );
         }
     }

@@ -10,7 +10,7 @@ use super::curved::Curved;
 use super::dense::Table;
 use super::element::{CurvedElement, Element};
 use crate::physics::Blend;
-use crate::simd::{Lanes, dispatch};
+use crate::simd::{Lanes, dispatch, keep_lanes};
 
 /// What one solve's equations depend on, besides the state.
 #[derive(Clone, Copy, Debug, Default)]
@@ -91,6 +91,7 @@ impl Scratch {
         let Some(blend) = terms.advecting else { return self.advecting.fill(Lanes::ZERO) };
         for (k, advecting) in self.advecting.iter_mut().enumerate() {
             *advecting = batch.blended(blend, k);
+            keep_lanes();
         }
     }
 
@@ -119,6 +120,7 @@ impl Scratch {
         let pressure_penalty = terms.pressure_penalty(shape, facet);
         for q in 0..element.facet_rule.0.len() {
             self.flux[q] += pressure_penalty * (self.points[0][q] - self.points[1][q]);
+            keep_lanes();
         }
     }
 }
@@ -221,6 +223,7 @@ fn add_upwinding_and_penalty(element: &Element, shape: &Shape, terms: &Terms, sc
             let (table, penalty) = (&element.pairs[test][trial], if test == trial { penalty } else { -penalty });
             for (weight, &flux) in scratch.input.iter_mut().zip(&scratch.flux[..table.columns]) {
                 *weight = upwind(element.chi, [test, trial], flux) * flux + penalty;
+                keep_lanes();
             }
             let (block, columns) = (table.times(&scratch.input, &mut scratch.output), &space.on[trial][facet]);
             for (k, &i) in space.on[test][facet].iter().enumerate() {
@@ -295,6 +298,7 @@ fn set_viscous_term(element: &Element, shape: &Shape, terms: &Terms, c: usize, s
         |first, run| {
             for j in 0..run.len() {
                 run[j] += inertia_convection_penalty[first + j];
+                keep_lanes();
             }
         },
     );

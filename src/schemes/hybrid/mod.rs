@@ -129,7 +129,7 @@ impl<'a> HybridScheme<'a> {
         let (layout, mut system) = Layout::new(mesh, &element);
         system.floating = data.is_closed();
         let sides = Sides::new(mesh, &element, &data);
-        let (batches, workers) = (batch::batches(mesh, &element, spec, case), layout.workers(&element, &system));
+        let (batches, workers) = (batch::batches(mesh, &element, spec, case), layout.workers(&element));
         let volume = batches.iter().map(|batch| (batch.shape.measure(mesh.dim) * batch.shape.owned).sum()).sum::<f64>();
         let cells = Cells {
             is_outer: sides.outer_nodes(&element, &layout, &system),
