@@ -178,30 +178,37 @@ def accuracy(runner: Runner) -> Rows:
         (1e-4, 5, 0.125, "--order 6 --n 2 --dt 0.0625"),
         (1e-6, 9, 0.025, "--order 8 --n 2 --dt 0.008"),
     ):
-        run = partial(runner.keelflow, "taylor-green", *common, f"mesh.n={n}", f"time.dt={dt}")
+        run = partial(runner.keelflow, "taylor-green", *common, f"mesh.n={n}", f"time.dt={dt}", f"solver.rtol={error / 100}")
         ours, theirs = in_turns([run, partial(runner.peer, "ngsolve_best.py", *peer.split())], whole_time)
         at_most({"our error": ours["error"]["velocity"], "the peer's error": theirs["velocity_error"]}, error)
         yield faster(f"Time to an error of {error:.0e}", ours, "NGSolve", theirs, 0.2, whole_time)
 
 
-def cylinder_errors(drag: float, lift: float, pressure_difference: float) -> str:
+def cylinder_errors(drag: float, lift: float, pressure_difference: float) -> list[float]:
     """Against John (2004)."""
     pairs = ((drag, 2.950922), (lift, 0.47795), (pressure_difference, -0.1116))
-    errors = [abs(value / reference - 1) for value, reference in pairs]
-    at_most(dict(zip(("the drag's error", "the lift's error", "the pressure's error"), errors, strict=True)), 0.02)
+    return [abs(value / reference - 1) for value, reference in pairs]
+
+
+def percentages(errors: list[float]) -> str:
     return ", ".join(f"{100 * error:.2g}%" for error in errors)
 
 
 @job
 def cylinder(runner: Runner) -> Rows:
-    """The whole time of the cylinder 2D-3, with the errors in drag, lift and pressure difference."""
-    mesh = runner.mesh("cylinder-graded", order=4)
+    """The whole time of the cylinder 2D-3, to errors in drag, lift and pressure difference below the peer's."""
+    mesh = runner.mesh("cylinder-graded", order=4, far=0.3, near=0.022, grow=0.4)
     run = partial(runner.keelflow, str(FLOWS / "cylinder-unsteady.toml"), f"mesh.file={mesh}", "solver.rtol=1e-6")
     ours, theirs = in_turns([run, partial(runner.peer, "ngsolve_cylinder.py")], whole_time)
     drag, lift = (20 * ours["averages"][f"force.cylinder.{axis}"]["max"] for axis in "xy")
     front, back = (ours["probes"][name]["pressure"] for name in ("front", "back"))
-    peer = f"NGSolve, to {cylinder_errors(theirs['drag'], theirs['lift'], theirs['pressure_difference'])}"
-    yield faster(f"Cylinder 2D-3, to {cylinder_errors(drag, lift, front - back)}", ours, peer, theirs, 2, whole_time)
+    errors = cylinder_errors(drag, lift, front - back)
+    limits = cylinder_errors(theirs["drag"], theirs["lift"], theirs["pressure_difference"])
+    for what, error, limit in zip(("drag", "lift", "pressure difference"), errors, limits, strict=True):
+        at_most({f"the peer's error in the {what}": limit}, 0.02)
+        at_most({f"our error in the {what}": error}, limit)
+    peer = f"NGSolve, to {percentages(limits)}"
+    yield faster(f"Cylinder 2D-3, to {percentages(errors)}", ours, peer, theirs, 2, whole_time)
 
 
 @job

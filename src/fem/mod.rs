@@ -16,4 +16,4 @@ pub use locate::{PointLocation, pull_back};
 pub use numbering::{Node, Numbering};
 pub use quadrature::{Rule, Rules};
 
-pub use crate::mesh::{barycentric, lagrange, lattice, linear_basis};
+pub use crate::mesh::{LagrangeBasis, barycentric, lagrange, lattice, linear_basis};

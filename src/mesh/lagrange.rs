@@ -2,6 +2,9 @@
 
 use crate::mesh::vector::Vector;
 
+/// Of a scheme, of a curved cell, and of the cells in a file of results.
+const MOST_ORDER: usize = 6;
+
 /// The nodes of the given order on a simplex of `dim` dimensions, as barycentric coordinates times the order.
 /// They run along the first reference axis, then the second, then the third.
 pub fn lattice(dim: usize, order: usize) -> Vec<[u8; 4]> {
@@ -21,22 +24,42 @@ pub fn barycentric(xi: Vector) -> [f64; 4] {
     [1.0 - xi[0] - xi[1] - xi[2], xi[0], xi[1], xi[2]]
 }
 
-/// The value and the reference gradient at `xi` of the basis function of a `lattice` node:
-/// the product over corners a and m < node[a] of (order lambda_a - m) / (m + 1).
-pub fn lagrange(node: [u8; 4], xi: Vector) -> (f64, Vector) {
-    let order = f64::from(node.iter().sum::<u8>());
-    // Each corner's product and its derivative by lambda_a, without the divisor that all share.
-    let (mut factors, mut slopes, mut divisor) = ([1.0; 4], [0.0; 4], 1.0);
-    for (a, lambda) in barycentric(xi).into_iter().enumerate() {
-        for m in (0..node[a]).map(f64::from) {
-            slopes[a] = slopes[a] * (order * lambda - m) + factors[a] * order;
-            factors[a] *= order * lambda - m;
-            divisor *= m + 1.0;
-        }
+/// The functions of one order at one point. That of a `lattice` node is the product over corners a and m < node[a] of
+/// (order lambda_a - m) / (m + 1).
+pub struct LagrangeBasis {
+    /// By corner and count of factors: their product, and its derivative by lambda_a.
+    products: [[(f64, f64); MOST_ORDER + 1]; 4],
+}
+
+impl LagrangeBasis {
+    pub fn new(order: usize, xi: Vector) -> Self {
+        Self::up_to(order as u8, [order as u8; 4], xi)
     }
-    let [f, g, h, k] = factors;
-    let partials = [slopes[0] * g * h * k, f * slopes[1] * h * k, f * g * slopes[2] * k, f * g * h * slopes[3]];
-    (f * g * h * k / divisor, [1, 2, 3].map(|a| (partials[a] - partials[0]) / divisor))
+
+    #[inline]
+    fn up_to(order: u8, counts: [u8; 4], xi: Vector) -> Self {
+        let (order, mut products) = (f64::from(order), [[(1.0, 0.0); MOST_ORDER + 1]; 4]);
+        for ((products, lambda), count) in products.iter_mut().zip(barycentric(xi)).zip(counts) {
+            for m in 0..usize::from(count) {
+                let ((value, slope), factor, divisor) = (products[m], order * lambda - m as f64, (m + 1) as f64);
+                products[m + 1] = (value * factor / divisor, (slope * factor + value * order) / divisor);
+            }
+        }
+        Self { products }
+    }
+
+    /// The value and the reference gradient of a node's function.
+    #[inline]
+    pub fn of(&self, node: [u8; 4]) -> (f64, Vector) {
+        let [(f, df), (g, dg), (h, dh), (k, dk)] = [0, 1, 2, 3].map(|a| self.products[a][usize::from(node[a])]);
+        let first = df * g * h * k;
+        (f * g * h * k, [f * dg * h * k - first, f * g * dh * k - first, f * g * h * dk - first])
+    }
+}
+
+/// `LagrangeBasis::of` for a single node.
+pub fn lagrange(node: [u8; 4], xi: Vector) -> (f64, Vector) {
+    LagrangeBasis::up_to(node.iter().sum(), node, xi).of(node)
 }
 
 #[cfg(test)]

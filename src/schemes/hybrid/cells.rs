@@ -13,7 +13,7 @@ use super::global::{Layout, Worker, share};
 use super::local::Scratch;
 use crate::Result;
 use crate::case::{At, CellKind, Quadrature, VectorExpr, eval_vector};
-use crate::fem::{CellMap, Rules, barycentric, lagrange};
+use crate::fem::{CellMap, LagrangeBasis, Rules, barycentric, lagrange};
 use crate::mesh::Geometry;
 use crate::mesh::vector::{Vector, add_scaled};
 use crate::parallel::{OnThreads, map_on_threads};
@@ -119,8 +119,9 @@ impl Cells {
     pub fn velocity(&self, cell: usize, state: &[Lanes], xi: Vector) -> (Vector, [Vector; 3]) {
         let (dim, nodes, l) = (self.element.dim, &self.element.velocity.cell, cell % LANES);
         let (mut velocity, mut slopes) = ([0.0; 3], [[0.0; 3]; 3]);
+        let basis = LagrangeBasis::new(self.element.order, xi);
         for (i, &node) in nodes.iter().enumerate() {
-            let (value, slope) = lagrange(node, xi);
+            let (value, slope) = basis.of(node);
             for c in 0..dim {
                 let u = state[c * nodes.len() + i].0[l];
                 (velocity[c], slopes[c]) = (velocity[c] + u * value, add_scaled(slopes[c], u, slope));
@@ -174,7 +175,8 @@ impl Solution for Cells {
         let (element, batch) = (&self.element, &self.batches[cell / LANES]);
         let (velocity, gradient) = self.velocity(cell, &batch.now, xi);
         let terms = element.pressure.cell.iter().zip(&batch.middle[element.span(0, element.dim)]);
-        let pressure: f64 = terms.map(|(&node, p)| p.0[cell % LANES] * lagrange(node, xi).0).sum();
+        let basis = LagrangeBasis::new(element.pressure.cell[0][0].into(), xi);
+        let pressure: f64 = terms.map(|(&node, p)| p.0[cell % LANES] * basis.of(node).0).sum();
         Sample { velocity, gradient, pressure: pressure - self.level, vorticity: curl(&gradient) }
     }
 
