@@ -173,7 +173,7 @@ def memory(runner: Runner) -> Rows:
 @job
 def accuracy(runner: Runner) -> Rows:
     """The whole time to an error on Taylor-Green at viscosity 0.01, with the cheapest settings found for each side."""
-    common = ["scheme.name=hybrid", "scheme.order=5", "flow.viscosity=0.01", "time.method=bdf3"]
+    common = ["scheme.name=hybrid", "scheme.order=5", "scheme.pressure_order=4", "flow.viscosity=0.01", "time.method=bdf3"]
     for error, n, dt, peer in (
         (1e-4, 5, 0.125, "--order 6 --n 2 --dt 0.0625"),
         (1e-6, 9, 0.025, "--order 8 --n 2 --dt 0.008"),
@@ -200,7 +200,8 @@ def cylinder(runner: Runner) -> Rows:
     mesh = runner.mesh("cylinder-graded", order=4, far=0.3, near=0.022, grow=0.4)
     run = partial(runner.keelflow, str(FLOWS / "cylinder-unsteady.toml"), f"mesh.file={mesh}", "solver.rtol=1e-6")
     ours, theirs = in_turns([run, partial(runner.peer, "ngsolve_cylinder.py")], whole_time)
-    drag, lift = (20 * ours["averages"][f"force.cylinder.{axis}"]["max"] for axis in "xy")
+    history = np.genfromtxt(runner.out / "history.csv", delimiter=",", names=True, deletechars="")
+    drag, lift = (20 * float(np.nanmax(history[f"force.cylinder.{axis}"])) for axis in "xy")
     front, back = (ours["probes"][name]["pressure"] for name in ("front", "back"))
     errors = cylinder_errors(drag, lift, front - back)
     limits = cylinder_errors(theirs["drag"], theirs["lift"], theirs["pressure_difference"])

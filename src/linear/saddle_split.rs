@@ -14,6 +14,8 @@ use crate::{Error, Result};
 
 /// Solves between two renewals of `SaddleSplit::coupling`.
 const RENEWAL: usize = 20;
+/// Up to this many nodes in 2D, one rank solves with Cholesky factors in a third of the time of a multigrid cycle.
+const SMALL_PLANE: f64 = 3000.0;
 
 /// How the velocity block is inverted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -117,7 +119,10 @@ impl SaddleSplit {
                 values.iter_mut().zip(&block.values[block.span(row)]).for_each(|(value, entry)| *value = -entry);
             })
         };
-        if nodes > Multigrid::LEAST_UNKNOWNS && petsc.option("fieldsplit_p_pc_type").is_none() {
+        let is_serial_plane = system.width(0) == 2 && petsc.comm.size() == 1;
+        if nodes > if is_serial_plane { SMALL_PLANE } else { Multigrid::LEAST_UNKNOWNS }
+            && petsc.option("fieldsplit_p_pc_type").is_none()
+        {
             copy(&mut matrix, &system.blocks[1][1])?;
             if let Some(multigrid) = Multigrid::new(petsc, &matrix, None, repeats)? {
                 let mut finest = Distributed::new(petsc.comm, &matrix, repeats)?;

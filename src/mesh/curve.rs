@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::lagrange::MOST_ORDER;
 use super::vector::{Vector, add_scaled, cross, dot, norm, sub};
 use super::{lagrange, lattice, linear_basis};
 use crate::case::CellKind;
@@ -114,7 +115,10 @@ pub(super) fn from_words(mut words: &[u64]) -> Option<Curves> {
     while let Some((&[id, kind, count], rest)) = words.split_first_chunk() {
         let (terms, rest) = rest.split_at_checked((count as usize).checked_mul(4)?)?;
         let term = |&[node, x, y, z]: &[u64; 4]| ((node as u32).to_le_bytes(), [x, y, z].map(f64::from_bits));
-        let terms = terms.as_chunks().0.iter().map(term).collect();
+        let terms: Arc<[_]> = terms.as_chunks().0.iter().map(term).collect();
+        if terms.iter().flat_map(|term| term.0).any(|index| usize::from(index) > MOST_ORDER) {
+            return None;
+        }
         curves.insert(GlobalId(id), Curve { kind: *CellKind::ALL.get(kind as usize)?, terms });
         words = rest;
     }

@@ -3,7 +3,7 @@
 use crate::mesh::vector::Vector;
 
 /// Of a scheme, of a curved cell, and of the cells in a file of results.
-const MOST_ORDER: usize = 6;
+pub(super) const MOST_ORDER: usize = 6;
 
 /// The nodes of the given order on a simplex of `dim` dimensions, as barycentric coordinates times the order.
 /// They run along the first reference axis, then the second, then the third.
