@@ -14,6 +14,10 @@ EndFor
 Curve Loop(1) = {1:6}; Plane Surface(1) = {1};
 Physical Curve("in") = {6}; Physical Curve("out") = {2}; Physical Surface(1) = {1};
 """
+CHANNEL = """
+SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 4, 1}; Mesh.MeshSizeMax = 1/16;
+Physical Curve("xmin") = {4}; Physical Curve("xmax") = {2}; Physical Surface(1) = {1};
+"""
 # N = 1, and the period is 8.9.
 SEICHE = """
 mesh.n = 16
@@ -128,6 +132,29 @@ def test_a_turning_polygon_that_pumps_is_reported(keelflow, resolution):
     )
     assert polygon.summary["torques"]["inner"][2] / exact > 1.2 and "boundary.inner" in warned(polygon, "pump")
     assert circle.summary["torques"]["inner"][2] == pytest.approx(exact, rel=0.025) and not circle.summary["warnings"]
+
+
+def test_a_fast_flow_that_a_pressure_drives_in_through_unstructured_cells_is_reported(keelflow):
+    case = """
+        constants.Re = 400
+        flow.viscosity = "1/Re"
+        time.steady = true
+        monitor.flow_rates = ["xmax"]
+        [boundary]
+        xmin = { type = "pressure", value = "48/Re" }
+        xmax = { type = "pressure", value = 0 }
+        rest.type = "wall"
+    """
+    unstructured = {"mesh.file": keelflow.mesh(CHANNEL)}
+    fast = keelflow.run(case, unstructured, ranks=2)
+    assert fast.summary["flow_rates"]["xmax"] < 0.975 and "boundary.xmin" in warned(fast, "unstructured cells")
+    for sets in (
+        unstructured | {"constants.Re": 100},
+        unstructured | {"scheme.name": "hybrid", "scheme.order": 1},
+        {"mesh": '{cell = "triangle", n = [32, 16], max = [4, 1]}'},
+    ):
+        summary = keelflow.run(case, sets).summary
+        assert summary["flow_rates"]["xmax"] == pytest.approx(1, abs=0.015) and not summary["warnings"]
 
 
 def test_a_round_wall_that_truly_moves_the_fluid_is_quiet(keelflow):

@@ -53,6 +53,7 @@ const MONITORS: &[Builder] = &[
     watch::dissipation::build,
     watch::inflow::build,
     watch::polygon::build,
+    watch::pressure_inlet::build,
     watch::speed::build,
     watch::time_method::build,
     watch::waves::build,

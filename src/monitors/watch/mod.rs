@@ -4,6 +4,7 @@ pub mod alternation;
 pub mod dissipation;
 pub mod inflow;
 pub mod polygon;
+pub mod pressure_inlet;
 pub mod speed;
 pub mod time_method;
 pub mod waves;
