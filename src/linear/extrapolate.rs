@@ -66,8 +66,9 @@ impl Extrapolator {
         }
         let weights: [_; DEPTH] = std::array::from_fn(|count| weights(&older[..count.min(older.len())], *t));
         let mut misses = [0.0; DEPTH];
-        // A sample is enough. The stride is prime, so as not to follow the rows of a grid.
-        for i in (0..self.judged).step_by(if self.judged > 20_000 { 97 } else { 7 }) {
+        // A sample is enough. The stride is prime, so as not to follow the rows of a grid. Runs of entries share a cache line.
+        let (run, stride) = if self.judged > 20_000 { (4, 389) } else { (1, 7) };
+        for i in (0..self.judged).step_by(stride).flat_map(|first| first..self.judged.min(first + run)) {
             // Without any point, the prediction misses all.
             for count in 0..=older.len() {
                 let predicted: f64 = older.iter().zip(weights[count]).map(|((_, x), weight)| weight * x[i]).sum();
