@@ -92,11 +92,6 @@ impl Indices {
         Index(SCATTERED | (self.0.len() as u32 - 1))
     }
 
-    /// The number of indices whose places are stored.
-    pub fn scattered_count(&self) -> usize {
-        self.0.len()
-    }
-
     /// The places of an index, unless they are in a row.
     #[inline(always)]
     pub fn scattered(&self, Index(code): Index) -> Option<&Places> {

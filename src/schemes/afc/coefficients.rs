@@ -26,6 +26,8 @@ pub struct Coupling {
     pub tensor: [Vector; 3],
     /// x_j - x_i
     pub offset: Vector,
+    /// 1 if the two are the ends of an edge of a cell, and else 0.
+    pub along_edge: f64,
 }
 
 impl Coupling {
@@ -122,6 +124,9 @@ fn integrate(map: &CellMap, a: usize, rules: &Rules, integration: Integration) -
         }
     }
     (0..corners).for_each(|b| row[b].offset = sub(map.corners[b], map.corners[a]));
+    for edge in map.kind.edges().iter().filter(|edge| edge.contains(&a)) {
+        edge.iter().for_each(|&end| row[end].along_edge = 1.0);
+    }
     let shortest = map
         .kind
         .edges()
@@ -171,7 +176,7 @@ impl<'a> Integrator<'a> {
         Self { mesh, around: mesh.cells_around_vertices(), rules: Rules::low(), integration, shares, visits }
     }
 
-    /// Sets `row` to the local vertices around `vertex` and their couplings, the vertex itself first.
+    /// Sets `row` to the local vertices around `vertex` and their couplings: the vertex itself, then those along its edges.
     pub fn row(&mut self, vertex: usize, row: &mut Vec<(u32, Coupling)>) {
         let geometry = &self.mesh.geometry;
         let grid = self.mesh.grid.as_ref().filter(|grid| grid.uniform[..grid.dim()].contains(&true));
@@ -207,5 +212,6 @@ impl<'a> Integrator<'a> {
                 }
             }
         }
+        row[1..].sort_by_key(|(_, coupling)| coupling.along_edge == 0.0);
     }
 }

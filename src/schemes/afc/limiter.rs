@@ -54,6 +54,7 @@ impl<const D: usize> Limiter<D> {
             Out::new(&mut [], &mut self.roughness.owned),
             #[inline(always)]
             |rows, _, _: &mut ()| {
+                let rows = rows.whole();
                 let (here, centre) = (rows.columns(0), rows.columns(0).vector::<D>(velocity));
                 // Changes at round-off are no wiggle.
                 let (mut missed, mut all) = (Lanes::ZERO, dot(&centre, &centre) * 1e-20);

@@ -95,6 +95,7 @@ impl<const D: usize> EdgeScheme<'_, D> {
                 ([Lanes::ZERO; D], work)
             },
         );
+        stencil.restore_empty_entries(&mut flux.along);
         self.find_outflows(flux);
         // Both ends have counted each edge.
         if self.data.buoyancy.is_some() {

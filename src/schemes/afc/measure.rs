@@ -147,7 +147,7 @@ fn sweep<const D: usize>(
         out,
         #[inline(always)]
         |rows, _, sums| {
-            add_state(&rows, form.mass == Some(Mass::Consistent), new, sums);
+            add_state(&rows.whole(), form.mass == Some(Mass::Consistent), new, sums);
             let StepRows { divergence, dissipation } =
                 add_step(&rows, form, rows.shared(stabilization), start, new, sums);
             ([divergence; D], dissipation * rows.node.inverse_mass)

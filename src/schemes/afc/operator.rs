@@ -20,7 +20,7 @@ use crate::mesh::Mesh;
 use crate::mesh::vector::{self, Vector, sub};
 use crate::parallel::{Comm, Halo};
 use crate::physics::{Constraint, ProblemData};
-use crate::simd::{LANES, Lanes, add_scaled, dispatch, dot, each, scaled};
+use crate::simd::{LANES, Lanes, add_scaled, dispatch, dot, each, scaled, vectors};
 
 /// The operator D.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -108,16 +108,21 @@ impl<const D: usize> Operator<D> {
         integration: Integration,
         is_projected: bool,
     ) -> Result<Self> {
-        let (stencil, mut halo) = (Stencil::new(mesh, &boundary.nodes, integration), mesh.vertices.halo(D + 1));
+        let (mut stencil, mut halo) = (Stencil::new(mesh, &boundary.nodes, integration), mesh.vertices.halo(D + 1));
         let constraints: Vec<_> =
             boundary.nodes.iter().filter_map(|node| Some((node.vertex, node.constraint?))).collect();
         let (fixed, sliding): (Vec<_>, _) = constraints.iter().partition(|(_, constraint)| constraint.is_fixed());
+        let surface = SurfaceTerms::new(&stencil, boundary, data, &mut halo, is_projected)?;
+        // The other stabilisation, and the stress on a curved slip wall, couple all corners of a cell or a facet.
+        if integration == Integration::Nodal && is_projected && surface.curvature.is_empty() {
+            stencil.skip_empty_entries();
+        }
         Ok(Self {
             comm: mesh.comm,
             form: Form::default(),
             stabilization: vec![Lanes::ZERO; stencil.coefficients.mass.len()],
             projection: None,
-            surface: SurfaceTerms::new(&stencil, boundary, data, &mut halo, is_projected)?,
+            surface,
             values: vec![Lanes::ZERO; stencil.slot(stencil.slices.len())],
             constraints,
             fixed: fixed.into_iter().map(|(vertex, _)| vertex as u32).collect(),
@@ -287,7 +292,7 @@ impl<const D: usize> Operator<D> {
 
     /// Copies sigma A in single precision, for `relax`.
     pub fn narrow(&self, narrow: &mut Vec<[f32; LANES]>) {
-        narrow.resize(self.stencil.link_counts()[0], [0.0; LANES]);
+        narrow.resize(self.stencil.entries(), [0.0; LANES]);
         dispatch(
             #[inline(always)]
             |_| {
@@ -389,19 +394,20 @@ impl<const D: usize> Operator<D> {
 
     /// The unscaled mass matrix times the velocity planes of `u`.
     pub fn apply_mass(&mut self, mass: Mass, u: &[f64], y: &mut [f64]) {
+        let (n, lumped) = (self.stencil.owned, &self.stencil.lumped);
+        if mass == Mass::Lumped {
+            return (0..D)
+                .for_each(|k| vectors::update(&mut y[k * n..][..n], [&u[k * n..], lumped], |_, [u, m]| m * u));
+        }
         self.product(
             D,
             u,
             [y, &mut []],
             #[inline(always)]
             |rows, u, _, _| {
-                let mut sum = [Lanes::ZERO; D];
+                let (rows, mut sum) = (rows.whole(), [Lanes::ZERO; D]);
                 for j in 0..rows.width() {
-                    sum = add_scaled(
-                        sum,
-                        rows.mass()[j],
-                        &rows.columns(if mass == Mass::Lumped { 0 } else { j }).vector(u),
-                    );
+                    sum = add_scaled(sum, rows.mass()[j], &rows.columns(j).vector(u));
                 }
                 (sum, Lanes::ZERO)
             },

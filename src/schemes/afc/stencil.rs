@@ -87,9 +87,12 @@ impl<const D: usize> Node<D> {
 
 #[derive(Clone, Copy, Debug)]
 pub struct Slice {
-    /// Its first entry among all links.
+    /// Its first entry among all links, and among those that the operator has.
     start: usize,
+    first_value: usize,
+    /// The entries that the operator has, and all of them.
     width: u32,
+    whole_width: u32,
     offsets: Offsets,
     /// Whether any of its links gathers.
     pub gathers: bool,
@@ -162,13 +165,20 @@ pub struct Rows<'a, const D: usize> {
     offsets: Offsets,
     /// Where its values begin: one for each entry, and then the scale of its momentum rows.
     slot: usize,
-    first_link: usize,
+    first_value: usize,
+    all_links: &'a [Index],
 }
 
 impl<'a, const D: usize> Rows<'a, D> {
     #[inline(always)]
     pub fn width(&self) -> usize {
         self.links.len()
+    }
+
+    /// With the entries that `Stencil::skip_empty_entries` has left out. They have a mass and a tensor, but no values.
+    #[inline(always)]
+    pub fn whole(&self) -> Self {
+        Self { links: self.all_links, ..*self }
     }
 
     #[inline(always)]
@@ -219,10 +229,10 @@ impl<'a, const D: usize> Rows<'a, D> {
         self.offsets.entries as usize
     }
 
-    /// Its part of an array with one item for each link.
+    /// Its part of an array with one item for each entry of the operator.
     #[inline(always)]
     pub fn linked<'b, T>(&self, all: &'b [T]) -> &'b [T] {
-        &all[self.first_link..][..self.width()]
+        &all[self.first_value..][..self.width()]
     }
 
     /// Its values for each entry, and the scale of its momentum rows.
@@ -268,14 +278,50 @@ impl<const D: usize> Stencil<D> {
             (0..width).for_each(|entry| stencil.push_link(rows, entry));
             let gathers = stencil.links[start..].iter().any(|link| link.start().is_none());
             let has_ghosts = rows.iter().flatten().any(|&(column, _)| column != MISSING && column as usize >= owned);
-            stencil.slices.push(Slice { start, width: width as u32, offsets, gathers, has_ghosts, on_boundary });
+            let width = width as u32;
+            stencil.slices.push(Slice {
+                start,
+                first_value: start,
+                width,
+                whole_width: width,
+                offsets,
+                gathers,
+                has_ghosts,
+                on_boundary,
+            });
             stencil.lumped.extend_from_slice(&stencil.nodes[offsets.node as usize].mass.0[..rows.len()]);
             let is_obtuse =
                 |row: &&Row| row[1..].iter().any(|(_, other)| other.stiffness() > 1e-9 * row[0].1.stiffness());
             stencil.obtuse_rows += rows.iter().filter(is_obtuse).count() as u64;
         }
-
         stencil
+    }
+
+    /// Leaves the last entries of each slice out of the operator while they have no derivative and no stiffness. On
+    /// rectangular cells, the nodal rule keeps only the edges: 7 of a hex mesh's 27 entries.
+    pub fn skip_empty_entries(&mut self) {
+        let mut first_value = 0;
+        for index in 0..self.slices.len() {
+            let rows = self.rows(index);
+            let is_used = |&j: &usize| {
+                let derivatives = rows.divergence()[j].iter().chain(&rows.gradient()[j]);
+                derivatives.chain([&rows.stiffness()[j]]).any(|lanes| lanes.0 != [0.0; LANES])
+            };
+            let width = 1 + (0..rows.width()).rfind(is_used).unwrap_or(0);
+            self.slices[index] = Slice { first_value, width: width as u32, ..self.slices[index] };
+            first_value += width;
+        }
+    }
+
+    /// Moves the values that a sweep has written to the places that they would have if no entries were left out.
+    pub fn restore_empty_entries(&self, values: &mut [Lanes]) {
+        for (index, slice) in self.slices.iter().enumerate().rev() {
+            let (from, to, width) = (self.slot(index), slice.start + index, slice.width as usize);
+            if from != to || slice.width != slice.whole_width {
+                values.copy_within(from..from + width, to);
+                values[to + width..=to + slice.whole_width as usize].fill(Lanes::ZERO);
+            }
+        }
     }
 
     fn push_link(&mut self, rows: &[Row], entry: usize) {
@@ -324,21 +370,22 @@ impl<const D: usize> Stencil<D> {
     /// Where a slice's values begin; past the last slice, the number of all values.
     #[inline(always)]
     pub fn slot(&self, slice: usize) -> usize {
-        self.slices.get(slice).map_or(self.links.len(), |slice| slice.start) + slice
+        let all = || self.slices.last().map_or(0, |last| last.first_value + last.width as usize);
+        self.slices.get(slice).map_or_else(all, |slice| slice.first_value) + slice
     }
 
     #[inline(always)]
     pub fn rows(&self, index: usize) -> Rows<'_, D> {
         let slice = &self.slices[index];
-
         Rows {
             stencil: self,
             links: &self.links[slice.start..][..slice.width as usize],
             may_gather: true,
             node: &self.nodes[slice.offsets.node as usize],
             offsets: slice.offsets,
-            slot: slice.start + index,
-            first_link: slice.start,
+            slot: slice.first_value + index,
+            first_value: slice.first_value,
+            all_links: &self.links[slice.start..][..slice.whole_width as usize],
         }
     }
 
@@ -366,14 +413,19 @@ impl<const D: usize> Stencil<D> {
         edges.with_links(self.links, self.gathers)
     }
 
-    /// The links of all slices, and those of them that gather.
-    pub fn link_counts(&self) -> [usize; 2] {
-        [self.links.len(), self.gathers.scattered_count()]
+    /// The operator's entries in all slices.
+    pub fn entries(&self) -> usize {
+        self.slot(self.slices.len()) - self.slices.len()
+    }
+
+    /// Those of them that gather.
+    pub fn gathering_entries(&self) -> usize {
+        (0..self.slices.len()).flat_map(|slice| self.rows(slice).links).filter(|link| link.start().is_none()).count()
     }
 }
 
 /// Gives each direction of a grid one entry in all rows, so that a slice with rows on the boundary gathers no more
-/// than any other. `places` has the index of each local vertex.
+/// than any other. The edges stay first. `places` has the index of each local vertex.
 fn align(grid: &Grid, places: &[[u64; 3]], rows: &mut [Row]) {
     let mut entries = [[0; LANES]; 27];
     for (lane, row) in rows.iter().enumerate() {
@@ -381,6 +433,9 @@ fn align(grid: &Grid, places: &[[u64; 3]], rows: &mut [Row]) {
             entries[grid.direction(places[row[0].0 as usize], places[*column as usize])][lane] = entry;
         }
     }
+    let is_edge =
+        |lanes: &[usize; LANES]| rows.iter().zip(lanes).any(|(row, &entry)| entry > 0 && row[entry].1.along_edge > 0.0);
+    entries.sort_by_key(|lanes| !is_edge(lanes));
     for (lane, row) in rows.iter_mut().enumerate() {
         let count = row.len();
         for entry in entries.iter().filter(|lanes| **lanes != [0; LANES]).map(|lanes| lanes[lane]) {

@@ -36,7 +36,7 @@ impl FourierSchur {
         // All rows are alike, so any one will do: m_ij, s_ij, c_ij, and the offset in cells.
         let mut taps = Vec::<[f64; 8]>::new();
         if operator.stencil.owned > 0 {
-            let (rows, spacing) = (operator.stencil.rows(0), grid.spacing());
+            let (rows, spacing) = (operator.stencil.rows(0).whole(), grid.spacing());
             taps.extend((0..rows.width()).map(|j| {
                 let mut tap = [rows.mass()[j].0[0], rows.stiffness()[j].0[0], 0., 0., 0., 0., 0., 0.];
                 (0..D).for_each(|k| {

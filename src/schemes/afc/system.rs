@@ -14,9 +14,12 @@ use crate::petsc::{Action, Block, Inverse, Krylov, Layout, Matrix, Outcome, Pets
 use crate::simd::LANES;
 use crate::simd::vectors::update;
 
-/// Up to this ratio of its diagonal to the lumped mass, A passes for that mass: beside an exact inverse of S, and
-/// beside a multigrid cycle.
-const NEARLY_DIAGONAL: [f64; 2] = [1.1, 1.5];
+/// Up to this ratio of its diagonal to the lumped mass, A passes for that mass.
+const NEARLY_DIAGONAL: f64 = 1.1;
+/// Beside a rough inverse of the Schur complement it does so up to this ratio and this skew part, for at most a fifth more
+/// iterations with half the sweeps.
+const ROUGHLY_DIAGONAL: f64 = 10.0;
+const MODERATE_SKEW: f64 = 2.0;
 /// From this typical Courant number on, a field split takes longer than LU, if it converges at all.
 pub const HOPELESS_COURANT: f64 = 12.0;
 
@@ -66,7 +69,8 @@ impl<'a, const D: usize> FlowSystem<'a, D> {
         closed: bool,
     ) -> Result<Self> {
         let (n, total) = (operator.stencil.owned, mesh.vertices.total() as f64);
-        let [links, gathers] = mesh.comm.sum(operator.stencil.link_counts().map(|count| count as f64));
+        let [links, gathers] =
+            mesh.comm.sum([operator.stencil.entries() as f64, operator.stencil.gathering_entries() as f64]);
         let field_split = || {
             let (layout, defaults) = (Layout::Split([D * n, n]), [("pc_fieldsplit_schur_fact_type", "full")]);
             let mut krylov = Krylov::new(petsc, layout, "", &defaults, settings.rtol, settings.max_iterations)?;
@@ -116,6 +120,19 @@ impl<'a, const D: usize> FlowSystem<'a, D> {
 
     fn is_fourier(&self) -> bool {
         self.inversion(Method::Plain) == Inversion::Fourier
+    }
+
+    /// Whether the method's inverse of the Schur complement is rough, and cheap.
+    fn is_rough(&self, method: Method) -> bool {
+        method == Method::Plain && matches!(self.inversion(method), Inversion::Multigrid | Inversion::Layered)
+    }
+
+    /// Where S takes A for its diagonal, so does the velocity's correction: that is cheaper, and leaves no divergence.
+    fn corrects_by_diagonal(&self, method: Method) -> bool {
+        let is_wide = self.is_rough(method) && self.bounds.skew < MODERATE_SKEW;
+        matches!(method, Method::Plain | Method::Factorised)
+            && self.operator.form.mass == Some(Mass::Lumped)
+            && self.bounds.stiffness < if is_wide { ROUGHLY_DIAGONAL } else { NEARLY_DIAGONAL }
     }
 
     /// Whether a method needs S. In a steady flow the plain approximation is the pressure's mass matrix alone.
@@ -178,9 +195,7 @@ impl<const D: usize> FlowSystem<'_, D> {
             true => self.poisson.prepare(self.inversion(schur), &mut self.operator, &self.assembler, form)?,
             false => Some((0.0, "pressure-mass")),
         };
-        self.velocity.set_rough(
-            schur == Method::Plain && matches!(self.inversion(schur), Inversion::Multigrid | Inversion::Layered),
-        );
+        self.velocity.set_rough(self.is_rough(schur));
         let velocity = self.velocity.prepare(&self.operator, &self.bounds, &self.assembler)?;
         let Some((tau, method)) = poisson.filter(|_| velocity) else { return Ok(None) };
         if schur == Method::Commutator {
@@ -193,13 +208,10 @@ impl<const D: usize> FlowSystem<'_, D> {
     }
 
     fn invert(&mut self, inverse: Inverse, r: &[f64], z: &mut [f64]) -> Result<()> {
-        let nearly = NEARLY_DIAGONAL[usize::from(self.inversion(self.schur) == Inversion::Multigrid)];
-        let is_diagonal = self.operator.form.mass == Some(Mass::Lumped) && self.bounds.stiffness < nearly;
         match (inverse, self.schur) {
             (Inverse::Schur, Method::Commutator) => self.invert_by_commutator(r, z),
             (Inverse::Schur, _) => self.invert_plainly(r, z),
-            // Where S takes A for its diagonal, so does the correction: that is cheaper, and leaves no divergence.
-            (Inverse::Correction, Method::Plain | Method::Factorised) if is_diagonal => {
+            (Inverse::Correction, method) if self.corrects_by_diagonal(method) => {
                 in_chunks(z, |first, z| z.copy_from_slice(&r[first..][..z.len()]));
                 Ok(())
             }
@@ -247,7 +259,8 @@ impl<const D: usize> Preconditioned for FlowSystem<'_, D> {
         let (mass, courant, inversion) = (self.operator.form.mass, self.bounds.typical_skew, self.inversion(method));
         let [set_up, velocity] = self.velocity.work(mass, &self.bounds, self.sweep_work);
         let poisson = self.poisson.work(inversion, self.sweep_work);
-        let around = 2.0 * velocity + 3.0 * self.sweep_work + 25.0;
+        let inverses = if self.corrects_by_diagonal(method) { 1.0 } else { 2.0 };
+        let around = inverses * velocity + 3.0 * self.sweep_work + 25.0;
         // The commutator applies S^-1 twice, which compounds the error of a multigrid cycle.
         let rough = match inversion {
             Inversion::Multigrid => 0.7,
