@@ -32,8 +32,9 @@ def iterations(run):
         ({"mesh.pattern": "delaunay"}, 24, "multigrid"),
         ({"mesh.cell": "quad", "mesh.map": ["x - 0.1*sin(2*pi*x)", "y - 0.1*sin(2*pi*y)"]}, 36, "multigrid"),
         ({"scheme.name": "hybrid"}, 17, "gauss-seidel"),
+        ({"mesh.cell": "quad", "scheme.integration": "nodal"}, 40, "multigrid"),
     ],
-    ids=["quads", "open", "delaunay", "graded", "hybrid"],
+    ids=["quads", "open", "delaunay", "graded", "hybrid", "nodal"],
 )
 def test_the_iterations_grow_neither_with_the_mesh_nor_with_the_ranks(keelflow, sets, n, method):
     def run(n, extra=None, **options):

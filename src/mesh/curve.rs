@@ -3,9 +3,8 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::lagrange::MOST_ORDER;
 use super::vector::{Vector, add_scaled, cross, dot, norm, sub};
-use super::{lagrange, lattice, linear_basis};
+use super::{MOST_ORDER, lagrange, lattice, linear_basis};
 use crate::case::CellKind;
 use crate::parallel::GlobalId;
 

@@ -2,8 +2,8 @@
 
 use crate::mesh::vector::Vector;
 
-/// Of a scheme, of a curved cell, and of the cells in a file of results.
-pub(super) const MOST_ORDER: usize = 6;
+/// The highest order that `LagrangeBasis` has room for. The readers of files refuse any beyond it.
+pub const MOST_ORDER: usize = 6;
 
 /// The nodes of the given order on a simplex of `dim` dimensions, as barycentric coordinates times the order.
 /// They run along the first reference axis, then the second, then the third.

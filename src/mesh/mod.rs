@@ -29,7 +29,7 @@ pub use curve::Curve;
 pub use describe::{Description, describe};
 pub use entity::Entity;
 pub use graph::Adjacency;
-pub use lagrange::{LagrangeBasis, barycentric, lagrange, lattice};
+pub use lagrange::{LagrangeBasis, MOST_ORDER, barycentric, lagrange, lattice};
 pub use linear::linear_basis;
 pub use load::{IsCheckpointed, write_partition};
 pub use local::{Geometry, Mesh};

@@ -7,8 +7,8 @@ use super::vtk_mesh::kind_of;
 use crate::case::CellKind;
 use crate::fem::{BoxTree, ForeignField, ForeignNode, widened};
 use crate::hdf5::{Serial, Shared};
-use crate::mesh::Mesh;
 use crate::mesh::vector::{bounds, norm, sub};
+use crate::mesh::{MOST_ORDER, Mesh};
 use crate::parallel::{Blocks, Comm};
 use crate::{Error, Result};
 
@@ -40,7 +40,7 @@ fn inspect(path: &Path) -> Result<Contents> {
     let times = file.first::<f64>("VTKHDF/Steps/Values", file.attribute::<i64>("VTKHDF/Steps", "NSteps")? as usize)?;
     let kind = file.first::<u8>("VTKHDF/Types", 1)?.first().copied().and_then(kind_of).ok_or_else(|| damaged(path))?;
     let nodes = file.first::<u64>("VTKHDF/Offsets", 2)?[1] as usize;
-    let order = (1..=6).find(|&order| ForeignField::node_count(kind, order) == nodes);
+    let order = (1..=MOST_ORDER).find(|&order| ForeignField::node_count(kind, order) == nodes);
     let (order, &time) = order.zip(times.last()).ok_or_else(|| damaged(path))?;
     Ok(Contents { dim: kind.dim() as u64, order: order as u64, cells, points, last: times.len() as u64 - 1, time })
 }

@@ -157,10 +157,11 @@ pub struct Krylov {
     is_flexible: bool,
 }
 
-/// Whether the iteration that has reached the last of these `residuals` is too slow for `target` within the `most` iterations.
-fn is_too_slow(iterations: usize, [before, last]: [f64; 2], target: f64, most: usize) -> bool {
-    // The first iteration gains far more than the rest, and GMRES speeds up a little as it goes.
-    iterations >= 2 && last * (last / before).powf(1.2 * most.saturating_sub(iterations) as f64) > target
+/// Whether the mean rate from the residual after the `first` iteration to the `last` is too slow for `target` within the
+/// `most` iterations. The first itself gains far more than the rest, and GMRES speeds up a little as it goes.
+fn is_too_slow(iterations: usize, [first, last]: [f64; 2], target: f64, most: usize) -> bool {
+    let left = 1.2 * most.saturating_sub(iterations) as f64;
+    iterations >= 2 && last * (last / first).powf(left / (iterations - 1) as f64) > target
 }
 
 impl Krylov {
@@ -194,7 +195,7 @@ impl Krylov {
             last_iterations: None,
             unwatched: if comm.any(length > MANY_UNKNOWNS) { 0 } else { 10 },
             gives_up_early: false,
-            is_flexible: users_type.as_deref().is_none_or(|kind| kind == "fgmres"),
+            is_flexible: users_type.as_deref().is_none_or(|kind| matches!(kind, "fgmres" | "preonly")),
         };
         let mut all = defaults.to_vec();
         all.extend([("ksp_type", "fgmres"), ("ksp_pc_side", "right")]);
@@ -361,9 +362,11 @@ impl Krylov {
         let stop = || unsafe { call!(comm, KSPSetTolerances(ksp, 0.0, target, 1e8, 1)) };
         let callback: &mut Callback = &mut |action, x, y| {
             if gives_up_early && action == Action::Preconditioner {
-                residuals.swap(0, 1);
                 // SAFETY: the solver is valid.
                 unsafe { call!(comm, KSPGetResidualNorm(ksp, &mut residuals[1]))? };
+                if products == 1 {
+                    residuals[0] = residuals[1];
+                }
                 if is_too_slow(products, residuals, target, most) {
                     y.copy_from_slice(x);
                     return stop();

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use crate::case::CellKind;
 use crate::fem::{CellMap, lagrange, lattice, linear_basis};
 use crate::hdf5::Serial;
+use crate::mesh::MOST_ORDER;
 use crate::mesh::vector::{Vector, add_scaled, bounds, sub};
 use crate::output::{PlainGrid, kind_of};
 use crate::parallel::{format_bytes, node_limit};
@@ -76,7 +77,8 @@ impl Snapshots {
         let dim = types.first().and_then(|&first| kind_of(first)).ok_or_else(foreign)?.dim();
         let (mut order, mut nodes) = (1, Vec::new());
         if types[0] > 12 {
-            order = (2..=6).find(|&k| lattice(dim, k).len() * types.len() == points.len()).ok_or_else(foreign)?;
+            order =
+                (2..=MOST_ORDER).find(|&k| lattice(dim, k).len() * types.len() == points.len()).ok_or_else(foreign)?;
             nodes = lattice(dim, order);
         }
         let is_whole = |(&vtk_type, ends): (&u8, &[u64])| {

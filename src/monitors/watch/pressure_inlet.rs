@@ -75,7 +75,7 @@ impl Monitor for PressureInletWatch<'_> {
             let (reynolds, stress) = (speed * diameter / nu, driving.traction.max(driving.force * size));
             // The error builds up while the fluid passes through.
             let has_settled = case.time.is_steady() || speed * flow.time > size;
-            let is_driven = stress > 0.0 && driving.velocity < speed;
+            let is_driven = nu > 0.0 && stress > 0.0 && driving.velocity < speed;
             if is_driven && has_settled && reynolds * (speed * speed / (INERTIAL * stress)).min(1.0) > HARMLESS {
                 self.mesh.comm.warn(format!(
                     "{}: the flow enters here through unstructured cells at a cell Reynolds number of {reynolds:.0}, so its \

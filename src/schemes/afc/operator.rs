@@ -112,9 +112,8 @@ impl<const D: usize> Operator<D> {
         let constraints: Vec<_> =
             boundary.nodes.iter().filter_map(|node| Some((node.vertex, node.constraint?))).collect();
         let (fixed, sliding): (Vec<_>, _) = constraints.iter().partition(|(_, constraint)| constraint.is_fixed());
-        let surface = SurfaceTerms::new(&stencil, boundary, data, &mut halo, is_projected)?;
-        // The other stabilisation, and the stress on a curved slip wall, couple all corners of a cell or a facet.
-        if integration == Integration::Nodal && is_projected && surface.curvature.is_empty() {
+        // The other stabilisation couples all corners of a cell.
+        if integration == Integration::Nodal && is_projected {
             stencil.skip_empty_entries();
         }
         Ok(Self {
@@ -122,7 +121,7 @@ impl<const D: usize> Operator<D> {
             form: Form::default(),
             stabilization: vec![Lanes::ZERO; stencil.coefficients.mass.len()],
             projection: None,
-            surface,
+            surface: SurfaceTerms::new(&stencil, boundary, data, &mut halo, is_projected)?,
             values: vec![Lanes::ZERO; stencil.slot(stencil.slices.len())],
             constraints,
             fixed: fixed.into_iter().map(|(vertex, _)| vertex as u32).collect(),
@@ -178,6 +177,12 @@ impl<const D: usize> Operator<D> {
             let factor = theta * dt * nu * self.momentum_scale(entry.row);
             update::<D>(y, self.stencil.owned, entry.row, |y| vector::add_scaled(y, factor, stress));
         }
+    }
+
+    /// An entry of A in an owned row of `Stencil::row`.
+    pub fn value(&self, row: usize, entry: usize) -> f64 {
+        let (values, _) = self.stencil.rows(row / LANES).values(&self.values);
+        values.get(entry).map_or(0.0, |value| value.0[row % LANES])
     }
 
     /// sigma of an owned row.

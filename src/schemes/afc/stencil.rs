@@ -87,11 +87,12 @@ impl<const D: usize> Node<D> {
 
 #[derive(Clone, Copy, Debug)]
 pub struct Slice {
-    /// Its first entry among all links, and among those that the operator has.
+    /// Its first entry among all links.
     start: usize,
+    /// The first and the number of its entries among those that the operator has.
     first_value: usize,
-    /// The entries that the operator has, and all of them.
     width: u32,
+    /// With those that the operator leaves out.
     whole_width: u32,
     offsets: Offsets,
     /// Whether any of its links gathers.
@@ -175,7 +176,8 @@ impl<'a, const D: usize> Rows<'a, D> {
         self.links.len()
     }
 
-    /// With the entries that `Stencil::skip_empty_entries` has left out. They have a mass and a tensor, but no values.
+    /// With the entries that `Stencil::skip_empty_entries` has left out. They have coefficients, but `values` and
+    /// `linked` have no room for them.
     #[inline(always)]
     pub fn whole(&self) -> Self {
         Self { links: self.all_links, ..*self }
@@ -313,7 +315,8 @@ impl<const D: usize> Stencil<D> {
         }
     }
 
-    /// Moves the values that a sweep has written to the places that they would have if no entries were left out.
+    /// Moves the values that a sweep has written to the places that they would have if no entries were left out. Those
+    /// entries become zero, and what the sweep did not write stays meaningless.
     pub fn restore_empty_entries(&self, values: &mut [Lanes]) {
         for (index, slice) in self.slices.iter().enumerate().rev() {
             let (from, to, width) = (self.slot(index), slice.start + index, slice.width as usize);
@@ -389,14 +392,15 @@ impl<const D: usize> Stencil<D> {
         }
     }
 
-    /// The slice and lane of an owned row, and its (entry, local vertex) pairs without the padding.
+    /// The whole slice and the lane of an owned row, and its (entry, local vertex) pairs without the padding.
     pub fn row(&self, row: usize) -> (Rows<'_, D>, usize, impl Iterator<Item = (usize, usize)>) {
-        let (rows, lane) = (self.rows(row / LANES), row % LANES);
+        let (rows, lane) = (self.rows(row / LANES).whole(), row % LANES);
         let pairs = (0..rows.width()).map(move |entry| (entry, rows.columns(entry).vertex(lane)));
         (rows, lane, pairs.filter(move |&(entry, _)| rows.mass()[entry].0[lane] > 0.0))
     }
 
-    /// The same edges for transported scalars, whose fluxes then have the layout of the operator's values.
+    /// The same edges for transported scalars, whose fluxes have the layout of the operator's values after
+    /// `restore_empty_entries`.
     pub fn into_edges(self) -> Edges {
         let mut edges = Edges::new(D, [self.owned, self.owned + self.ghosts], self.coefficients.mass.len());
         for rows in (0..self.slices.len()).map(|slice| self.rows(slice)) {

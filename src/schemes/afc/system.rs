@@ -16,9 +16,9 @@ use crate::simd::vectors::update;
 
 /// Up to this ratio of its diagonal to the lumped mass, A passes for that mass.
 const NEARLY_DIAGONAL: f64 = 1.1;
-/// Beside a rough inverse of the Schur complement it does so up to this ratio and this skew part, for at most a fifth more
-/// iterations with half the sweeps.
+/// The same beside a rough inverse of the Schur complement. That halves the sweeps, and adds at most a fifth to the iterations.
 const ROUGHLY_DIAGONAL: f64 = 10.0;
+/// The largest skew part of sigma A for which that holds.
 const MODERATE_SKEW: f64 = 2.0;
 /// From this typical Courant number on, a field split takes longer than LU, if it converges at all.
 pub const HOPELESS_COURANT: f64 = 12.0;

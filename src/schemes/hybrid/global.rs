@@ -26,7 +26,7 @@ pub struct Layout {
     nodes: [Vec<Places>; 2],
     /// By batch and pair of facet nodes: the entry of the pattern.
     places: [[Arc<[Indices]>; 2]; 2],
-    /// By batch: the first owned node of each field that neither it nor an earlier one touches.
+    /// By batch: one more than the last owned node of each field that it or an earlier one touches.
     reach: Vec<[usize; 2]>,
 }
 
@@ -34,7 +34,7 @@ pub struct Layout {
 pub struct Worker {
     pub scratch: Scratch,
     pub totals: Totals,
-    /// Its first batch, and the first node of each field that no earlier batch touches.
+    /// Its first batch, and the node of each field from which on no earlier batch touches any.
     pub first_batch: usize,
     first_nodes: [usize; 2],
     /// The (array, index, value) that its cells add to the rows of others.

@@ -15,10 +15,9 @@ const LEAST_TAU: f64 = 0.1;
 /// The size of the convective part of A in each entry of an owned row.
 fn convection<const D: usize>(operator: &Operator<D>, row: usize) -> impl Fn(usize) -> f64 {
     let ((rows, lane, _), form) = (operator.stencil.row(row), operator.form);
-    let (values, _) = rows.values(&operator.values);
     move |entry| {
         let mass = if form.mass == Some(Mass::Consistent) { rows.mass()[entry].0[lane] } else { 0.0 };
-        (values[entry].0[lane] - mass - form.theta * form.dt * form.nu * rows.stiffness()[entry].0[lane]).abs()
+        (operator.value(row, entry) - mass - form.theta * form.dt * form.nu * rows.stiffness()[entry].0[lane]).abs()
     }
 }
 
@@ -59,8 +58,7 @@ impl Assembler<'_> {
         self.mesh.vertices.halo(1).update(&mut least_taus, 1);
         multigrid.set(&mut |index, blocks| {
             let (row, convection) = (self.row(operator, index), convection(operator, index));
-            let (values, scale) = row.rows.values(&operator.values);
-            let upwinding = UPWINDING * (1.0 - 1.0 / (scale.0[row.lane] * sums[index])).max(0.0);
+            let upwinding = UPWINDING * (1.0 - 1.0 / (operator.momentum_scale(index) * sums[index])).max(0.0);
             // The diagonal comes last, when its row's stabilisation has been summed.
             let mut stabilizations = 0.0;
             for (entry, place) in row.places().skip(1).chain(row.places().take(1)) {
@@ -74,7 +72,7 @@ impl Assembler<'_> {
                 stabilizations += stabilization;
                 let block = &mut blocks[place];
                 for k in 0..D {
-                    block[k][k] = (values[entry].0[row.lane] + diffusion) as f32;
+                    block[k][k] = (operator.value(index, entry) + diffusion) as f32;
                     block[3][k] = (dt * row.rows.gradient()[entry][k].0[row.lane]) as f32;
                     block[k][3] = row.rows.divergence()[entry][k].0[row.lane] as f32;
                 }

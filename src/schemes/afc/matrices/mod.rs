@@ -59,8 +59,7 @@ impl<const D: usize> Row<'_, D> {
     }
 
     fn velocity(&self, entry: usize) -> f64 {
-        let (values, scale) = self.rows.values(&self.operator.values);
-        values[entry].0[self.lane] * scale.0[self.lane]
+        self.operator.value(self.index, entry) * self.operator.momentum_scale(self.index)
     }
 
     /// The part of -D within the stencil, made regular by `regular` on the diagonal.
