@@ -14,7 +14,7 @@ use crate::{Error, Result};
 
 /// Solves between two renewals of `SaddleSplit::coupling`.
 const RENEWAL: usize = 20;
-/// Up to this many nodes in 2D, one rank solves with Cholesky factors in a third of the time of a multigrid cycle.
+/// Up to this many nodes in 2D, one rank solves faster by Cholesky than by a multigrid cycle.
 const SMALL_PLANE: f64 = 3000.0;
 
 /// How the velocity block is inverted.
@@ -120,9 +120,8 @@ impl SaddleSplit {
             })
         };
         let is_serial_plane = system.width(0) == 2 && petsc.comm.size() == 1;
-        if nodes > if is_serial_plane { SMALL_PLANE } else { Multigrid::LEAST_UNKNOWNS }
-            && petsc.option("fieldsplit_p_pc_type").is_none()
-        {
+        let most_factorised = if is_serial_plane { SMALL_PLANE } else { Multigrid::LEAST_UNKNOWNS };
+        if nodes > most_factorised && petsc.option("fieldsplit_p_pc_type").is_none() {
             copy(&mut matrix, &system.blocks[1][1])?;
             if let Some(multigrid) = Multigrid::new(petsc, &matrix, None, repeats)? {
                 let mut finest = Distributed::new(petsc.comm, &matrix, repeats)?;

@@ -2,6 +2,7 @@
 //!
 //! These are the terms of the momentum equations (5.2) and (5.3), and of the continuity equations (3.22) and (3.23).
 //! `local::set_equations` sums those of a cell. Their integrals are in `element::Integrator`, or else in `curved`.
+//! `condensation` then eliminates the cell's own unknowns.
 //!
 //! | Term | Where |
 //! |---|---|
