@@ -173,11 +173,11 @@ def memory(runner: Runner) -> Rows:
 @job
 def accuracy(runner: Runner) -> Rows:
     """The whole time to an error on Taylor-Green at viscosity 0.01, with the cheapest settings found for each side."""
-    common = ["scheme.name=hybrid", "scheme.order=5", "scheme.pressure_order=4"]
+    common = ["scheme.name=hybrid", "scheme.order=5", "scheme.pressure_order=4", "scheme.alpha=50"]
     common += ["flow.viscosity=0.01", "time.method=bdf3"]
     for error, n, dt, peer in (
         (1e-4, 5, 0.125, "--order 6 --n 2 --dt 0.0625"),
-        (1e-6, 9, 0.025, "--order 8 --n 2 --dt 0.008"),
+        (1e-6, 9, 1 / 36, "--order 8 --n 2 --dt 0.008"),
     ):
         sets = [*common, f"mesh.n={n}", f"time.dt={dt}", f"solver.rtol={error / 40}"]
         run = partial(runner.keelflow, "taylor-green", *sets)
