@@ -320,7 +320,9 @@ impl<'a> Simulation<'a> {
             (Schedule::Fixed { dt, end } | Schedule::Adaptive { max_dt: dt, end, .. }, None) => now.after(dt, end),
             (Schedule::Steady { tolerance, max_steps }, _) if now.step >= max_steps => {
                 let change = self.statistics.change.unwrap_or(f64::NAN);
-                let advice = if self.least_change.1 + STALLED > now.step {
+                // An iteration that only wanders has a lucky dip now and then, which it does not keep.
+                let (least, since) = self.least_change;
+                let advice = if since + STALLED > now.step && change < 10.0 * least {
                     "it is still falling, so raise time.max_steps and resume"
                 } else {
                     "it has stopped falling, so the flow may have no steady state on this mesh: refine it, or run in time \
