@@ -6,15 +6,15 @@ use std::error::Error;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-const FUNCTIONS: &str = "Petsc(Initialize|Initialized|Finalize|Finalized|GetVersionNumber|HasExternalPackage|PushErrorHandler|ErrorMessage)\
+const FUNCTIONS: &str = "Petsc(Initialize|Initialized|Finalize|Finalized|GetVersionNumber|HasExternalPackage|PushErrorHandler|ErrorMessage|ObjectReference)\
     |PetscOptions(SetValue|ClearValue|FindPair|GetAll|LeftGet|LeftRestore)\
-    |Vec(Create(Seq|MPI)WithArray|PlaceArray|ResetArray|(Get|Restore)Array(Read|Write)|GetLocalSize|Destroy)\
+    |Vec(Create(Seq|MPI)WithArray|PlaceArray|ResetArray|(Get|Restore)Array(Read|Write)?|GetLocalSize|Destroy)\
     |Mat(Create|CreateShell|CreateNest|NestGetISs|Destroy|MatMult|(Get|Restore)Row|ProductClear|PtAP|Transpose|GetLocalSize|Assembly(Begin|End))\
     |MatSet(Sizes|Type|BlockSizes|Option)|MatShell(SetOperation|GetContext)\
     |Mat(Seq|MPI)AIJSetPreallocationCSR|MatMPIAIJGetSeqAIJ|MatSeqAIJ(Get|Restore)Array\
-    |PC(Create|Destroy|SetType|SetOperators|SetOptionsPrefix|SetFromOptions|SetUp|SetUpOnBlocks|Apply|GetFailedReason)\
-    |PC(SetReusePreconditioner|GetInterpolations|FieldSplit(SetIS|SchurGetSubKSP)|Shell(SetApply|SetContext|GetContext|SetName))\
-    |KSP(Create|Destroy|SetOperators|SetOptionsPrefix|SetFromOptions|SetUp|Solve|GetPC|SetTolerances|GetTolerances)\
+    |PC(Create|Destroy|SetType|SetOperators|SetOptionsPrefix|SetFromOptions|SetUp|SetUpOnBlocks|Apply|View|GetFailedReason)\
+    |PC(SetReusePreconditioner|GetInterpolations|FieldSplit(SetIS|SchurGetSubKSP)|Shell(SetApply|SetView|SetContext|GetContext|SetName))\
+    |KSP(Create|Destroy|SetOperators|SetOptionsPrefix|SetFromOptions|SetUp|Solve|GetPC|SetPC|SetTolerances|GetTolerances)\
     |KSP(SetInitialGuess(Knoll|Nonzero)|ConvergedDefaultSetUIRNorm)\
     |KSPGet(IterationNumber|ResidualNorm|ConvergedReason|ConvergedReasonString)";
 

@@ -188,6 +188,21 @@ def test_petsc_options_reach_the_solver(keelflow, request, options, shown):
     same_fields(run, keelflow.run("taylor-green", ROUGH))
 
 
+@pytest.mark.parametrize("mass", ["lumped", "consistent"])
+def test_the_default_split_is_the_full_factorisation_with_two_inner_solves(keelflow, mass):
+    sets = ROUGH | {"scheme.mass": mass, "solver.kind": "fieldsplit"}
+    reasons = ["--", "-fieldsplit_u_ksp_converged_reason", "-fieldsplit_p_ksp_converged_reason"]
+    default = keelflow.run("taylor-green", sets, ranks=2, args=reasons)
+    assert default.stdout.count("fieldsplit_u_ solve") == default.stdout.count("fieldsplit_p_ solve") > 0
+    full, lower = (
+        keelflow.run("taylor-green", sets, ranks=2, args=["--", "-pc_fieldsplit_schur_fact_type", kind])
+        for kind in ("full", "lower")
+    )
+    same_fields(default, full)
+    ours, petscs, triangular = (run.history["iterations"].sum() for run in (default, full, lower))
+    assert ours <= 1.2 * petscs and ours < triangular
+
+
 def test_a_wrong_petsc_option_gets_one_message(keelflow):
     assert (
         "nonsense" in keelflow.run("taylor-green", ROUGH, ranks=2, args=["--", "-ksp_type", "nonsense"], code=1).error

@@ -21,6 +21,11 @@ pub trait System {
     /// Writes A into `matrix`. If A is singular, a regular matrix that solves its consistent systems will do, such as A
     /// with one diagonal entry raised.
     fn assemble(&mut self, matrix: &mut Matrix) -> Result<()>;
+
+    /// The turn of each owned node in a nested dissection, where the mesh tells one.
+    fn dissection(&self) -> Option<Vec<u32>> {
+        None
+    }
 }
 
 /// The error for a linear solve that missed its target.
@@ -137,7 +142,8 @@ impl Direct {
                 Grade::Double if !direct_prefix(self.petsc).is_empty() => MOST_REFINEMENTS,
                 _ => usize::MAX,
             };
-            let outcome = if self.factorise(grade)? { self.iterate(system, b, x, target, most)? } else { broke_down() };
+            let outcome =
+                if self.factorise(system, grade)? { self.iterate(system, b, x, target, most)? } else { broke_down() };
             spent += outcome.iterations;
             if outcome.failure.is_none() || outcome.iterations > 0 && outcome.residual < tolerable {
                 self.age = Age { solves: 1, iterations: outcome.iterations, last: outcome.iterations };
@@ -177,13 +183,14 @@ impl Direct {
     }
 
     /// `false` means that it broke down.
-    fn factorise(&mut self, grade: Grade) -> Result<bool> {
+    fn factorise(&mut self, system: &dyn System, grade: Grade) -> Result<bool> {
         // The old factors go first, so that the two never need memory together.
         self.factors.take_if(|(present, _)| *present != grade);
         let seconds = if direct_prefix(self.petsc).is_empty() { 0.0 } else { self.seconds };
         if self.factors.is_none() {
             report(Activity::Factorisation { seconds })?;
-            self.factors = Factors::new(self.petsc, &self.matrix, grade)?.map(|factors| (grade, factors));
+            self.factors =
+                Factors::new(self.petsc, &self.matrix, grade, system.dissection())?.map(|factors| (grade, factors));
         }
         report(Activity::Factorisation { seconds })?;
         let started = Instant::now();

@@ -1,12 +1,9 @@
 //! The first guess of a step: a polynomial in time through the last solutions.
 
-use rayon::prelude::*;
-
-use crate::parallel::{Comm, OnThreads};
+use crate::parallel::{Comm, in_chunks};
+use crate::simd::vectors::update;
 
 const DEPTH: usize = 6;
-/// Entries per task; their share of the output stays in the first-level cache.
-const CHUNK: usize = 1024;
 
 /// The last solutions. The degree is the one that would have predicted the newest best, so that rough or noisy
 /// histories fall back to a low one.
@@ -36,7 +33,7 @@ impl Extrapolator {
     /// Records the solution at time `t`, which is later than all before. It allocates only until the history is full.
     pub fn push(&mut self, t: f64, x: &[f64]) {
         let mut copy = if self.history.len() == DEPTH { self.history.remove(DEPTH - 1).1 } else { vec![0.0; x.len()] };
-        copy.par_chunks_mut(64 * CHUNK).zip(x.par_chunks(64 * CHUNK)).on_threads(|(copy, x)| copy.copy_from_slice(x));
+        in_chunks(&mut copy, |first, copy| copy.copy_from_slice(&x[first..][..copy.len()]));
         self.history.insert(0, (t, copy));
     }
 
@@ -46,17 +43,10 @@ impl Extrapolator {
         let points = &self.history[..count];
         let Some((_, newest)) = points.first() else { return };
         let weights = weights(points, t);
-        x.par_chunks_mut(CHUNK).with_min_len(16).enumerate().on_threads(|(chunk, x)| {
-            let newest = &newest[chunk * CHUNK..][..x.len()];
-            x.copy_from_slice(newest);
-            // Differences leave a steady entry exactly as it is.
-            for ((_, old), weight) in points.iter().zip(weights).skip(1) {
-                x.iter_mut()
-                    .zip(&old[chunk * CHUNK..])
-                    .zip(newest)
-                    .for_each(|((x, old), new)| *x += weight * (old - new));
-            }
-        });
+        // Entries beyond the degree have no weight, and read what is in the cache anyway.
+        let solutions: [_; DEPTH] = std::array::from_fn(|k| &points.get(k).map_or(newest, |(_, x)| x)[..]);
+        // Differences leave a steady entry exactly as it is.
+        update(x, solutions, move |_, x| (1..DEPTH).fold(x[0], |sum, k| sum + weights[k] * (x[k] - x[0])));
     }
 
     fn best_count(&mut self) -> usize {
@@ -69,10 +59,11 @@ impl Extrapolator {
         // A sample is enough. The stride is prime, so as not to follow the rows of a grid. Runs of entries share a cache line.
         let (run, stride) = if self.judged > 20_000 { (4, 389) } else { (1, 7) };
         for i in (0..self.judged).step_by(stride).flat_map(|first| first..self.judged.min(first + run)) {
+            let values: [_; DEPTH] = std::array::from_fn(|k| older.get(k).map_or(0.0, |(_, x)| x[i]));
             // Without any point, the prediction misses all.
-            for count in 0..=older.len() {
-                let predicted: f64 = older.iter().zip(weights[count]).map(|((_, x), weight)| weight * x[i]).sum();
-                misses[count] += (predicted - newest[i]).powi(2);
+            for (miss, weights) in misses.iter_mut().zip(&weights).take(older.len() + 1) {
+                let predicted: f64 = values.iter().zip(weights).map(|(value, weight)| weight * value).sum();
+                *miss += (predicted - newest[i]).powi(2);
             }
         }
         let misses = self.comm.sum(misses);

@@ -39,13 +39,14 @@ pub enum Factors {
 }
 
 impl Factors {
-    /// Factors that still need an `update`, or `None` if this grade cannot be had.
-    pub fn new(petsc: Petsc, matrix: &Matrix, grade: Grade) -> Result<Option<Self>> {
+    /// Factors that still need an `update`, or `None` if this grade cannot be had. The `turns` of the owned nodes in the
+    /// elimination may be known.
+    pub fn new(petsc: Petsc, matrix: &Matrix, grade: Grade, turns: Option<Vec<u32>>) -> Result<Option<Self>> {
         Ok(match grade {
             Grade::Single => {
                 let (comm, pattern) = (petsc.comm, matrix.pattern()?);
                 let [total] = comm.sum([matrix.rows() as u64]);
-                let turns = elimination_order(comm, total as usize, matrix.block, &pattern);
+                let turns = elimination_order(comm, [total as usize, matrix.block], &pattern, turns);
                 SingleLu::analyse(comm, matrix.rows(), pattern, turns).map(|lu| Self::Single(Box::new(lu)))
             }
             _ => {

@@ -30,6 +30,7 @@ pub use extrapolate::Extrapolator;
 pub use fourier::Fourier;
 pub use layered::Layered;
 pub use multigrid::{Multigrid, Smoother};
+pub use ordering::box_dissection;
 pub use saddle_matrix::SaddleMatrix;
 pub use saddle_split::{SaddleSplit, VelocityMethod};
 pub use strategy::{COUPLED, Effort, Forecast, Preconditioned, Strategy, Task};

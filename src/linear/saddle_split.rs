@@ -79,7 +79,7 @@ pub struct SaddleSplit {
 impl SaddleSplit {
     pub fn new(petsc: Petsc, system: &SaddleMatrix, settings: &Solver) -> Result<Self> {
         let lengths = [0, 1].map(|field| system.span(field).len());
-        let defaults = [("pc_fieldsplit_schur_fact_type", "lower"), ("ksp_gmres_restart", "60")];
+        let defaults = [("ksp_gmres_restart", "60")];
         Ok(Self {
             petsc,
             is_users_choice: petsc.option("fieldsplit_u_pc_type").is_some(),
@@ -206,6 +206,7 @@ impl SaddleSplit {
             let field = match action {
                 Action::Operator | Action::Preconditioner => return system.apply(r, z),
                 Action::Block(block) => return system.apply_block(block.place(), r, z),
+                Action::Correction => return Ok(()),
                 Action::Inverse(inverse) => usize::from(inverse == Inverse::Schur),
             };
             let unscaled = &mut unscaled[..r.len()];

@@ -27,9 +27,9 @@ pub struct Grid {
     pub uniform: [bool; 3],
 }
 
-/// The owners of a grid's vertices, by cubes of `edge` vertices.
+/// The owners of a grid's vertices, by blocks with `edges` vertices along the axes.
 struct BlockOwners {
-    edge: u64,
+    edges: Index,
     counts: Index,
     owners: Vec<u32>,
 }
@@ -147,8 +147,8 @@ impl Grid {
         let blocks = self.partition(comm, parts)?;
         let (mut piece, patches) = (Piece::default(), self.labels().patches);
         for block in (0..blocks.owners.len()).filter(|&block| mine(blocks.owners[block] as usize)) {
-            let first = unflatten(block as u64, blocks.counts).map(|i| i * blocks.edge);
-            let size: Index = std::array::from_fn(|k| blocks.edge.min(self.spec.n[k].saturating_sub(first[k])));
+            let first: Index = std::array::from_fn(|k| unflatten(block as u64, blocks.counts)[k] * blocks.edges[k]);
+            let size: Index = std::array::from_fn(|k| blocks.edges[k].min(self.spec.n[k].saturating_sub(first[k])));
             let corners: Index = std::array::from_fn(|k| size[k] + u64::from(k < self.dim()));
             let base = piece.points.len() as u64;
             let shifted = |local: Index| -> Index { std::array::from_fn(|k| first[k] + local[k]) };
@@ -193,21 +193,25 @@ impl Grid {
         Point {
             id: GlobalId(flatten(index, spec.n.map(|n| n + 1))),
             vertex: GlobalId(flatten(vertex, counts)),
-            owner: blocks.owners[flatten(vertex.map(|i| i / blocks.edge), blocks.counts) as usize].into(),
+            owner: blocks.owners[flatten(std::array::from_fn(|k| vertex[k] / blocks.edges[k]), blocks.counts) as usize]
+                .into(),
             x,
         }
     }
 
     fn partition(&self, comm: Comm, parts: usize) -> Result<BlockOwners> {
         let vertices = self.vertex_counts();
-        let counts_for = |edge: u64| vertices.map(|n| n.div_ceil(edge));
-        // Enough blocks for a balance within a few percent. A power of two keeps rows in whole vector lanes.
+        let counts_for = |edges: Index| -> Index { std::array::from_fn(|k| vertices[k].div_ceil(edges[k])) };
+        // Enough blocks for a balance within a few percent. A power of two keeps rows in whole vector lanes. A cut across
+        // the rows slows a slice in each of them, so the blocks are longer along x, which makes METIS avoid such cuts.
         let wanted = (64 * parts as u64).max(512);
-        let edge = (0..32)
-            .map(|power| 1 << power)
-            .find(|&edge| counts_for(2 * edge).iter().product::<u64>() < wanted)
-            .unwrap_or(1);
-        let counts = counts_for(edge);
+        let shapes = (0..32).flat_map(|power| [1, 2, 4].map(|stretch| [stretch << power, 1 << power, 1 << power]));
+        let edges = shapes
+            .filter(|&[along, across, _]| across == 1 || along == 4 * across)
+            .take_while(|&edges| counts_for(edges).iter().product::<u64>() >= wanted)
+            .last()
+            .unwrap_or([1; 3]);
+        let counts = counts_for(edges);
         let owners = comm.on_root(|| {
             let total = counts.iter().product::<u64>() as usize;
             let graph = Adjacency::from_rows(total, |block, neighbours| {
@@ -224,12 +228,13 @@ impl Grid {
             let full = ((1 << 30) / total).clamp(1, 256) as f64;
             let fullness = |block: usize| {
                 let index = unflatten(block as u64, counts);
-                let share: f64 =
-                    (0..self.dim()).map(|k| edge.min(vertices[k] - index[k] * edge) as f64 / edge as f64).product();
+                let share: f64 = (0..self.dim())
+                    .map(|k| edges[k].min(vertices[k] - index[k] * edges[k]) as f64 / edges[k] as f64)
+                    .product();
                 (full * share).ceil() as metis::Idx
             };
             graph.partition(Some(&(0..total).map(fullness).collect::<Vec<_>>()), parts)
         })?;
-        Ok(BlockOwners { edge, counts, owners: comm.broadcast(0, owners.unwrap_or_default()) })
+        Ok(BlockOwners { edges, counts, owners: comm.broadcast(0, owners.unwrap_or_default()) })
     }
 }

@@ -1,73 +1,34 @@
 //! PETSc's Krylov methods and PCFIELDSPLIT, on operators that call back into Rust.
 
-use std::cell::Cell;
-use std::ffi::{CStr, c_void};
-use std::ptr::{NonNull, null, null_mut};
-use std::rc::Rc;
+use std::ptr::{null, null_mut};
 
 use super::error::{call, handle, text};
 use super::library::{c_string, free};
 use super::matrix::MatHandle;
-use super::vector::{Windows, as_slices};
+use super::shell::{Action, Block, Callback, Inverse, Shells};
+use super::vector::Windows;
 use super::{Petsc, sys};
+use crate::Result;
 use crate::parallel::Comm;
 use crate::parallel::interrupt::{Activity, report};
-use crate::{Error, Result};
 
 handle!(KspHandle, KSP, KSPDestroy);
 
+const FACTORISATION: &str = "pc_fieldsplit_schur_fact_type";
 /// The most iterations of a solve that counts as short.
 const SHORT: usize = 2;
 /// With this many on a rank, an iteration may take a good part of a second.
 const MANY_UNKNOWNS: usize = 300_000;
 
-/// A block of a saddle-point operator [A G; C -D].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Block {
-    Velocity,
-    Gradient,
-    Divergence,
-    Pressure,
-}
-
-impl Block {
-    const ALL: [Self; 4] = [Self::Velocity, Self::Gradient, Self::Divergence, Self::Pressure];
-
-    /// Its row and its column, where 0 is the velocity and 1 the pressure.
-    pub fn place(self) -> [usize; 2] {
-        [self as usize / 2, self as usize % 2]
-    }
-}
-
-/// An approximate inverse that a field split needs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Inverse {
-    Velocity,
-    Schur,
-    /// That of the velocity block, on the gradient of the new pressure.
-    Correction,
-}
-
-/// What the solver asks its caller to apply.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Action {
-    Operator,
-    /// For `Layout::Whole`.
-    Preconditioner,
-    /// For `Layout::Split`.
-    Block(Block),
-    Inverse(Inverse),
-}
-
-/// Sets all of its last argument to the action on its second.
-pub type Callback<'a> = dyn FnMut(Action, &[f64], &mut [f64]) -> Result<()> + 'a;
-
 /// A rank's unknowns.
 #[derive(Clone, Copy, Debug)]
 pub enum Layout {
     Whole(usize),
-    /// The velocities, then the pressures.
+    /// The velocities, then the pressures. By default the split is the lower block triangle.
     Split([usize; 2]),
+    /// By default `Action::Correction` follows, which makes that the full factorisation. PETSc's own form of it inverts the
+    /// velocity block twice for one vector, if the correction has another inverse.
+    CorrectedSplit([usize; 2]),
 }
 
 /// How a solve ended.
@@ -90,59 +51,13 @@ impl Outcome {
     }
 }
 
-/// What the shells of one solver share.
-struct Shared {
-    comm: Comm,
-    /// Set only during `Krylov::solve`.
-    callback: Cell<Option<NonNull<Callback<'static>>>>,
-    error: Cell<Option<Error>>,
-}
-
-/// The context of a shell matrix or preconditioner.
-struct Shell {
-    shared: Rc<Shared>,
-    action: Action,
-}
-
-/// # Safety
-/// `context` points to a live `Shell`, and the vectors are valid and distinct.
-unsafe fn run_shell(context: *mut c_void, x: sys::Vec, y: sys::Vec) -> sys::PetscErrorCode {
-    // SAFETY: by this function's contract. The callback lives while it is set, and taking it out makes this the
-    // only reference to it.
-    unsafe {
-        let Shell { shared, action } = &*context.cast::<Shell>();
-        let Some(mut callback) = shared.callback.take() else { return 1 };
-        let result = as_slices(shared.comm, x, y, |x, y| callback.as_mut()(*action, x, y));
-        shared.callback.set(Some(callback));
-        result.map_err(|error| shared.error.set(Some(error))).is_err().into()
-    }
-}
-
-unsafe extern "C" fn multiply(matrix: sys::Mat, x: sys::Vec, y: sys::Vec) -> sys::PetscErrorCode {
-    let mut context: *mut c_void = null_mut();
-    // SAFETY: this is installed only on shells whose context is a `Shell` that outlives them.
-    unsafe {
-        let code = sys::MatShellGetContext(matrix, (&raw mut context).cast());
-        if code == 0 { run_shell(context, x, y) } else { code }
-    }
-}
-
-unsafe extern "C" fn precondition(pc: sys::PC, x: sys::Vec, y: sys::Vec) -> sys::PetscErrorCode {
-    let mut context: *mut c_void = null_mut();
-    // SAFETY: as for `multiply`.
-    unsafe {
-        let code = sys::PCShellGetContext(pc, (&raw mut context).cast());
-        if code == 0 { run_shell(context, x, y) } else { code }
-    }
-}
-
 /// A Krylov solver: by default flexible GMRES, which measures the true residual.
 pub struct Krylov {
     handle: KspHandle,
     windows: Windows,
-    shared: Rc<Shared>,
+    comm: Comm,
     /// Declared after the solver, so that they are dropped after it.
-    shells: Vec<Rc<Shell>>,
+    shells: Shells,
     /// The tolerances after the user's options.
     pub rtol: f64,
     atol: f64,
@@ -181,14 +96,18 @@ impl Krylov {
         let comm = petsc.comm;
         let length = match layout {
             Layout::Whole(length) => length,
-            Layout::Split([velocities, pressures]) => velocities + pressures,
+            Layout::Split(lengths) | Layout::CorrectedSplit(lengths) => lengths[0] + lengths[1],
+        };
+        let layout = match layout {
+            Layout::CorrectedSplit(lengths) if petsc.option(FACTORISATION).is_some() => Layout::Split(lengths),
+            _ => layout,
         };
         let users_type = petsc.option(&format!("{prefix}ksp_type"));
         let mut solver = Self {
             handle: KspHandle(null_mut()),
             windows: Windows::new(comm, [length; 2])?,
-            shared: Rc::new(Shared { comm, callback: Cell::new(None), error: Cell::new(None) }),
-            shells: Vec::new(),
+            comm,
+            shells: Shells::new(comm),
             rtol,
             atol: 0.0,
             max_iterations,
@@ -206,18 +125,17 @@ impl Krylov {
         }
         let forced: &[_] = match layout {
             Layout::Whole(_) => &[("pc_type", "shell")],
-            Layout::Split(_) => {
+            Layout::Split(_) | Layout::CorrectedSplit(_) => {
                 all.extend([
                     ("fieldsplit_u_ksp_type", "preonly"),
                     ("fieldsplit_p_ksp_type", "preonly"),
-                    ("fieldsplit_p_upper_ksp_type", "preonly"),
+                    (FACTORISATION, "lower"),
                 ]);
                 &[
                     ("pc_type", "fieldsplit"),
                     ("pc_fieldsplit_type", "schur"),
                     ("fieldsplit_u_pc_type", "none"),
                     ("fieldsplit_p_pc_type", "none"),
-                    ("fieldsplit_p_upper_pc_type", "none"),
                 ]
             }
         };
@@ -237,46 +155,9 @@ impl Krylov {
         Ok(())
     }
 
-    fn context(&mut self, action: Action) -> *mut c_void {
-        let shell = Rc::new(Shell { shared: self.shared.clone(), action });
-        self.shells.push(shell.clone());
-        Rc::as_ptr(&shell).cast_mut().cast()
-    }
-
-    fn shell_matrix(&mut self, action: Action, shape: [usize; 2]) -> Result<MatHandle> {
-        let (comm, mut matrix, [rows, columns]) =
-            (self.shared.comm, MatHandle(null_mut()), shape.map(|n| n as sys::PetscInt));
-        let any = sys::PETSC_DETERMINE as sys::PetscInt;
-        let multiply: unsafe extern "C" fn(_, _, _) -> _ = multiply;
-        // SAFETY: the context outlives the solver that keeps the matrix. PETSc casts the function back to the type
-        // that it has here; the type that it is passed as differs between versions.
-        unsafe {
-            call!(
-                comm,
-                MatCreateShell(sys::PETSC_COMM_WORLD, rows, columns, any, any, self.context(action), &mut matrix.0)
-            )?;
-            #[allow(clippy::missing_transmute_annotations)]
-            call!(comm, MatShellSetOperation(matrix.0, sys::MATOP_MULT, Some(std::mem::transmute(multiply))))?;
-        }
-        Ok(matrix)
-    }
-
-    /// Makes the preconditioner of a valid solver a shell.
-    fn shell_preconditioner(&mut self, ksp: sys::KSP, action: Action, name: &CStr) -> Result<()> {
-        let (comm, mut pc) = (self.shared.comm, null_mut());
-        // SAFETY: the solver lends its preconditioner, and the context outlives both.
-        unsafe {
-            call!(comm, KSPGetPC(ksp, &mut pc))?;
-            call!(comm, PCSetType(pc, c"shell".as_ptr()))?;
-            call!(comm, PCShellSetContext(pc, self.context(action)))?;
-            call!(comm, PCShellSetApply(pc, Some(precondition)))?;
-            call!(comm, PCShellSetName(pc, name.as_ptr()))
-        }
-    }
-
     fn configure(&mut self, layout: Layout, length: usize, prefix: &str) -> Result<()> {
-        let comm = self.shared.comm;
-        let operator = self.shell_matrix(Action::Operator, [length; 2])?;
+        let comm = self.comm;
+        let operator = self.shells.matrix(Action::Operator, [length; 2])?;
         let (mut most, mut divergence) = (self.max_iterations.min(i32::MAX as usize) as sys::PetscInt, 0.0);
         // SAFETY: all handles are valid, and the solver takes its own references to the matrices.
         unsafe {
@@ -290,10 +171,14 @@ impl Krylov {
                 Layout::Whole(_) => {
                     call!(comm, KSPSetOperators(ksp, operator.0, operator.0))?;
                     call!(comm, KSPSetFromOptions(ksp))?;
-                    self.shell_preconditioner(ksp, Action::Preconditioner, c"assembled matrix")?;
+                    self.shells.precondition(ksp, Action::Preconditioner, c"assembled matrix")?;
                     call!(comm, KSPSetUp(ksp))?;
                 }
                 Layout::Split(lengths) => self.split(&operator, lengths)?,
+                Layout::CorrectedSplit(lengths) => {
+                    self.split(&operator, lengths)?;
+                    self.shells.correct_split(ksp, &operator, lengths[0])?;
+                }
             }
             call!(comm, KSPGetTolerances(ksp, &mut self.rtol, &mut self.atol, &mut divergence, &mut most))?;
         }
@@ -302,16 +187,16 @@ impl Krylov {
     }
 
     fn split(&mut self, operator: &MatHandle, lengths: [usize; 2]) -> Result<()> {
-        let (comm, ksp) = (self.shared.comm, self.handle.0);
+        let (comm, ksp) = (self.comm, self.handle.0);
         let mut owned = Vec::new();
         for block in Block::ALL {
-            owned.push(self.shell_matrix(Action::Block(block), block.place().map(|field| lengths[field]))?);
+            owned.push(self.shells.matrix(Action::Block(block), block.place().map(|field| lengths[field]))?);
         }
         let blocks: Vec<sys::Mat> = owned.iter().map(|block| block.0).collect();
         let (mut nest, mut pc, mut fields) = (MatHandle(null_mut()), null_mut(), [null_mut(); 2]);
         let (mut count, mut inner) = (0, null_mut());
         // SAFETY: the nest takes references to its four blocks and lends its two index sets. The list of the inner
-        // solvers is ours to free, with PETSc's allocator; the options have asked for three.
+        // solvers is ours to free, with PETSc's allocator.
         unsafe {
             call!(comm, MatCreateNest(sys::PETSC_COMM_WORLD, 2, null(), 2, null(), blocks.as_ptr(), &mut nest.0))?;
             call!(comm, MatNestGetISs(nest.0, fields.as_mut_ptr(), null_mut()))?;
@@ -328,11 +213,12 @@ impl Krylov {
             let inverses = [
                 (Inverse::Velocity, c"velocity"),
                 (Inverse::Schur, c"Schur complement"),
-                (Inverse::Correction, c"velocity correction"),
+                // Only a user's own options ask for a third solver.
+                (Inverse::Velocity, c"velocity correction"),
             ];
             let mut shells = solvers.into_iter().zip(inverses);
             shells.try_for_each(|(solver, (inverse, name))| {
-                self.shell_preconditioner(solver, Action::Inverse(inverse), name)
+                self.shells.precondition(solver, Action::Inverse(inverse), name)
             })
         }
     }
@@ -346,7 +232,7 @@ impl Krylov {
         target: f64,
         most: usize,
     ) -> Result<Outcome> {
-        let (comm, ksp) = (self.shared.comm, self.handle.0);
+        let (comm, ksp) = (self.comm, self.handle.0);
         let (mut reason, mut iterations, mut residual, mut name) = (sys::KSP_CONVERGED_ITERATING, 0, 0.0, null());
         let most = most.min(self.max_iterations);
         let is_bare = most > SHORT && self.last_iterations.is_some_and(|last| last <= SHORT);
@@ -381,8 +267,7 @@ impl Krylov {
             }
             callback(action, x, y)
         };
-        // SAFETY: the callback's lifetime is hidden only until it is unset below, and the vectors have the solver's
-        // layout. The name of the reason is a static string.
+        // SAFETY: the vectors have the solver's layout. The name of the reason is a static string.
         unsafe {
             let left = (most - usize::from(is_bare)) as sys::PetscInt;
             call!(comm, KSPSetTolerances(ksp, 0.0, target, 1e8, left))?;
@@ -390,12 +275,7 @@ impl Krylov {
                 call!(comm, KSPSetInitialGuessKnoll(ksp, is_bare.into()))?;
                 call!(comm, KSPSetInitialGuessNonzero(ksp, is_bare.into()))?;
             }
-            self.shared
-                .callback
-                .set(Some(std::mem::transmute::<NonNull<Callback>, NonNull<Callback<'static>>>(callback.into())));
-            let result = self.windows.over(b, x, |b, x| call!(comm, KSPSolve(ksp, b, x)));
-            self.shared.callback.set(None);
-            result.map_err(|error| self.shared.error.take().unwrap_or(error))?;
+            self.shells.serve(callback, || self.windows.over(b, x, |b, x| call!(comm, KSPSolve(ksp, b, x))))?;
             interruption?;
             call!(comm, KSPGetConvergedReason(ksp, &mut reason))?;
             call!(comm, KSPGetIterationNumber(ksp, &mut iterations))?;

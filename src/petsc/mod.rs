@@ -7,12 +7,14 @@ mod krylov;
 mod library;
 mod matrix;
 mod preconditioner;
+mod shell;
 mod vector;
 
-pub use krylov::{Action, Block, Inverse, Krylov, Layout, Outcome};
+pub use krylov::{Krylov, Layout, Outcome};
 pub use library::{MAX_INDEX, Options, Petsc};
 pub use matrix::Matrix;
 pub use preconditioner::Preconditioner;
+pub use shell::{Action, Block, Inverse};
 
 #[allow(non_camel_case_types, non_snake_case, non_upper_case_globals, dead_code, clippy::all)]
 mod sys {

@@ -84,3 +84,19 @@ pub unsafe fn as_slices(
         result
     }
 }
+
+/// Runs `work` on the local part of a vector.
+///
+/// # Safety
+/// The vector is valid.
+pub unsafe fn in_place(comm: Comm, x: sys::Vec, work: impl FnOnce(&mut [f64]) -> Result<()>) -> Result<()> {
+    let (mut length, mut values) = (0, null_mut());
+    // SAFETY: as in `as_slices`.
+    unsafe {
+        call!(comm, VecGetLocalSize(x, &mut length))?;
+        call!(comm, VecGetArray(x, &mut values))?;
+        let result = work(if length == 0 { &mut [] } else { std::slice::from_raw_parts_mut(values, length as usize) });
+        call!(comm, VecRestoreArray(x, &mut values))?;
+        result
+    }
+}

@@ -4,7 +4,7 @@ use std::array::from_fn;
 use std::ops::Deref;
 
 use super::lanes::by_lane;
-use super::{LANES, Lanes};
+use super::{LANES, Lanes, prefetch};
 
 /// Any eight places in an array.
 #[derive(Clone, Copy, Debug)]
@@ -41,10 +41,48 @@ impl Places {
         unsafe { by_lane!(L => values.as_ptr().add(self.each[L] as usize * stride).read_volatile()) }
     }
 
-    /// The values at these places of two arrays, of which `back` continues `front`.
+    /// The values at these places in `N` planes of `values`, from plane `from` on. The planes lie `stride` apart.
+    #[inline(always)]
+    pub fn gather_planes<const N: usize>(&self, values: &[f64], stride: u32, from: u8) -> [Lanes; N] {
+        let start = |k: usize| (u64::from(from) + k as u64) * u64::from(stride);
+        assert!(start(N - 1) + u64::from(self.last) < values.len() as u64);
+        prefetch(self, 1024);
+        let (places, mut planes) = (self.each, [Lanes::ZERO; N]);
+        for k in 0..N {
+            // SAFETY: no place exceeds `last`, which is in bounds in the last plane. See `gather_strided` for the rest.
+            planes[k] = unsafe {
+                let plane = values.as_ptr().add(start(k) as usize);
+                by_lane!(L => plane.add(places[L] as usize).read_volatile())
+            };
+        }
+        planes
+    }
+
+    /// The same from two arrays with their strides, where each plane of the second continues that of the first.
+    #[inline(always)]
+    pub fn gather_chained<const N: usize>(&self, arrays: [(&[f64], u32); 2], from: u8) -> [Lanes; N] {
+        // Without this barrier and the copy, the result of the other gathers would go through the call's memory too.
+        let (gathered, mut planes) = (self.gather_each::<N>(arrays, from), [Lanes::ZERO; N]);
+        let gathered = std::hint::black_box(&gathered);
+        for k in 0..N {
+            planes[k] = by_lane!(L => gathered[k].0[L]);
+        }
+        planes
+    }
+
+    /// It counts as cold, so that a kernel saves its registers for this call alone.
+    #[cold]
     #[inline(never)]
-    pub fn gather_chained(&self, front: &[f64], back: &[f64]) -> Lanes {
-        Lanes(self.each.map(|place| *front.get(place as usize).unwrap_or_else(|| &back[place as usize - front.len()])))
+    fn gather_each<const N: usize>(&self, arrays: [(&[f64], u32); 2], from: u8) -> [Lanes; N] {
+        let (mut planes, split) = ([Lanes::ZERO; N], arrays[0].1);
+        for (lane, &place) in self.each.iter().enumerate() {
+            let is_beyond = place >= split;
+            let ((values, stride), place) = (arrays[usize::from(is_beyond)], place - u32::from(is_beyond) * split);
+            for k in 0..N {
+                planes[k].0[lane] = values[(usize::from(from) + k) * stride as usize + place as usize];
+            }
+        }
+        planes
     }
 }
 
@@ -55,6 +93,20 @@ impl Deref for Places {
     fn deref(&self) -> &Self::Target {
         &self.each
     }
+}
+
+/// The eight values from `first` on, in `N` planes of `values` from plane `from` on. The planes lie `stride` apart.
+#[inline(always)]
+pub fn load_planes<const N: usize>(values: &[f64], stride: u32, from: u8, first: u32) -> [Lanes; N] {
+    let place = |k: usize| (u64::from(from) + k as u64) * u64::from(stride) + u64::from(first);
+    // One test serves all planes. With one for each, the tests are a third of a kernel's instructions.
+    assert!(place(N - 1) + LANES as u64 <= values.len() as u64);
+    let mut planes = [Lanes::ZERO; N];
+    for k in 0..N {
+        // SAFETY: the last plane's values are in bounds, and the others lie before them.
+        planes[k] = Lanes(unsafe { values.as_ptr().add(place(k) as usize).cast::<[f64; LANES]>().read() });
+    }
+    planes
 }
 
 /// Eight places in an array: the first of eight in a row, or a flagged entry of `Indices`.
@@ -105,16 +157,10 @@ impl Indices {
 
     #[inline(always)]
     pub fn load(&self, values: &[f64], Index(code): Index) -> Lanes {
-        let gathered;
-        let row = match values.get(code as usize..code as usize + LANES).and_then(<[f64]>::first_chunk) {
-            Some(row) => row,
-            None => {
-                gathered = self.0[(code - SCATTERED) as usize].gather(values);
-                // Without this barrier the compiler merges both arms, and loads a whole row piece by piece too.
-                std::hint::black_box(&gathered.0)
-            }
-        };
-        Lanes(*row)
+        match values.get(code as usize..code as usize + LANES).and_then(<[f64]>::first_chunk) {
+            Some(row) => Lanes(*row),
+            None => self.0[(code - SCATTERED) as usize].gather(values),
+        }
     }
 }
 

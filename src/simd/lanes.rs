@@ -54,12 +54,6 @@ impl Lanes {
         values
     }
 
-    /// self + a b. The fused form is a slow library call where the processor lacks it.
-    #[inline(always)]
-    pub fn add_product(self, a: Self, b: Self, fused: bool) -> Self {
-        if fused { by_lane!(L => a.0[L].mul_add(b.0[L], self.0[L])) } else { self + a * b }
-    }
-
     /// The sum of the products of two slices, as far as the shorter one goes.
     #[inline(always)]
     pub fn dot(a: &[Self], b: &[Self]) -> Self {
@@ -224,6 +218,14 @@ pub fn add_scaled<const D: usize>(mut a: [Lanes; D], s: Lanes, b: &[Lanes; D]) -
 pub fn difference<const D: usize>(mut a: [Lanes; D], b: &[Lanes; D]) -> [Lanes; D] {
     for k in 0..D {
         a[k] -= b[k];
+    }
+    a
+}
+
+#[inline(always)]
+pub fn sum<const D: usize>(mut a: [Lanes; D], b: &[Lanes; D]) -> [Lanes; D] {
+    for k in 0..D {
+        a[k] += b[k];
     }
     a
 }

@@ -6,7 +6,7 @@ use bytemuck::Pod;
 use rayon::prelude::*;
 
 use super::vectors::CHUNK;
-use super::{Index, Indices, LANES, Lanes, dispatch};
+use super::{Fma, Index, Indices, LANES, Lanes, dispatch, prefetch};
 use crate::parallel::OnThreads;
 
 /// Collects coefficients, and keeps one copy of those that repeat.
@@ -103,13 +103,13 @@ impl<const TERMS: usize> Sliced<TERMS> {
         y[..self.rows].par_chunks_mut(CHUNK).enumerate().on_threads(|(chunk, y)| {
             dispatch(
                 #[inline(always)]
-                |_| self.multiply_from(chunk * CHUNK / LANES, x, y),
+                |set| self.multiply_from(Fma::of(set), chunk * CHUNK / LANES, x, y),
             );
         });
     }
 
     #[inline(always)]
-    fn multiply_from(&self, first: usize, x: &[f64], y: &mut [f64]) {
+    fn multiply_from(&self, fma: Fma, first: usize, x: &[f64], y: &mut [f64]) {
         let (values, mut slice) = (&self.values[..], first);
         while let Some(y) = y.get_mut((slice - first) * LANES..).filter(|y| !y.is_empty()) {
             let slots = &self.slots[self.starts[slice]..self.starts[slice + 1]];
@@ -119,7 +119,7 @@ impl<const TERMS: usize> Sliced<TERMS> {
                     let (rows, value) =
                         (x[columns.start().unwrap_or(0)..][..GROUP * LANES].as_chunks().0, values[value as usize]);
                     for k in 0..GROUP {
-                        totals[k] += value * Lanes(rows[k]);
+                        totals[k] = fma.add(totals[k], value, Lanes(rows[k]));
                     }
                 }
                 y[..GROUP * LANES].copy_from_slice(bytemuck::cast_slice(&totals));
@@ -128,7 +128,9 @@ impl<const TERMS: usize> Sliced<TERMS> {
             }
             let mut total = Lanes::ZERO;
             for &(columns, value) in slots {
-                total += values[value as usize] * self.indices.load(x, columns);
+                let value = &values[value as usize];
+                prefetch(value, 2048);
+                total += *value * self.indices.load(x, columns);
             }
             match y.first_chunk_mut() {
                 Some(whole) => *whole = total.0,

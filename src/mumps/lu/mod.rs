@@ -16,6 +16,9 @@ use crate::parallel::{BlockOrder, Comm, GlobalId, deferring_sigterm};
 const PIVOT_THRESHOLD: f32 = 0.05;
 /// KEEP(1): fronts with fewer pivots are merged, which gives the search for pivots more choice, and BLAS fewer calls.
 const LEAST_FRONT: Index = 16;
+/// KEEP(9) is the size from which ranks share a front, and no front is as large as this.
+const LEAST_SHARED_FRONT: usize = 9;
+const UNSHARED: Index = 1_000_000;
 
 /// The factors of a sequence of matrices with one pattern. The matrix and the vectors stay distributed, and a rank
 /// owns consecutive rows. All methods but `values` are collective.
@@ -87,8 +90,11 @@ impl SingleLu {
         for (k, value) in [(6, 0), (8, 0), (14, 50), (18, 3), (20, 10), (21, 1)] {
             lu.instance.control(k, value);
         }
-        // On two ranks, ScaLAPACK costs the last front more than it gains.
-        lu.instance.control(13, Index::from(comm.size() <= 2));
+        // Two ranks have a half of the dissection each. Sharing a front, by ScaLAPACK or by rows, costs more than it gains.
+        if comm.size() <= 2 {
+            lu.instance.control(13, 1);
+            lu.instance.fields().keep[LEAST_SHARED_FRONT - 1] = UNSHARED;
+        }
         if lu.turns.len() as u64 == total {
             lu.instance.control(7, 1);
             lu.instance.fields().perm_in = lu.turns.as_mut_ptr();

@@ -13,13 +13,14 @@
 
 use super::field::{Field, View, update};
 use super::operator::{Form, Operator, own};
-use super::stencil::{Columns, Rows, Stencil};
+use super::projected::{WidePart, overlapped_with_wide_part};
+use super::stencil::{Rows, Stencil};
 use super::surface::SurfaceEntry;
-use super::sweep::{Out, Part, Results, overlapped, reduction};
-use super::transport::{EdgeTransport, Transport, viscous};
-use crate::case::Mass;
+use super::sweep::{Out, Part, Results, reduction};
+use super::transport::{Transport, viscous};
+use crate::case::{Diffusion, Mass};
 use crate::mesh::vector::{self, Vector};
-use crate::simd::{LANES, Lanes, add_scaled, difference, dot, scaled};
+use crate::simd::{LANES, Lanes, difference, dot, scaled};
 
 /// Bounds on sigma A.
 #[derive(Clone, Copy, Debug, Default)]
@@ -80,17 +81,15 @@ impl<const D: usize> Operator<D> {
     /// condition. It updates the ghosts of `guess`. Collective.
     pub fn assemble(&mut self, start: Start, guess: &mut Field, residual: &mut [f64]) -> Norms {
         let (stencil, form, stabilization, values) = (&self.stencil, self.form, &self.stabilization, &mut self.values);
-        let norms = overlapped(&mut self.halo, D + 1, &guess.owned, &mut guess.ghosts, |part, guess| {
-            Assembler { form, start, x: guess, stabilization }.sweep(
+        let projection = self.projection.as_mut().zip(form.stabilization.projected_share());
+        let fields = (D + 1, &guess.owned[..], &mut guess.ghosts[..]);
+        let norms = overlapped_with_wide_part(projection, (stencil, &mut self.halo), fields, |part, x, wide| {
+            Assembler { form, start, x, stabilization, wide }.sweep(
                 stencil,
                 part,
                 Out::both(residual).with_values(values),
             )
         });
-        if let (Some(projection), Some(share)) = (&mut self.projection, form.stabilization.projected_share()) {
-            let continuity = &mut residual[D * stencil.owned..];
-            projection.add_wide_part(stencil, &mut self.halo, (guess.view(), D), -share, continuity);
-        }
         self.assemble_surface(start, guess.view(), residual);
         norms
     }
@@ -98,7 +97,8 @@ impl<const D: usize> Operator<D> {
     /// As `assemble`, for the momentum rows on the boundary and a state whose ghosts are current.
     pub fn assemble_boundary(&mut self, start: Start, state: View, residual: &mut [f64]) -> SurfacePower {
         let out = Out::both(residual).with_values(&mut self.values);
-        let assembler = Assembler { form: self.form, start, x: state, stabilization: &self.stabilization };
+        let (stabilization, wide) = (&self.stabilization[..], WidePart::default());
+        let assembler = Assembler { form: self.form, start, x: state, stabilization, wide };
         assembler.sweep(&self.stencil, Part::Boundary, out);
         self.assemble_surface(start, state, residual)
     }
@@ -138,6 +138,7 @@ impl<const D: usize> Operator<D> {
 }
 
 /// The terms of the momentum equation (15a) and of the continuity equation (15b) in the rows of one slice.
+#[derive(Clone, Copy)]
 struct Equations<const D: usize> {
     /// The sum of m_ij (u_j - old u_j).
     inertia: [Lanes; D],
@@ -147,53 +148,15 @@ struct Equations<const D: usize> {
     continuity: Lanes,
 }
 
-impl<const D: usize> Equations<D> {
-    /// Adds m_ij (u_j - old u_j).
-    #[inline(always)]
-    fn add_inertia(&mut self, mass: Lanes, u: &Velocity<D>) {
-        self.inertia = add_scaled(self.inertia, mass, &u.change);
-    }
-
-    /// Adds K_ij u_j, where K_ij = a_ij + nu s_ij - d_ij is convection plus the viscous term less upwinding.
-    #[inline(always)]
-    fn add_transport(&mut self, coefficient: Lanes, u: &Velocity<D>, theta: f64) {
-        self.spatial = add_scaled(self.spatial, coefficient, &add_scaled(u.old, Lanes::splat(theta), &u.change));
-    }
-
-    /// Adds -c_ji p_j, which is c_ij p_j unless both vertices are on the boundary.
-    #[inline(always)]
-    fn add_pressure_gradient(&mut self, gradient: &[Lanes; D], p: Lanes) {
-        self.spatial = add_scaled(self.spatial, p, gradient);
-    }
-
-    /// Moves the integral of phi_i times the body force to the left-hand side.
-    #[inline(always)]
-    fn subtract_force(&mut self, load: &[Lanes; D]) {
-        self.spatial = difference(self.spatial, load);
-    }
-}
-
-/// The velocity at the columns of one entry.
-struct Velocity<const D: usize> {
-    old: [Lanes; D],
-    new: [Lanes; D],
-    change: [Lanes; D],
-}
-
-impl<const D: usize> Velocity<D> {
-    #[inline(always)]
-    fn at(columns: Columns, old: View, new: View) -> Self {
-        let (old, new) = (columns.vector::<D>(old), columns.vector::<D>(new));
-        Self { old, new, change: difference(new, &old) }
-    }
-}
-
 /// Sums over the entries of a row beside the diagonal.
+#[derive(Default)]
 struct RowSums {
-    /// The sum of the sizes of A's symmetric part.
+    /// The sum of the sizes of K's symmetric part, times theta dt, and of M.
     symmetric: Lanes,
     /// The sum of |a_ij|.
     convection: Lanes,
+    /// The sum of d_ij.
+    upwinding: Lanes,
 }
 
 /// The kernel that assembles a slice's rows for the guess `x`.
@@ -203,90 +166,137 @@ struct Assembler<'a> {
     x: View<'a>,
     /// The pressure stabilisation's d^p_ij: (17), or the part of the projected one within the stencil.
     stabilization: &'a [Lanes],
+    wide: WidePart<'a>,
 }
 
+/// Each term has a short loop of its own over a slice's entries, so that its sums stay in registers.
 impl Assembler<'_> {
     /// Writes A = M + theta dt K and its scale sigma to `values`, and returns the residuals
     /// -sigma (M (x - old) + dt K (old + theta (x - old)) + dt G p - dt load) and -kappa (C u - D p).
     #[inline(always)]
     fn slice<const D: usize>(&self, rows: &Rows<D>, values: &mut [Lanes], norms: &mut Norms) -> Results<D> {
-        let (Form { dt, theta, nu, .. }, node, here) = (self.form, rows.node, rows.columns(0));
-        let u = Velocity::at(here, self.start.old, self.x);
-        let (mut equations, transport, sums) = self.neighbours(rows, &u.new, values);
+        let (Form { dt, theta, nu, .. }, node, fma) = (self.form, rows.node, rows.fma);
+        let (values, scale) = values.split_at_mut(rows.width());
+        let sums = self.set_transport(rows, values);
+        let rate = (sums.convection + values[0].abs()) * node.inverse_mass;
+        let mut equations = self.add_transport_and_divergence(rows, values);
+        self.add_pressure_gradient_and_stabilization(rows, &mut equations);
+        let mass = self.add_inertia(rows, values, &mut equations);
 
-        let mass = match self.form.mass {
-            Some(Mass::Consistent) => rows.mass()[0],
-            Some(Mass::Lumped) => node.mass,
-            None => Lanes::ZERO,
-        };
-        equations.add_inertia(mass, &u);
-        equations.add_transport(transport, &u, theta);
-        values[0] = mass + transport * (theta * dt);
         // Inflow through a traction boundary can cancel the diagonal.
-        let diagonal = values[0].max(mass + viscous(rows, 0, nu * (theta * dt)));
-        let scale = diagonal.reciprocal();
-        values[rows.width()] = scale;
-
-        if let Some(load) = self.start.load {
-            let load = own(rows, load);
-            equations.subtract_force(&load);
-            let force = scaled(load, scale * node.counted * dt);
-            norms.force_square += dot(&force, &force);
-        }
-        let rate = (sums.convection + transport.abs()) * node.inverse_mass;
+        let diagonal = values[0].max(mass + viscous(rows, nu)(0) * (theta * dt));
+        scale[0] = diagonal.reciprocal();
+        let scale = scale[0];
+        self.subtract_force(rows, scale, &mut equations, norms);
+        let (old, new) = (rows.columns(0).vector::<D>(self.start.old), rows.columns(0).vector::<D>(self.x));
         let skew = sums.convection * scale * (theta * dt);
-        norms.velocity_square += dot(&u.old, &u.old).max(dot(&u.new, &u.new)) * node.counted;
+        norms.velocity_square += fma.dot(&old, &old).max(fma.dot(&new, &new)) * node.counted;
         norms.skew_square += skew * skew;
         norms.rate_square += rate * rate;
         norms.symmetric = norms.symmetric.max(sums.symmetric * scale + 1.0);
         norms.skew = norms.skew.max(skew);
         norms.stiffness = norms.stiffness.max(diagonal * node.inverse_mass);
 
-        let momentum = add_scaled(equations.inertia, Lanes::splat(dt), &equations.spatial);
-        (scaled(momentum, scale * -1.0), equations.continuity * node.continuity_scale * -1.0)
+        let momentum = fma.add_scaled(equations.inertia, Lanes::splat(dt), &equations.spatial);
+        (scaled(momentum, -scale), -(equations.continuity * node.continuity_scale))
     }
 
-    /// Writes the entries of A beside the diagonal. Returns the equations without the rows' own inertia, transport and
-    /// force, the diagonal K_ii, and the row sums.
+    /// Sets `values` to K_ij = a_ij + nu s_ij - d_ij: convection plus the viscous term less upwinding.
     #[inline(always)]
-    fn neighbours<const D: usize>(
+    fn set_transport<const D: usize>(&self, rows: &Rows<D>, values: &mut [Lanes]) -> RowSums {
+        let (Form { mass, dt, theta, nu, .. }, transport) = (self.form, &self.start.transport);
+        let (viscous, mut sums) = (viscous(rows, nu), RowSums::default());
+        // Without upwinding or a consistent mass, the viscous term is all of the symmetric part, and is added at once.
+        let is_plain = transport.diffusion == Diffusion::None && mass != Some(Mass::Consistent);
+        let share = Lanes::splat(f64::from(is_plain));
+        transport.convection(
+            rows,
+            #[inline(always)]
+            |j, convection| {
+                values[j] = rows.fma.add(convection, share, viscous(j));
+                sums.convection += convection.abs();
+            },
+        );
+        if is_plain {
+            sums.symmetric = rows.node.conductance * (nu * theta * dt);
+        } else {
+            for j in 1..rows.width() {
+                let mut upwinding = Lanes::ZERO;
+                if transport.diffusion != Diffusion::None {
+                    upwinding = transport.upwinding(rows, j, values[j]);
+                }
+                let diffusion = viscous(j) - upwinding;
+                let inertia = if mass == Some(Mass::Consistent) { rows.mass()[j] } else { Lanes::ZERO };
+                values[j] += diffusion;
+                sums.symmetric += (diffusion * (theta * dt) + inertia).abs();
+                sums.upwinding += upwinding;
+            }
+        }
+        // The rows of the artificial diffusion sum to zero, by (14a).
+        values[0] = transport.boundary_convection(rows) + viscous(0) + sums.upwinding;
+        sums
+    }
+
+    /// The sums of K_ij (old + theta (x - old))_j and of c_ij . x_j. It turns K in `values` into theta dt K.
+    #[inline(always)]
+    fn add_transport_and_divergence<const D: usize>(&self, rows: &Rows<D>, values: &mut [Lanes]) -> Equations<D> {
+        let (Form { dt, theta, .. }, old, x, fma) = (self.form, self.start.old, self.x, rows.fma);
+        let (divergence, mut spatial, mut continuity) = (rows.divergence(), [Lanes::ZERO; D], Lanes::ZERO);
+        for j in 0..rows.width() {
+            let (old, new) = (rows.columns(j).vector(old), rows.columns(j).vector(x));
+            spatial =
+                fma.add_scaled(spatial, values[j], &fma.add_scaled(old, Lanes::splat(theta), &difference(new, &old)));
+            continuity = fma.add_dot(continuity, &divergence[j], &new);
+            values[j] = values[j] * (theta * dt);
+        }
+        Equations { inertia: [Lanes::ZERO; D], spatial, continuity }
+    }
+
+    /// Adds the pressure gradient -c_ji p_j, which is c_ij p_j unless both vertices are on the boundary, and subtracts the
+    /// pressure stabilisation.
+    #[inline(always)]
+    fn add_pressure_gradient_and_stabilization<const D: usize>(&self, rows: &Rows<D>, equations: &mut Equations<D>) {
+        let (gradient, stabilization, x, fma) = (rows.gradient(), rows.shared(self.stabilization), self.x, rows.fma);
+        let centre = rows.columns(0).scalar(x, D);
+        for j in 0..rows.width() {
+            let p = rows.columns(j).scalar(x, D);
+            equations.spatial = fma.add_scaled(equations.spatial, p, &gradient[j]);
+            equations.continuity = fma.add(equations.continuity, stabilization[j], centre - p);
+        }
+        equations.continuity = self.wide.add_to(rows, equations.continuity);
+    }
+
+    /// Adds m_ij (u_j - old u_j) to the equations and M to `values`, and returns M's diagonal.
+    #[inline(always)]
+    fn add_inertia<const D: usize>(&self, rows: &Rows<D>, values: &mut [Lanes], equations: &mut Equations<D>) -> Lanes {
+        let masses = match self.form.mass {
+            Some(Mass::Consistent) => rows.mass(),
+            Some(Mass::Lumped) => std::slice::from_ref(&rows.node.mass),
+            None => return Lanes::ZERO,
+        };
+        for (j, &mass) in masses.iter().enumerate() {
+            let change = difference(rows.columns(j).vector(self.x), &rows.columns(j).vector(self.start.old));
+            equations.inertia = rows.fma.add_scaled(equations.inertia, mass, &change);
+            values[j] += mass;
+        }
+        masses[0]
+    }
+
+    /// Moves the integral of phi_i times the body force to the left-hand side.
+    #[inline(always)]
+    fn subtract_force<const D: usize>(
         &self,
         rows: &Rows<D>,
-        u_here: &[Lanes; D],
-        values: &mut [Lanes],
-    ) -> (Equations<D>, Lanes, RowSums) {
-        let (Form { mass, dt, theta, nu, .. }, Start { old, transport, .. }) = (self.form, &self.start);
-        let (here, stabilization) = (rows.columns(0), rows.shared(self.stabilization));
-        let (centre, p_here) = (transport.at::<D>(here), here.scalar(self.x, D));
-        let mut equations = Equations {
-            inertia: [Lanes::ZERO; D],
-            spatial: scaled(rows.gradient()[0], p_here),
-            continuity: dot(&rows.divergence()[0], u_here),
-        };
-        let mut diagonal = transport.boundary_convection(&centre, rows.node) + viscous(rows, 0, nu);
-        let mut sums = RowSums { symmetric: Lanes::ZERO, convection: Lanes::ZERO };
-        for j in 1..rows.width() {
-            let columns = rows.columns(j);
-            let EdgeTransport { convection, upwinding } = transport.edge(&centre, rows, j);
-            let (u, p) = (Velocity::at(columns, *old, self.x), columns.scalar(self.x, D));
-            let diffusion = viscous(rows, j, nu) - upwinding;
-            let mut symmetric = diffusion * (theta * dt);
-            if mass == Some(Mass::Consistent) {
-                symmetric += rows.mass()[j];
-                equations.add_inertia(rows.mass()[j], &u);
-            }
-            values[j] = symmetric + convection * (theta * dt);
-            equations.add_transport(diffusion + convection, &u, theta);
-            equations.add_pressure_gradient(&rows.gradient()[j], p);
-            let divergence = dot(&rows.divergence()[j], &u.new);
-            let pressure_stabilization = stabilization[j] * (p - p_here);
-            equations.continuity += divergence - pressure_stabilization;
-            // The rows of the artificial diffusion sum to zero, by (14a).
-            diagonal += upwinding;
-            sums.symmetric += symmetric.abs();
-            sums.convection += convection.abs();
+        scale: Lanes,
+        equations: &mut Equations<D>,
+        norms: &mut Norms,
+    ) {
+        if let Some(load) = self.start.load {
+            let load = own(rows, load);
+            equations.spatial = difference(equations.spatial, &load);
+            let force = scaled(load, scale * rows.node.counted * self.form.dt);
+            norms.force_square += dot(&force, &force);
         }
-        (equations, diagonal, sums)
     }
 
     /// One pass over the edges gives the matrix, its norms and the residual.

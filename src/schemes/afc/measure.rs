@@ -7,7 +7,7 @@ use super::stencil::{Rows, Stencil};
 use super::sweep::{Out, Part, overlapped, reduction};
 use crate::case::{Diffusion, Mass};
 use crate::schemes::{Budget, Measures};
-use crate::simd::{Lanes, add_scaled, difference, dot};
+use crate::simd::{Lanes, difference, dot};
 
 reduction! {
     /// The integrals and extremes of a state, and the terms of a step's energy budget over dt.
@@ -43,35 +43,41 @@ reduction! {
 
 /// What a step leaves at the rows of a slice.
 struct StepRows {
-    /// C u' of the new velocity.
+    /// C u' of the new velocity, under the projected stabilisation.
     divergence: Lanes,
     /// The sum of G_ij.
     dissipation: Lanes,
 }
 
-/// Adds the terms that the new state alone decides.
+/// Adds the terms that the new state alone decides, with the lumped mass.
 #[inline(always)]
-fn add_state<const D: usize>(rows: &Rows<D>, consistent: bool, new: View, sums: &mut Sums) {
-    let u = rows.columns(0).vector::<D>(new);
-    let (mut lumping, mut gradient) = ([Lanes::ZERO; D], [Lanes::ZERO; D]);
-    let (mut divergence, mut crossed) = ([Lanes::ZERO; D], [Lanes::ZERO; D]);
+fn add_state<const D: usize>(rows: &Rows<D>, new: View, sums: &mut Sums) {
+    let (u, fma, stiffness, tensor) = (rows.columns(0).vector::<D>(new), rows.fma, rows.stiffness(), rows.tensor());
+    let (mut gradient, mut divergence) = ([Lanes::ZERO; D], [Lanes::ZERO; D]);
     for j in 1..rows.width() {
         // The rows of these matrices sum to zero, so differences serve, and keep more digits.
         let rise = difference(rows.columns(j).vector(new), &u);
-        if consistent {
-            lumping = add_scaled(lumping, rows.mass()[j], &rise);
-        }
-        gradient = add_scaled(gradient, rows.stiffness()[j], &rise);
+        gradient = fma.add_scaled(gradient, stiffness[j], &rise);
         for k in 0..D {
-            divergence[k] += dot(&rows.tensor()[j][k], &rise);
-            crossed = add_scaled(crossed, rise[k], &rows.tensor()[j][k]);
+            divergence[k] = fma.add_dot(divergence[k], &tensor[j][k], &rise);
         }
     }
-    let square = dot(&u, &u);
-    sums.energy += (rows.node.mass * square + dot(&u, &lumping)) * 0.5;
-    sums.gradient += dot(&u, &gradient);
-    sums.divergence += dot(&u, &divergence);
-    sums.crossed += dot(&u, &crossed);
+    // Away from the boundary the tensor is symmetric, by parts.
+    let mut crossed = divergence;
+    if rows.on_boundary {
+        crossed = [Lanes::ZERO; D];
+        for j in 1..rows.width() {
+            let rise = difference(rows.columns(j).vector(new), &u);
+            for k in 0..D {
+                crossed = fma.add_scaled(crossed, rise[k], &tensor[j][k]);
+            }
+        }
+    }
+    let square = fma.dot(&u, &u);
+    sums.energy += rows.node.mass * square * 0.5;
+    sums.gradient += fma.dot(&u, &gradient);
+    sums.divergence += fma.dot(&u, &divergence);
+    sums.crossed += fma.dot(&u, &crossed);
     let momentum = [&mut sums.momentum_x, &mut sums.momentum_y, &mut sums.momentum_z];
     for k in 0..D {
         *momentum[k] += rows.node.mass * u[k];
@@ -80,7 +86,38 @@ fn add_state<const D: usize>(rows: &Rows<D>, consistent: bool, new: View, sums: 
     sums.crossing_rate_square = sums.crossing_rate_square.max(square * rows.node.fineness);
 }
 
-/// Adds the terms of the momentum equation times v = old + theta (new - old).
+/// Adds what the consistent mass changes in the energy and in the norm of the velocity's change.
+#[inline(always)]
+fn add_consistent_mass<const D: usize>(rows: &Rows<D>, old: View, new: View, sums: &mut Sums) {
+    let (u, before, mass) = (rows.columns(0).vector::<D>(new), rows.columns(0).vector::<D>(old), rows.mass());
+    let (change, mut of_state, mut of_change) = (difference(u, &before), [Lanes::ZERO; D], [Lanes::ZERO; D]);
+    for j in 1..rows.width() {
+        let other = rows.columns(j).vector(new);
+        let other_change = difference(other, &rows.columns(j).vector(old));
+        of_state = rows.fma.add_scaled(of_state, mass[j], &difference(other, &u));
+        of_change = rows.fma.add_scaled(of_change, mass[j], &difference(other_change, &change));
+    }
+    sums.energy += dot(&u, &of_state) * 0.5;
+    sums.change += dot(&change, &of_change);
+}
+
+/// Old + theta (new - old) at some columns.
+#[inline(always)]
+fn between<const D: usize>(rows: &Rows<D>, theta: f64, old: [Lanes; D], new: [Lanes; D]) -> [Lanes; D] {
+    rows.fma.add_scaled(old, Lanes::splat(theta), &difference(new, &old))
+}
+
+/// The sum of d^p_ij (p_j - p_i)^2.
+#[inline(always)]
+fn pressure_roughness<const D: usize>(rows: &Rows<D>, stabilization: &[Lanes], new: View) -> Lanes {
+    let (p, mut sum) = (rows.columns(0).scalar(new, D), Lanes::ZERO);
+    for j in 1..rows.width() {
+        sum = rows.fma.add(sum, stabilization[j], (rows.columns(j).scalar(new, D) - p).square());
+    }
+    sum
+}
+
+/// Adds the terms of the momentum equation times v = old + theta (new - old), with the lumped mass.
 #[inline(always)]
 fn add_step<const D: usize>(
     rows: &Rows<D>,
@@ -90,33 +127,40 @@ fn add_step<const D: usize>(
     new: View,
     sums: &mut Sums,
 ) -> StepRows {
-    let (here, theta, transport) = (rows.columns(0), Lanes::splat(form.theta), &start.transport);
-    let (before, p, centre) = (here.vector::<D>(start.old), here.scalar(new, D), transport.at::<D>(here));
-    let change = difference(here.vector(new), &before);
-    let v = add_scaled(before, theta, &change);
-    let (mut viscous, mut pressure, mut upwinding) = (Lanes::ZERO, Lanes::ZERO, Lanes::ZERO);
-    let (mut old_divergence, mut lumping) = (dot(&rows.divergence()[0], &before), [Lanes::ZERO; D]);
-    let mut divergence_change = dot(&rows.divergence()[0], &change);
+    let (old, theta, transport, fma) = (start.old, form.theta, &start.transport, rows.fma);
+    let (before, u) = (rows.columns(0).vector::<D>(old), rows.columns(0).vector::<D>(new));
+    let (v, stiffness, c) = (between(rows, theta, before, u), rows.stiffness(), rows.divergence());
+    // With theta = 1 the old velocity drops out of the budget, so the same loop gives the divergence of the new one.
+    let lagging = if theta == 1.0 { new } else { old };
+    let (mut viscous, mut lagging_divergence) = (Lanes::ZERO, fma.dot(&c[0], &rows.columns(0).vector(lagging)));
     for j in 1..rows.width() {
-        let columns = rows.columns(j);
-        let (other_before, p_rise) = (columns.vector::<D>(start.old), columns.scalar(new, D) - p);
-        let other_change = difference(columns.vector(new), &other_before);
-        let rise = difference(add_scaled(other_before, theta, &other_change), &v);
-        viscous += rows.stiffness()[j] * dot(&rise, &rise);
-        pressure += stabilization[j] * p_rise * p_rise;
-        old_divergence += dot(&rows.divergence()[j], &other_before);
-        divergence_change += dot(&rows.divergence()[j], &other_change);
-        if transport.diffusion != Diffusion::None {
-            upwinding += transport.edge(&centre, rows, j).upwinding * dot(&rise, &rise);
+        let (before, u) = (rows.columns(j).vector(lagging), rows.columns(j).vector(new));
+        let rise = difference(between(rows, theta, before, u), &v);
+        viscous = fma.add(viscous, stiffness[j], fma.dot(&rise, &rise));
+        lagging_divergence = fma.add_dot(lagging_divergence, &c[j], &before);
+    }
+    let is_projected = form.stabilization.projected_share().is_some();
+    let mut divergence = lagging_divergence;
+    if is_projected && theta != 1.0 {
+        divergence = Lanes::ZERO;
+        for j in 0..rows.width() {
+            divergence = fma.add_dot(divergence, &c[j], &rows.columns(j).vector(new));
         }
-        if form.mass == Some(Mass::Consistent) {
-            lumping = add_scaled(lumping, rows.mass()[j], &difference(other_change, &change));
-        }
+    }
+    let mut upwinding = Lanes::ZERO;
+    if transport.diffusion != Diffusion::None {
+        transport.convection(
+            rows,
+            #[inline(always)]
+            |j, convection| {
+                let there = rows.columns(j);
+                let rise = difference(between(rows, theta, there.vector(old), there.vector(new)), &v);
+                upwinding += transport.upwinding(rows, j, convection) * fma.dot(&rise, &rise);
+            },
+        );
     }
     // The projected stabilisation has no terms of its own on the edges. `Relaxation` gives its work.
-    if form.stabilization.projected_share().is_some() {
-        pressure = Lanes::ZERO;
-    }
+    let pressure = if is_projected { Lanes::ZERO } else { pressure_roughness(rows, stabilization, new) };
     // Each edge is met from both ends.
     let viscous = viscous * (0.5 * form.nu);
     let stabilization = pressure * -0.5;
@@ -127,10 +171,13 @@ fn add_step<const D: usize>(
     if let Some(load) = start.load {
         sums.forcing += dot(&v, &own(rows, load)) * rows.node.counted;
     }
-    sums.flux -= transport.boundary_convection(&centre, rows.node) * dot(&v, &v);
-    sums.change += dot(&change, &add_scaled(lumping, rows.node.mass, &change));
-    sums.pressure_lag += p * old_divergence - stabilization;
-    StepRows { divergence: old_divergence + divergence_change, dissipation: viscous + stabilization + upwinding }
+    if rows.on_boundary {
+        sums.flux -= transport.boundary_convection(rows) * dot(&v, &v);
+    }
+    let change = difference(u, &before);
+    sums.change += rows.node.mass * fma.dot(&change, &change);
+    sums.pressure_lag += rows.columns(0).scalar(new, D) * lagging_divergence - stabilization;
+    StepRows { divergence, dissipation: viscous + stabilization + upwinding }
 }
 
 fn sweep<const D: usize>(
@@ -147,7 +194,10 @@ fn sweep<const D: usize>(
         out,
         #[inline(always)]
         |rows, _, sums| {
-            add_state(&rows.whole(), form.mass == Some(Mass::Consistent), new, sums);
+            add_state(&rows.whole(), new, sums);
+            if form.mass == Some(Mass::Consistent) {
+                add_consistent_mass(&rows.whole(), start.old, new, sums);
+            }
             let StepRows { divergence, dissipation } =
                 add_step(&rows, form, rows.shared(stabilization), start, new, sums);
             ([divergence; D], dissipation * rows.node.inverse_mass)

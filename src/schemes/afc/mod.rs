@@ -5,16 +5,17 @@
 //!
 //! | Term | Where |
 //! |---|---|
-//! | Inertia | `assembly::Equations::add_inertia` |
-//! | Convection (12) and upwinding (33) | `transport::Transport::edge` |
+//! | Inertia | `assembly::Assembler::add_inertia` |
+//! | Convection (12) | `transport::Transport::convection` |
+//! | Upwinding (33) | `transport::Transport::upwinding` |
 //! | Correction factors of (33) | `limiter::Limiter::update` |
 //! | Explicit convection of `galerkin` | `loads::subtract_convection` |
 //! | Viscous term | `transport::viscous` |
-//! | Pressure gradient | `assembly::Equations::add_pressure_gradient` |
-//! | Body force | `assembly::Equations::subtract_force` |
+//! | Pressure gradient | `assembly::Assembler::add_pressure_gradient_and_stabilization` |
+//! | Body force | `assembly::Assembler::subtract_force` |
 //! | Buoyancy | `buoyancy::edge_load` |
-//! | Divergence | `assembly::Assembler::neighbours` |
-//! | Pressure stabilisation (17) | `operator::Operator::set_form`, applied with the divergence |
+//! | Divergence | `assembly::Assembler::add_transport_and_divergence` |
+//! | Pressure stabilisation (17) | `operator::Operator::set_form`, applied with the pressure gradient |
 //! | Projected stabilisation, the default | `projected::Projection`, and in time `relaxation::Relaxation` |
 //! | Convection through the boundary | `transport::Transport::boundary_convection`, `open::Crossing`, `open::Downwind` |
 //! | Given traction | `step::add_traction` |

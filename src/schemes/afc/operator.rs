@@ -10,7 +10,7 @@
 use super::boundary::Boundary;
 use super::coefficients::Integration;
 use super::field::{View, read, update};
-use super::projected::{FlowScales, Projection};
+use super::projected::{FlowScales, Projection, WidePart, overlapped_with_wide_part};
 use super::stencil::{Rows, Stencil};
 use super::surface::SurfaceTerms;
 use super::sweep::{Out, Results, overlapped};
@@ -20,7 +20,7 @@ use crate::mesh::Mesh;
 use crate::mesh::vector::{self, Vector, sub};
 use crate::parallel::{Comm, Halo};
 use crate::physics::{Constraint, ProblemData};
-use crate::simd::{LANES, Lanes, add_scaled, dispatch, dot, each, scaled, vectors};
+use crate::simd::{LANES, Lanes, dispatch, dot, each, keep_lanes, scaled, vectors};
 
 /// The operator D.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -88,7 +88,7 @@ pub struct Operator<const D: usize> {
 fn velocity_product<const D: usize>(rows: &Rows<D>, values: &[Lanes], x: View) -> [Lanes; D] {
     let ((values, scale), mut sum) = (rows.values(values), [Lanes::ZERO; D]);
     for j in 0..rows.width() {
-        sum = add_scaled(sum, values[j], &rows.columns(j).vector(x));
+        sum = rows.fma.add_scaled(sum, values[j], &rows.columns(j).vector(x));
     }
     scaled(sum, scale)
 }
@@ -161,14 +161,6 @@ impl<const D: usize> Operator<D> {
         }
     }
 
-    /// Adds the part of -kappa D p that reaches beyond the stencil, after a product has fetched the ghosts of `x`.
-    fn add_wide_stabilization(&mut self, x: &[f64], plane: usize, continuity: &mut [f64]) {
-        if let (Some(projection), Some(share)) = (&mut self.projection, self.form.stabilization.projected_share()) {
-            let x = View { owned: x, ghosts: &self.ghosts };
-            projection.add_wide_part(&self.stencil, &mut self.halo, (x, plane), share, continuity);
-        }
-    }
-
     /// Adds the viscous term of curved slip walls, after a product has fetched the ghosts of `x`.
     fn add_curvature(&self, x: &[f64], y: &mut [f64]) {
         let (x, Form { dt, theta, nu, .. }) = (View { owned: x, ghosts: &self.ghosts }, self.form);
@@ -181,7 +173,7 @@ impl<const D: usize> Operator<D> {
 
     /// An entry of A in an owned row of `Stencil::row`.
     pub fn value(&self, row: usize, entry: usize) -> f64 {
-        let (values, _) = self.stencil.rows(row / LANES).values(&self.values);
+        let values = &self.values[self.stencil.slot(row / LANES)..self.stencil.slot(row / LANES + 1) - 1];
         values.get(entry).map_or(0.0, |value| value.0[row % LANES])
     }
 
@@ -234,52 +226,77 @@ impl<const D: usize> Operator<D> {
         }
     }
 
-    /// Sweeps over `planes` fields in `x` with a kernel that also gets the values and the stabilisation. Collective.
+    /// Sweeps over `planes` fields in `x` with a kernel that also gets the values. Collective.
     fn product(
         &mut self,
         planes: usize,
         x: &[f64],
-        out: [&mut [f64]; 2],
-        kernel: impl Fn(&Rows<D>, View, &[Lanes], &[Lanes]) -> Results<D> + Sync,
+        mut out: Out<D>,
+        kernel: impl Fn(&Rows<D>, View, &[Lanes]) -> Results<D> + Sync,
     ) {
-        let (stencil, values, stabilization, [vector, scalar]) =
-            (&self.stencil, &self.values, &self.stabilization, out);
+        let (stencil, values) = (&self.stencil, &self.values);
         overlapped(&mut self.halo, planes, x, &mut self.ghosts, |part, x| {
             stencil.sweep(
                 part,
-                Out::new(vector, scalar),
+                out.lend(),
                 #[inline(always)]
-                |rows, _, _: &mut ()| kernel(&rows, x, values, rows.shared(stabilization)),
+                |rows, _, _: &mut ()| kernel(&rows, x, values),
             )
         });
+    }
+
+    /// The same for fields that end with a pressure, and a kernel that also gets the stabilisation and its wide part.
+    fn stabilized_product(
+        &mut self,
+        planes: usize,
+        x: &[f64],
+        mut out: Out<D>,
+        kernel: impl Fn(&Rows<D>, View, &[Lanes], (&[Lanes], WidePart)) -> Results<D> + Sync,
+    ) {
+        let (stencil, values, stabilization) = (&self.stencil, &self.values, &self.stabilization);
+        let projection = self.projection.as_mut().zip(self.form.stabilization.projected_share());
+        overlapped_with_wide_part(
+            projection,
+            (stencil, &mut self.halo),
+            (planes, x, &mut self.ghosts),
+            |part, x, wide| {
+                stencil.sweep(
+                    part,
+                    out.lend(),
+                    #[inline(always)]
+                    |rows, _, _: &mut ()| kernel(&rows, x, values, (rows.shared(stabilization), wide)),
+                )
+            },
+        );
     }
 
     /// The whole operator. Collective, like all products.
     pub fn apply(&mut self, x: &[f64], y: &mut [f64]) {
         let dt = self.form.dt;
-        self.product(
+        self.stabilized_product(
             D + 1,
             x,
-            y.split_at_mut(D * self.stencil.owned).into(),
+            Out::both(y),
             #[inline(always)]
-            |rows, x, values, stabilization| {
+            |rows, x, values, (stabilization, wide)| {
                 let (values, scale) = rows.values(values);
-                let centre = rows.columns(0).scalar(x, D);
-                let (mut momentum, mut gradient, mut continuity) = ([Lanes::ZERO; D], [Lanes::ZERO; D], Lanes::ZERO);
+                let (fma, divergence, gradient) = (rows.fma, rows.divergence(), rows.gradient());
+                let (centre, mut momentum, mut continuity) =
+                    (rows.columns(0).scalar(x, D), [Lanes::ZERO; D], Lanes::ZERO);
                 for j in 0..rows.width() {
-                    let columns = rows.columns(j);
-                    let (u, p) = (columns.vector(x), columns.scalar(x, D));
-                    momentum = add_scaled(momentum, values[j], &u);
-                    gradient = add_scaled(gradient, p, &rows.gradient()[j]);
-                    continuity += dot(&rows.divergence()[j], &u) - stabilization[j] * (p - centre);
+                    let p = rows.columns(j).scalar(x, D);
+                    momentum = fma.add_scaled(momentum, p, &gradient[j]);
+                    continuity = fma.add(continuity, stabilization[j], centre - p);
                 }
-                (
-                    scaled(add_scaled(momentum, Lanes::splat(dt), &gradient), scale),
-                    continuity * rows.node.continuity_scale,
-                )
+                momentum = scaled(momentum, Lanes::splat(dt));
+                for j in 0..rows.width() {
+                    let u = rows.columns(j).vector(x);
+                    momentum = fma.add_scaled(momentum, values[j], &u);
+                    continuity = fma.add_dot(continuity, &divergence[j], &u);
+                }
+                (scaled(momentum, scale), wide.add_to(rows, continuity) * rows.node.continuity_scale)
             },
         );
-        self.add_wide_stabilization(x, D, &mut y[D * self.stencil.owned..]);
         self.add_curvature(x, y);
         self.constrain(x, y);
     }
@@ -288,9 +305,9 @@ impl<const D: usize> Operator<D> {
         self.product(
             D,
             x,
-            [y, &mut []],
+            Out::new(y, &mut []),
             #[inline(always)]
-            |rows, x, values, _| (velocity_product(rows, values, x), Lanes::ZERO),
+            |rows, x, values| (velocity_product(rows, values, x), Lanes::ZERO),
         );
         self.constrain(x, y);
     }
@@ -304,7 +321,10 @@ impl<const D: usize> Operator<D> {
                 let mut slots = narrow.iter_mut();
                 for slice in 0..self.stencil.slices.len() {
                     let (values, scale) = self.stencil.rows(slice).values(&self.values);
-                    values.iter().zip(&mut slots).for_each(|(&value, slot)| *slot = (value * scale).narrow());
+                    for (&value, slot) in values.iter().zip(&mut slots) {
+                        *slot = (value * scale).narrow();
+                        keep_lanes();
+                    }
                 }
             },
         );
@@ -322,15 +342,15 @@ impl<const D: usize> Operator<D> {
         self.product(
             D,
             x,
-            [y, &mut []],
+            Out::new(y, &mut []),
             #[inline(always)]
-            |rows, x, values, _| {
+            |rows, x, values| {
                 let mut product = [Lanes::ZERO; D];
                 if narrow.is_empty() {
                     product = velocity_product(rows, values, x);
                 } else {
                     for (j, value) in rows.linked(narrow).iter().enumerate() {
-                        product = add_scaled(product, Lanes::widen(value), &rows.columns(j).vector(x));
+                        product = rows.fma.add_scaled(product, Lanes::widen(value), &rows.columns(j).vector(x));
                     }
                 }
                 let (x, r, previous) = (own(rows, x.owned), own(rows, r), own(rows, previous));
@@ -347,54 +367,51 @@ impl<const D: usize> Operator<D> {
     }
 
     pub fn apply_gradient(&mut self, p: &[f64], y: &mut [f64]) {
-        let dt = self.form.dt;
+        self.gradient_product(self.form.dt, p, Out::new(y, &mut []));
+        self.project(y);
+    }
+
+    /// Subtracts that product from a velocity that has no part in blocked directions.
+    pub fn subtract_gradient(&mut self, p: &[f64], velocity: &mut [f64]) {
+        self.gradient_product(-self.form.dt, p, Out::new(velocity, &mut []).adding());
+        self.project(velocity);
+    }
+
+    /// `factor` times sigma G p.
+    fn gradient_product(&mut self, factor: f64, p: &[f64], out: Out<D>) {
         self.product(
             1,
             p,
-            [y, &mut []],
+            out,
             #[inline(always)]
-            |rows, p, values, _| {
-                let mut sum = [Lanes::ZERO; D];
-                for j in 0..rows.width() {
-                    sum = add_scaled(sum, rows.columns(j).scalar(p, 0), &rows.gradient()[j]);
-                }
-                (scaled(sum, rows.values(values).1 * dt), Lanes::ZERO)
-            },
+            |rows, p, values| (scaled(rows.rough_gradient_of(p), rows.scale(values) * factor), Lanes::ZERO),
         );
-        self.project(y);
     }
 
     pub fn apply_divergence(&mut self, u: &[f64], y: &mut [f64]) {
         self.product(
             D,
             u,
-            [&mut [], y],
+            Out::new(&mut [], y),
             #[inline(always)]
-            |rows, u, _, _| {
-                let mut sum = Lanes::ZERO;
-                for j in 0..rows.width() {
-                    sum += dot(&rows.divergence()[j], &rows.columns(j).vector(u));
-                }
-                ([Lanes::ZERO; D], sum * rows.node.continuity_scale)
-            },
+            |rows, u, _| ([Lanes::ZERO; D], rows.contract(u, rows.rough_divergence()) * rows.node.continuity_scale),
         );
     }
 
     pub fn apply_stabilization(&mut self, p: &[f64], y: &mut [f64]) {
-        self.product(
+        self.stabilized_product(
             1,
             p,
-            [&mut [], &mut *y],
+            Out::new(&mut [], y),
             #[inline(always)]
-            |rows, p, _, stabilization| {
+            |rows, p, _, (stabilization, wide)| {
                 let (centre, mut sum) = (rows.columns(0).scalar(p, 0), Lanes::ZERO);
                 for j in 1..rows.width() {
                     sum += stabilization[j] * (centre - rows.columns(j).scalar(p, 0));
                 }
-                ([Lanes::ZERO; D], sum * rows.node.continuity_scale)
+                ([Lanes::ZERO; D], wide.add_to(rows, sum) * rows.node.continuity_scale)
             },
         );
-        self.add_wide_stabilization(p, 0, y);
     }
 
     /// The unscaled mass matrix times the velocity planes of `u`.
@@ -407,12 +424,12 @@ impl<const D: usize> Operator<D> {
         self.product(
             D,
             u,
-            [y, &mut []],
+            Out::new(y, &mut []),
             #[inline(always)]
-            |rows, u, _, _| {
+            |rows, u, _| {
                 let (rows, mut sum) = (rows.whole(), [Lanes::ZERO; D]);
                 for j in 0..rows.width() {
-                    sum = add_scaled(sum, rows.mass()[j], &rows.columns(j).vector(u));
+                    sum = rows.fma.add_scaled(sum, rows.mass()[j], &rows.columns(j).vector(u));
                 }
                 (sum, Lanes::ZERO)
             },

@@ -9,13 +9,13 @@
 use std::collections::HashSet;
 
 use super::field::{Field, View};
-use super::stencil::Stencil;
-use super::sweep::{Out, Part, overlapped};
+use super::stencil::{Rows, Stencil};
+use super::sweep::{Out, Part, Reduction, overlapped};
 use crate::fem::{CellMap, CornerBasis, Rules};
 use crate::mesh::Mesh;
 use crate::mesh::vector::{self, norm};
-use crate::parallel::{Halo, in_chunks};
-use crate::simd::{LANES, Lanes, add_scaled, dot, scaled};
+use crate::parallel::Halo;
+use crate::simd::{LANES, Lanes, scaled};
 
 /// The bounds of c in tau = c h^2 / (4 nu + 2 U h). A larger c costs energy, and a smaller one leaves more noise in the
 /// pressure.
@@ -66,9 +66,8 @@ pub struct Projection<const D: usize> {
     pub mean_tau: f64,
     /// -L_ij for j other than i, in parallel with the stencil's entries.
     pub couplings: Vec<Lanes>,
-    /// tau times the nodal gradient, and its share of the continuity rows.
+    /// tau times the nodal gradient.
     pub flux: Field,
-    rows: Vec<f64>,
 }
 
 /// The side of the square or cube that has the cell's volume, or that such simplices would fill.
@@ -114,7 +113,6 @@ impl<const D: usize> Projection<D> {
             mean_tau: 0.0,
             couplings: vec![Lanes::ZERO; stencil.coefficients.mass.len()],
             flux: Field::zeros(&mesh.vertices, D),
-            rows: vec![0.0; stencil.owned],
         }
     }
 
@@ -180,45 +178,54 @@ impl<const D: usize> Projection<D> {
         }
     }
 
-    /// Adds `factor` times -kappa C^T (tau / m) C p to `continuity`, where p is one plane of `x`. Collective.
-    pub fn add_wide_part(
-        &mut self,
-        stencil: &Stencil<D>,
-        halo: &mut Halo,
-        (x, plane): (View, usize),
-        factor: f64,
-        continuity: &mut [f64],
-    ) {
+    /// Sets `flux` to (tau / m) C p, where p is one plane of `x`.
+    fn find_flux(&mut self, stencil: &Stencil<D>, part: Part, x: View, plane: usize) {
         let tau = self.tau.view();
         stencil.sweep(
-            Part::All,
+            part,
             Out::new(&mut self.flux.owned, &mut []),
             #[inline(always)]
             |rows, _, _: &mut ()| {
                 let (centre, mut sum) = (rows.columns(0).scalar(x, plane), [Lanes::ZERO; D]);
-                for j in 1..rows.width() {
-                    sum = add_scaled(sum, rows.columns(j).scalar(x, plane) - centre, &rows.divergence()[j]);
+                for (j, divergence) in rows.divergence().iter().enumerate().skip(1) {
+                    sum = rows.fma.add_scaled(sum, rows.columns(j).scalar(x, plane) - centre, divergence);
                 }
                 (scaled(sum, rows.columns(0).scalar(tau, 0) * rows.node.inverse_mass), Lanes::ZERO)
             },
         );
-        let wide = &mut self.rows;
-        overlapped(halo, D, &self.flux.owned, &mut self.flux.ghosts, |part, flux| {
-            stencil.sweep(
-                part,
-                Out::new(&mut [], wide),
-                #[inline(always)]
-                |rows, _, _: &mut ()| {
-                    let mut sum = Lanes::ZERO;
-                    for j in 0..rows.width() {
-                        sum += dot(&rows.gradient()[j], &rows.columns(j).vector(flux));
-                    }
-                    ([Lanes::ZERO; D], sum * rows.node.continuity_scale)
-                },
-            )
-        });
-        in_chunks(continuity, |first, sums| {
-            sums.iter_mut().zip(&wide[first..]).for_each(|(sum, row)| *sum += factor * row)
-        });
     }
+}
+
+/// The part of the stabilisation that reaches beyond the stencil, for one pressure: its flux, and the share that acts.
+#[derive(Clone, Copy, Default)]
+pub struct WidePart<'a>(Option<(View<'a>, f64)>);
+
+impl WidePart<'_> {
+    /// Adds -C^T (tau / m) C p to the `continuity` rows of a slice.
+    #[inline(always)]
+    pub fn add_to<const D: usize>(self, rows: &Rows<D>, continuity: Lanes) -> Lanes {
+        let Some((flux, share)) = self.0 else { return continuity };
+        let (gradient, mut sum) = (rows.gradient(), Lanes::ZERO);
+        for j in 0..rows.width() {
+            sum = rows.fma.add_dot(sum, &gradient[j], &rows.columns(j).vector(flux));
+        }
+        continuity + sum * share
+    }
+}
+
+/// As `overlapped`, for fields of which the pressure is the last. The sweep also gets the wide part, if there is a
+/// projection with its share. Collective.
+pub fn overlapped_with_wide_part<const D: usize, R: Reduction>(
+    projection: Option<(&mut Projection<D>, f64)>,
+    (stencil, halo): (&Stencil<D>, &mut Halo),
+    (planes, owned, ghosts): (usize, &[f64], &mut [f64]),
+    mut sweep: impl FnMut(Part, View, WidePart) -> R,
+) -> R {
+    let Some((projection, share)) = projection else {
+        return overlapped(halo, planes, owned, ghosts, |part, x| sweep(part, x, WidePart::default()));
+    };
+    overlapped(halo, planes, owned, ghosts, |part, x| projection.find_flux(stencil, part, x, planes - 1));
+    overlapped(halo, D, &projection.flux.owned, &mut projection.flux.ghosts, |part, flux| {
+        sweep(part, View { owned, ghosts }, WidePart(Some((flux, share))))
+    })
 }

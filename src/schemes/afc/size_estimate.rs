@@ -16,7 +16,8 @@ pub fn size_estimate(case: &Case, size: Size, outlook: Outlook) -> SizeEstimate 
         CellKind::Tet => [15.0, 65.0],
         CellKind::Hex => [27.0, 125.0],
     };
-    let coefficients = if outlook.repeats { 0.0 } else { 1.2 * near * 8.0 * (4.5 + (3 * dim + dim * dim) as f64) };
+    let coefficients =
+        if outlook.repeats { 0.0 } else { 1.2 * near * 8.0 * (4.5 + 4.0 * dim as f64 + (dim * dim) as f64) };
     let (whole, schur, vertices) =
         (Extent { dim, unknowns }, Extent { dim, unknowns: 2.0 * size.vertices }, size.vertices);
     let none = PressureStabilization::BeckerHansbo { omega: Some(0.0) };

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::field::View;
 use super::stencil::{Rows, Slice, Stencil};
 use crate::parallel::{Halo, join};
-use crate::simd::{InstructionSet, LANES, Lanes, dispatch};
+use crate::simd::{Fma, InstructionSet, LANES, Lanes, dispatch};
 
 /// The slices that a sweep visits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -87,12 +87,18 @@ pub struct Out<'a, const D: usize> {
     vector: [&'a mut [f64]; D],
     scalar: &'a mut [f64],
     values: &'a mut [Lanes],
+    adds: bool,
 }
 
 impl<'a, const D: usize> Out<'a, D> {
     pub fn new(vector: &'a mut [f64], scalar: &'a mut [f64]) -> Self {
         let mut planes = vector.chunks_exact_mut((vector.len() / D).max(1));
-        Self { vector: std::array::from_fn(|_| planes.next().unwrap_or_default()), scalar, values: &mut [] }
+        Self {
+            vector: std::array::from_fn(|_| planes.next().unwrap_or_default()),
+            scalar,
+            values: &mut [],
+            adds: false,
+        }
     }
 
     /// The velocity planes and the pressure plane of one array.
@@ -112,6 +118,17 @@ impl<'a, const D: usize> Out<'a, D> {
         Self { values, ..self }
     }
 
+    /// The results are added to what the vector and the scalar hold.
+    pub fn adding(self) -> Self {
+        Self { adds: true, ..self }
+    }
+
+    /// The same arrays, for one of several sweeps.
+    pub fn lend(&mut self) -> Out<'_, D> {
+        let vector = self.vector.each_mut().map(|plane| &mut **plane);
+        Out { vector, scalar: self.scalar, values: self.values, adds: self.adds }
+    }
+
     /// Splits off the first rows and values.
     fn take(&mut self, rows: usize, values: usize) -> Self {
         fn front<'a, T>(array: &mut &'a mut [T], count: usize) -> &'a mut [T] {
@@ -121,6 +138,7 @@ impl<'a, const D: usize> Out<'a, D> {
             vector: std::array::from_fn(|k| front(&mut self.vector[k], rows)),
             scalar: front(&mut self.scalar, rows),
             values: front(&mut self.values, values),
+            adds: self.adds,
         }
     }
 }
@@ -134,17 +152,18 @@ pub trait Kernel<const D: usize, R>: Fn(Rows<D>, &mut [Lanes], &mut R) -> Result
 impl<const D: usize, R, K: Fn(Rows<D>, &mut [Lanes], &mut R) -> Results<D> + Sync> Kernel<D, R> for K {}
 
 #[inline(always)]
-fn store(array: &mut [f64], first: usize, values: Lanes) {
-    if let Some(whole) = array.get_mut(first..first + LANES) {
-        whole.copy_from_slice(&values.0);
+fn store(array: &mut [f64], first: usize, values: Lanes, adds: bool) {
+    if let Some(whole) = array.get_mut(first..).and_then(<[f64]>::first_chunk_mut) {
+        *whole = if adds { Lanes(*whole) + values } else { values }.0;
     } else if first < array.len() {
-        store_part(&mut array[first..], values);
+        store_part(&mut array[first..], &{ values }, adds);
     }
 }
 
 #[cold]
-fn store_part(rest: &mut [f64], values: Lanes) {
-    rest.copy_from_slice(&values.0[..rest.len()]);
+#[inline(never)]
+fn store_part(rest: &mut [f64], values: &Lanes, adds: bool) {
+    rest.iter_mut().zip(values.0).for_each(|(slot, value)| *slot = if adds { *slot + value } else { value });
 }
 
 #[inline(always)]
@@ -160,6 +179,7 @@ fn run<const D: usize, R: Reduction>(
     for (count, index) in range.enumerate() {
         if part.holds(&stencil.slices[index]) {
             let mut rows = stencil.rows(index);
+            rows.fma = Fma::of(set);
             let slot = stencil.slot(index) - base;
             let values = out.values.get_mut(slot..=slot + rows.width()).unwrap_or_default();
             // A second copy of the kernel serves the slices that gather nothing, and so tests none of their links.
@@ -170,9 +190,9 @@ fn run<const D: usize, R: Reduction>(
                 kernel(rows, values, &mut reduction)
             };
             for k in 0..D {
-                store(out.vector[k], count * LANES, vector[k]);
+                store(out.vector[k], count * LANES, vector[k], out.adds);
             }
-            store(out.scalar, count * LANES, scalar);
+            store(out.scalar, count * LANES, scalar, out.adds);
         }
     }
     reduction

@@ -7,9 +7,10 @@ use super::poisson::{Inversion, Poisson};
 use super::velocity::VelocityInverse;
 use crate::Result;
 use crate::case::{Mass, Solver};
-use crate::linear::{COUPLED, CoupledMultigrid, Extent, Forecast, Preconditioned, Strategy, System, Task};
+use crate::linear::{
+    COUPLED, CoupledMultigrid, Extent, Forecast, Preconditioned, Strategy, System, Task, box_dissection,
+};
 use crate::mesh::Mesh;
-use crate::parallel::in_chunks;
 use crate::petsc::{Action, Block, Inverse, Krylov, Layout, Matrix, Outcome, Petsc};
 use crate::simd::LANES;
 use crate::simd::vectors::update;
@@ -52,7 +53,7 @@ pub struct FlowSystem<'a, const D: usize> {
     /// The entries in a row.
     links: f64,
     may_couple: bool,
-    /// For the commutator: two pressures, two velocities, and tau / (dt sigma m_i).
+    /// Work space, and for the commutator tau / (dt sigma m_i).
     pressures: [Vec<f64>; 2],
     velocities: [Vec<f64>; 2],
     commutator_weights: Vec<f64>,
@@ -72,8 +73,8 @@ impl<'a, const D: usize> FlowSystem<'a, D> {
         let [links, gathers] =
             mesh.comm.sum([operator.stencil.entries() as f64, operator.stencil.gathering_entries() as f64]);
         let field_split = || {
-            let (layout, defaults) = (Layout::Split([D * n, n]), [("pc_fieldsplit_schur_fact_type", "full")]);
-            let mut krylov = Krylov::new(petsc, layout, "", &defaults, settings.rtol, settings.max_iterations)?;
+            let layout = Layout::CorrectedSplit([D * n, n]);
+            let mut krylov = Krylov::new(petsc, layout, "", &[], settings.rtol, settings.max_iterations)?;
             krylov.allow_bare_start(petsc).map(|()| krylov)
         };
         Ok(Self {
@@ -184,6 +185,10 @@ impl<const D: usize> System for FlowSystem<'_, D> {
     fn assemble(&mut self, matrix: &mut Matrix) -> Result<()> {
         self.assembler.set_whole(&self.operator, matrix)
     }
+
+    fn dissection(&self) -> Option<Vec<u32>> {
+        box_dissection(self.assembler.mesh)
+    }
 }
 
 impl<const D: usize> FlowSystem<'_, D> {
@@ -211,12 +216,21 @@ impl<const D: usize> FlowSystem<'_, D> {
         match (inverse, self.schur) {
             (Inverse::Schur, Method::Commutator) => self.invert_by_commutator(r, z),
             (Inverse::Schur, _) => self.invert_plainly(r, z),
-            (Inverse::Correction, method) if self.corrects_by_diagonal(method) => {
-                in_chunks(z, |first, z| z.copy_from_slice(&r[first..][..z.len()]));
-                Ok(())
-            }
-            _ => self.velocity.apply(&mut self.operator, r, z),
+            (Inverse::Velocity, _) => self.velocity.apply(&mut self.operator, r, z),
         }
+    }
+
+    /// Subtracts A^-1 G p from the velocity.
+    fn correct_velocity(&mut self, p: &[f64], velocity: &mut [f64]) -> Result<()> {
+        if self.corrects_by_diagonal(self.schur) {
+            self.operator.subtract_gradient(p, velocity);
+            return Ok(());
+        }
+        let [gradient, correction] = &mut self.velocities;
+        self.operator.apply_gradient(p, gradient);
+        self.velocity.apply(&mut self.operator, gradient, correction)?;
+        update(velocity, [correction], |u, [correction]| u - correction);
+        Ok(())
     }
 
     fn iterate_coupled(&mut self, task: Task) -> Result<Outcome> {
@@ -245,6 +259,7 @@ impl<const D: usize> FlowSystem<'_, D> {
             Action::Block(Block::Divergence) => self.operator.apply_divergence(x, y),
             Action::Block(Block::Pressure) => self.operator.apply_stabilization(x, y),
             Action::Inverse(inverse) => return self.invert(inverse, x, y),
+            Action::Correction => return self.correct_velocity(x, y),
         }
         Ok(())
     }

@@ -2,9 +2,9 @@
 //! artificial diffusion that does the upwinding.
 
 use super::field::View;
-use super::stencil::{Columns, Node, Rows};
+use super::stencil::Rows;
 use crate::case::Diffusion;
-use crate::simd::{Lanes, dot};
+use crate::simd::{Lanes, dot, keep_lanes, sum};
 
 /// What moves the momentum during one step.
 #[derive(Clone, Copy)]
@@ -18,66 +18,47 @@ pub struct Transport<'a> {
     pub roughness: View<'a>,
 }
 
-/// The advecting velocity and the roughness of a slice's own rows.
-#[derive(Clone, Copy)]
-pub struct Centre<const D: usize> {
-    advecting_velocity: [Lanes; D],
-    roughness: Lanes,
-}
-
-/// The coefficients of an edge that follow the flow. For any advecting velocity, a is skew and d is symmetric.
-#[derive(Clone, Copy)]
-pub struct EdgeTransport {
-    /// a_ij of (12).
-    pub convection: Lanes,
-    /// The artificial diffusion d_ij of (33).
-    pub upwinding: Lanes,
-}
-
-/// The coefficient nu s_ij of the viscous term in (15a).
+/// The viscous term nu s_ij of (15a), for each entry j.
 #[inline(always)]
-pub fn viscous<const D: usize>(rows: &Rows<D>, j: usize, nu: f64) -> Lanes {
-    rows.stiffness()[j] * nu
+pub fn viscous<'a, const D: usize>(rows: &Rows<'a, D>, nu: f64) -> impl Fn(usize) -> Lanes + use<'a, D> {
+    let stiffness = rows.stiffness();
+    #[inline(always)]
+    move |j| stiffness[j] * nu
 }
 
 impl Transport<'_> {
+    /// Gives `visit` the convection a_ij of (12) for each entry j beside the diagonal, or zero if the matrix lacks that term.
+    /// For any advecting velocity, it is skew.
     #[inline(always)]
-    pub fn at<const D: usize>(&self, columns: Columns) -> Centre<D> {
-        let mut centre = Centre { advecting_velocity: [Lanes::ZERO; D], roughness: Lanes::splat(1.0) };
-        if let Some(advecting_velocity) = self.advecting_velocity {
-            centre.advecting_velocity = columns.vector(advecting_velocity);
+    pub fn convection<const D: usize>(&self, rows: &Rows<D>, mut visit: impl FnMut(usize, Lanes)) {
+        let Some(velocity) = self.advecting_velocity.filter(|_| self.implicit) else {
+            for j in 1..rows.width() {
+                visit(j, Lanes::ZERO);
+                keep_lanes();
+            }
+            return;
+        };
+        let (derivative, centre) = (rows.skew_derivative(), rows.columns(0).vector(velocity));
+        for j in 1..rows.width() {
+            visit(j, rows.fma.dot(&sum(rows.columns(j).vector(velocity), &centre), &derivative[j]) * 0.5);
         }
-        if self.diffusion == Diffusion::Limited {
-            centre.roughness = columns.scalar(self.roughness, 0);
-        }
-        centre
     }
 
-    /// The convection and the upwinding of entry j, which is not the diagonal.
+    /// The artificial diffusion d_ij of (33) for the `convection` of entry j, unless `diffusion` is none. It is symmetric.
     #[inline(always)]
-    pub fn edge<const D: usize>(&self, centre: &Centre<D>, rows: &Rows<D>, j: usize) -> EdgeTransport {
-        if !self.implicit {
-            return EdgeTransport { convection: Lanes::ZERO, upwinding: Lanes::ZERO };
+    pub fn upwinding<const D: usize>(&self, rows: &Rows<D>, j: usize, convection: Lanes) -> Lanes {
+        if self.diffusion != Diffusion::Limited {
+            return convection.abs();
         }
-        let other = self.at::<D>(rows.columns(j));
-        let mut convection = Lanes::ZERO;
-        for k in 0..D {
-            // (c_ij - c_ji) / 2 is c_ij away from the boundary.
-            convection += (centre.advecting_velocity[k] + other.advecting_velocity[k])
-                * (rows.divergence()[j][k] + rows.gradient()[j][k]);
-        }
-        convection = convection * 0.25;
-        let damped = self.diffusion != Diffusion::None;
-        let upwinding = if damped { convection.abs() * centre.roughness.max(other.roughness) } else { Lanes::ZERO };
-        EdgeTransport { convection, upwinding }
+        convection.abs() * rows.columns(0).scalar(self.roughness, 0).max(rows.columns(j).scalar(self.roughness, 0))
     }
 
     /// The diagonal a_ii of the convection: the lumped flux w.n / 2 through the boundary, and -min(w.n, 0), with which an
     /// outflow guards against backflow.
     #[inline(always)]
-    pub fn boundary_convection<const D: usize>(&self, centre: &Centre<D>, node: &Node<D>) -> Lanes {
-        let share = if self.implicit { 0.5 } else { 0.0 };
-        dot(&centre.advecting_velocity, &node.normal) * share
-            - dot(&centre.advecting_velocity, &node.outflow_normal).min(Lanes::ZERO)
+    pub fn boundary_convection<const D: usize>(&self, rows: &Rows<D>) -> Lanes {
+        let Some(velocity) = self.advecting_velocity.filter(|_| rows.on_boundary) else { return Lanes::ZERO };
+        let (w, share) = (rows.columns(0).vector(velocity), if self.implicit { 0.5 } else { 0.0 });
+        dot(&w, &rows.node.normal) * share - dot(&w, &rows.node.outflow_normal).min(Lanes::ZERO)
     }
 }

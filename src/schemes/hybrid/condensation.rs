@@ -2,7 +2,7 @@
 //!
 //! All work is on panels of `W` columns, of which `R` rows at a time stay in the vector registers.
 
-use crate::simd::{InstructionSet, Lanes, dispatch, scaled};
+use crate::simd::{Fma, InstructionSet, Lanes, dispatch, scaled};
 
 /// The columns of a panel of the factorisation.
 const PIVOTS: usize = 5;
@@ -22,7 +22,7 @@ pub fn condense(matrix: &mut [Lanes], inner: usize, outer: usize, lift: &mut [La
     dispatch(
         #[inline(always)]
         |set| {
-            let panel = Panel { stride: inner + outer + 1, first: 0, fused: set.has_fma() };
+            let panel = Panel { stride: inner + outer + 1, first: 0, fma: Fma::of(set) };
             match set {
                 InstructionSet::Avx512 => panel.condense::<2>(matrix, inner, lift),
                 _ => panel.condense::<1>(matrix, inner, lift),
@@ -36,7 +36,7 @@ pub fn condense(matrix: &mut [Lanes], inner: usize, outer: usize, lift: &mut [La
 struct Panel {
     stride: usize,
     first: usize,
-    fused: bool,
+    fma: Fma,
 }
 
 impl Panel {
@@ -91,7 +91,7 @@ impl Panel {
     fn divide_entry<const W: usize>(self, mut row: [Lanes; W], k: usize, pivot_row: &[Lanes; W]) -> [Lanes; W] {
         row[k] = row[k] * pivot_row[k];
         for j in k + 1..W {
-            row[j] = row[j].add_product(-row[k], pivot_row[j], self.fused);
+            row[j] = self.fma.add(row[j], -row[k], pivot_row[j]);
         }
         row
     }
@@ -170,7 +170,7 @@ impl Panel {
         for j in 0..x.len() {
             for r in 0..R {
                 for k in 0..W {
-                    sums[r][k] = sums[r][k].add_product(-factors[r][j], x[j][k], self.fused);
+                    sums[r][k] = self.fma.add(sums[r][k], -factors[r][j], x[j][k]);
                 }
             }
         }
@@ -180,7 +180,7 @@ impl Panel {
     #[inline(always)]
     fn less_multiple<const W: usize>(self, mut row: [Lanes; W], factor: Lanes, other: &[Lanes; W]) -> [Lanes; W] {
         for k in 0..W {
-            row[k] = row[k].add_product(-factor, other[k], self.fused);
+            row[k] = self.fma.add(row[k], -factor, other[k]);
         }
         row
     }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::simd::{Lanes, dispatch, keep_lanes};
+use crate::simd::{Fma, Lanes, dispatch, keep_lanes};
 
 /// The rows of a `Table` that share one pass over its input.
 const GROUP: usize = 6;
@@ -51,12 +51,12 @@ fn multiply(groups: &[[f64; GROUP]], x: &[Lanes], y: &mut [Lanes]) {
     dispatch(
         #[inline(always)]
         |set| {
-            let fused = set.has_fma();
+            let fma = Fma::of(set);
             for (group, y) in groups.chunks_exact(x.len()).zip(y.as_chunks_mut::<GROUP>().0) {
                 let mut sums = [Lanes::ZERO; GROUP];
                 for (entries, &x) in group.iter().zip(x) {
                     for k in 0..GROUP {
-                        sums[k] = sums[k].add_product(Lanes::splat(entries[k]), x, fused);
+                        sums[k] = fma.add(sums[k], Lanes::splat(entries[k]), x);
                     }
                 }
                 *y = sums;
@@ -120,16 +120,16 @@ impl ReferenceBlocks {
         dispatch(
             #[inline(always)]
             |set| match self.count {
-                2 => self.combine_all::<2>(weights, block, set.has_fma()),
-                3 => self.combine_all::<3>(weights, block, set.has_fma()),
-                4 => self.combine_all::<4>(weights, block, set.has_fma()),
-                _ => self.combine_all::<9>(weights, block, set.has_fma()),
+                2 => self.combine_all::<2>(weights, block, Fma::of(set)),
+                3 => self.combine_all::<3>(weights, block, Fma::of(set)),
+                4 => self.combine_all::<4>(weights, block, Fma::of(set)),
+                _ => self.combine_all::<9>(weights, block, Fma::of(set)),
             },
         );
     }
 
     #[inline(always)]
-    fn combine_all<const K: usize>(&self, weights: &[Lanes], block: Block, fused: bool) {
+    fn combine_all<const K: usize>(&self, weights: &[Lanes], block: Block, fma: Fma) {
         let (entries, weights) = (self.entries.as_chunks::<K>().0, weights.as_chunks::<K>().0[0]);
         block.for_each_run(
             #[inline(always)]
@@ -138,7 +138,7 @@ impl ReferenceBlocks {
                 for j in 0..run.len() {
                     let mut sum = weights[0] * entries[j][0];
                     for k in 1..K {
-                        sum = sum.add_product(weights[k], Lanes::splat(entries[j][k]), fused);
+                        sum = fma.add(sum, weights[k], Lanes::splat(entries[j][k]));
                     }
                     run[j] = sum;
                     keep_lanes();

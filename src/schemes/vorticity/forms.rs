@@ -2,7 +2,7 @@
 
 use super::batches::{Block, Cells, EdgeShape, Edges, Shape};
 use super::space::Planar;
-use crate::simd::Lanes;
+use crate::simd::{Lanes, keep_lanes};
 
 pub type Pair = [Lanes; 2];
 
@@ -221,6 +221,7 @@ impl Block {
                 to_b * basis[b][1] + to_c * basis[c][1] + mean[0],
                 -(to_b * basis[b][0] + to_c * basis[c][0]) + mean[1],
             ];
+            keep_lanes();
         }
         Local(velocity)
     }

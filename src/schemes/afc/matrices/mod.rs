@@ -22,7 +22,7 @@ const ALL_FREE: [Vector; 3] = [[1., 0., 0.], [0., 1., 0.], [0., 0., 1.]];
 /// Assembles matrices over the vertices of a mesh.
 pub struct Assembler<'a> {
     petsc: Petsc,
-    mesh: &'a Mesh,
+    pub mesh: &'a Mesh,
     /// Whether nothing fixes the level of the pressure.
     closed: bool,
     /// Made on first use, since a matrix-free run never needs it.

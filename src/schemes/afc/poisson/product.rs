@@ -7,7 +7,7 @@ use crate::schemes::afc::field::{Field, View, read, update};
 use crate::schemes::afc::operator::Operator;
 use crate::schemes::afc::stencil::Stencil;
 use crate::schemes::afc::sweep::{Out, Part, overlapped};
-use crate::simd::{Lanes, add_scaled, dot, scaled};
+use crate::simd::{Lanes, scaled};
 
 /// A vertex on the boundary whose velocity is not fixed in all directions.
 struct Moving {
@@ -28,8 +28,6 @@ pub struct SchurProduct<const D: usize> {
     /// The velocity that the pressure drives, plus the projected gradient.
     flux: Field,
     gradient: Vec<f64>,
-    /// The part of -D p within the stencil.
-    compact: Vec<f64>,
     ghosts: Vec<f64>,
 }
 
@@ -51,7 +49,6 @@ impl<const D: usize> SchurProduct<D> {
             weights: vec![0.0; n],
             flux: Field::zeros(&mesh.vertices, D),
             gradient: vec![0.0; D * n],
-            compact: vec![0.0; n],
             ghosts: vec![0.0; operator.stencil.ghosts],
         }
     }
@@ -77,21 +74,22 @@ impl<const D: usize> SchurProduct<D> {
     /// Collective.
     pub fn apply(&mut self, operator: &mut Operator<D>, p: &[f64], y: &mut [f64]) {
         let Operator { stencil, halo, stabilization, .. } = operator;
-        let Self { moving, weights, flux, gradient, compact, ghosts, .. } = self;
+        let Self { moving, weights, flux, gradient, ghosts, .. } = self;
+        // The first sweep also gives the part of -D p within the stencil.
         overlapped(halo, 1, p, ghosts, |part, p| {
             stencil.sweep(
                 part,
-                Out::new(&mut flux.owned, compact),
+                Out::new(&mut flux.owned, y),
                 #[inline(always)]
                 |rows, _, _: &mut ()| {
                     let (centre, couplings) = (rows.columns(0).scalar(p, 0), rows.shared(stabilization));
-                    let (mut sum, mut compact) = ([Lanes::ZERO; D], Lanes::ZERO);
+                    let (divergence, mut sum, mut compact) = (rows.rough_divergence(), [Lanes::ZERO; D], Lanes::ZERO);
                     for j in 1..rows.width() {
                         let rise = rows.columns(j).scalar(p, 0) - centre;
-                        sum = add_scaled(sum, rise, &rows.divergence()[j]);
-                        compact -= couplings[j] * rise;
+                        sum = rows.fma.add_scaled(sum, rise, &divergence.at(j));
+                        compact = rows.fma.add(compact, couplings[j], rise);
                     }
-                    (scaled(sum, rows.columns(0).scalar(View { owned: weights, ghosts: &[] }, 0)), compact)
+                    (scaled(sum, rows.columns(0).scalar(View { owned: weights, ghosts: &[] }, 0)), -compact)
                 },
             )
         });
@@ -106,15 +104,9 @@ impl<const D: usize> SchurProduct<D> {
         overlapped(halo, D, &flux.owned, &mut flux.ghosts, |part, flux| {
             stencil.sweep(
                 part,
-                Out::new(&mut [], y),
+                Out::new(&mut [], y).adding(),
                 #[inline(always)]
-                |rows, _, _: &mut ()| {
-                    let mut sum = rows.columns(0).scalar(View { owned: compact, ghosts: &[] }, 0);
-                    for j in 0..rows.width() {
-                        sum += dot(&rows.gradient()[j], &rows.columns(j).vector(flux));
-                    }
-                    ([Lanes::ZERO; D], sum)
-                },
+                |rows, _, _: &mut ()| ([Lanes::ZERO; D], rows.contract(flux, rows.rough_gradient())),
             )
         });
         // The sweep took G for C. Their difference is the flow through the boundary, which is lumped here.
@@ -128,13 +120,7 @@ impl<const D: usize> Stencil<D> {
             part,
             Out::new(gradient, &mut []),
             #[inline(always)]
-            |rows, _, _: &mut ()| {
-                let mut sum = [Lanes::ZERO; D];
-                for j in 0..rows.width() {
-                    sum = add_scaled(sum, rows.columns(j).scalar(p, 0), &rows.gradient()[j]);
-                }
-                (sum, Lanes::ZERO)
-            },
+            |rows, _, _: &mut ()| (rows.rough_gradient_of(p), Lanes::ZERO),
         );
     }
 }

@@ -3,18 +3,20 @@
 //! Slices with equal coefficients share them, and eight consecutive columns are stored as one number. On a grid
 //! a kernel then streams little but its vectors; on any other mesh the same kernel gathers.
 
+mod rows;
+
 use std::collections::HashMap;
 
 use bytemuck::Zeroable;
 use xxhash_rust::xxh3::Xxh3;
 
+pub use self::rows::Rows;
 use super::boundary::BoundaryNode;
 use super::coefficients::{Coupling, Integration, Integrator};
-use super::field::View;
 use crate::mesh::vector::norm;
 use crate::mesh::{Grid, Mesh};
 use crate::schemes::edges::{EdgeShape, Edges};
-use crate::simd::{Index, Indices, LANES, Lanes, Places};
+use crate::simd::{Index, Indices, LANES, Lanes, each};
 
 /// The parts of `Coupling` for one entry in each row of a slice, each in an array of its own, so that a kernel
 /// streams only those that it uses. Entry 0 is the diagonal. A row without a neighbour in some entry has zeros there.
@@ -25,8 +27,11 @@ pub struct Coefficients<const D: usize> {
     pub offset: Vec<[Lanes; D]>,
     pub stiffness: Vec<Lanes>,
     tensor: Vec<[[Lanes; D]; D]>,
-    /// Each slice's divergence, and after it its gradient if the slice is on the boundary. Elsewhere they are equal.
+    /// Each slice's divergence, and after it its gradient and their mean if the slice is on the boundary. Elsewhere all
+    /// three are equal.
     derivatives: Vec<[Lanes; D]>,
+    /// The same in single precision. A grid has none, since its few coefficients stay in the cache.
+    narrow_derivatives: Vec<[[f32; LANES]; D]>,
 }
 
 /// Where a slice's coefficients are.
@@ -43,6 +48,8 @@ type Row = Vec<(u32, Coupling)>;
 
 /// Stands for the column of an entry that a row lacks.
 const MISSING: u32 = u32::MAX;
+/// The sizes of cells whose derivatives are well within the range of single precision.
+const NARROW_SIZES: std::ops::Range<f64> = 1e-10..1e15;
 
 /// What belongs to the rows themselves.
 #[derive(Clone, Copy, Debug)]
@@ -56,6 +63,8 @@ pub struct Node<const D: usize> {
     pub continuity_scale: Lanes,
     /// One over the square of the shortest edge.
     pub fineness: Lanes,
+    /// The sum of |s_ij| beside the diagonal.
+    pub conductance: Lanes,
     /// The integral of phi_i n over the boundary, and over its `outflow` part.
     pub normal: [Lanes; D],
     pub outflow_normal: [Lanes; D],
@@ -74,6 +83,7 @@ impl<const D: usize> Node<D> {
             fineness: by_lane(&|row| {
                 row[1..].iter().filter(|(j, _)| *j != MISSING).map(|(_, c)| norm(c.offset).powi(-2)).fold(0.0, f64::max)
             }),
+            conductance: by_lane(&|row| row[1..].iter().map(|(_, c)| c.stiffness().abs()).sum()),
             normal: [Lanes::ZERO; D],
             outflow_normal: [Lanes::ZERO; D],
         };
@@ -115,133 +125,6 @@ pub struct Stencil<const D: usize> {
     pub lumped: Vec<f64>,
     /// The rows that break condition (18) without artificial diffusion: some s_ij is positive.
     pub obtuse_rows: u64,
-}
-
-/// The columns of one entry.
-#[derive(Clone, Copy)]
-pub struct Columns<'a> {
-    first: usize,
-    gather: Option<&'a Places>,
-    owned: usize,
-    ghosts: usize,
-}
-
-impl Columns<'_> {
-    #[inline(always)]
-    pub fn scalar(self, view: View, plane: usize) -> Lanes {
-        let mut values = Lanes::ZERO;
-        let owned = &view.owned[plane * self.owned..][..self.owned];
-        match self.gather {
-            None => values.0.copy_from_slice(&owned[self.first..self.first + LANES]),
-            Some(columns) if columns.are_below(self.owned) => values = columns.gather(owned),
-            Some(columns) => values = columns.gather_chained(owned, &view.ghosts[plane * self.ghosts..]),
-        }
-        values
-    }
-
-    /// The first `D` planes.
-    #[inline(always)]
-    pub fn vector<const D: usize>(self, view: View) -> [Lanes; D] {
-        let mut vector = [Lanes::ZERO; D];
-        for k in 0..D {
-            vector[k] = self.scalar(view, k);
-        }
-        vector
-    }
-
-    /// The local vertex in one lane.
-    pub fn vertex(self, lane: usize) -> usize {
-        self.gather.map_or(self.first + lane, |columns| columns[lane] as usize)
-    }
-}
-
-/// One slice, as a kernel sees it.
-#[derive(Clone, Copy)]
-pub struct Rows<'a, const D: usize> {
-    stencil: &'a Stencil<D>,
-    links: &'a [Index],
-    /// `false` promises that no link gathers, so that a kernel's copy for that case loses the test.
-    pub may_gather: bool,
-    pub node: &'a Node<D>,
-    offsets: Offsets,
-    /// Where its values begin: one for each entry, and then the scale of its momentum rows.
-    slot: usize,
-    first_value: usize,
-    all_links: &'a [Index],
-}
-
-impl<'a, const D: usize> Rows<'a, D> {
-    #[inline(always)]
-    pub fn width(&self) -> usize {
-        self.links.len()
-    }
-
-    /// With the entries that `Stencil::skip_empty_entries` has left out. They have coefficients, but `values` and
-    /// `linked` have no room for them.
-    #[inline(always)]
-    pub fn whole(&self) -> Self {
-        Self { links: self.all_links, ..*self }
-    }
-
-    #[inline(always)]
-    pub fn mass(&self) -> &'a [Lanes] {
-        self.shared(&self.stencil.coefficients.mass)
-    }
-
-    #[inline(always)]
-    pub fn stiffness(&self) -> &'a [Lanes] {
-        self.shared(&self.stencil.coefficients.stiffness)
-    }
-
-    #[inline(always)]
-    pub fn offset(&self) -> &'a [[Lanes; D]] {
-        self.shared(&self.stencil.coefficients.offset)
-    }
-
-    #[inline(always)]
-    pub fn tensor(&self) -> &'a [[[Lanes; D]; D]] {
-        self.shared(&self.stencil.coefficients.tensor)
-    }
-
-    #[inline(always)]
-    pub fn divergence(&self) -> &'a [[Lanes; D]] {
-        &self.stencil.coefficients.derivatives[self.offsets.divergence as usize..][..self.width()]
-    }
-
-    #[inline(always)]
-    pub fn gradient(&self) -> &'a [[Lanes; D]] {
-        &self.stencil.coefficients.derivatives[self.offsets.gradient as usize..][..self.width()]
-    }
-
-    #[inline(always)]
-    pub fn columns(&self, entry: usize) -> Columns<'a> {
-        let (link, stencil) = (self.links[entry], self.stencil);
-        let gather = if self.may_gather { stencil.gathers.scattered(link) } else { None };
-        Columns { first: link.first(), gather, owned: stencil.owned, ghosts: stencil.ghosts }
-    }
-
-    /// Its part of an array that parallels `Coefficients::mass`.
-    #[inline(always)]
-    pub fn shared<'b, T>(&self, all: &'b [T]) -> &'b [T] {
-        &all[self.offsets.entries as usize..][..self.width()]
-    }
-
-    /// Where that part begins.
-    pub fn first_shared(&self) -> usize {
-        self.offsets.entries as usize
-    }
-
-    /// Its part of an array with one item for each entry of the operator.
-    #[inline(always)]
-    pub fn linked<'b, T>(&self, all: &'b [T]) -> &'b [T] {
-        &all[self.first_value..][..self.width()]
-    }
-
-    /// Its values for each entry, and the scale of its momentum rows.
-    #[inline(always)]
-    pub fn values<'b>(&self, all: &'b [Lanes]) -> (&'b [Lanes], Lanes) {
-        (&all[self.slot..][..self.width()], all[self.slot + self.width()])
-    }
 }
 
 impl<const D: usize> Stencil<D> {
@@ -295,6 +178,10 @@ impl<const D: usize> Stencil<D> {
             let is_obtuse =
                 |row: &&Row| row[1..].iter().any(|(_, other)| other.stiffness() > 1e-9 * row[0].1.stiffness());
             stencil.obtuse_rows += rows.iter().filter(is_obtuse).count() as u64;
+        }
+        if mesh.grid.is_none() && NARROW_SIZES.contains(&mesh.h) {
+            let all = &mut stencil.coefficients;
+            all.narrow_derivatives = all.derivatives.iter().map(|vector| vector.map(Lanes::narrow)).collect();
         }
         stencil
     }
@@ -361,11 +248,12 @@ impl<const D: usize> Stencil<D> {
             all.offset.push(std::array::from_fn(|k| Lanes(couplings.map(|c| c.offset[k]))));
         }
         if gradient > divergence {
-            all.derivatives.extend(
-                (0..width)
-                    .map(couplings)
-                    .map(|couplings| std::array::from_fn(|k| Lanes(couplings.map(|c| c.gradient[k])))),
-            );
+            for gradient_share in [1.0, 0.5] {
+                let blend =
+                    |c: Coupling, k: usize| gradient_share * c.gradient[k] + (1.0 - gradient_share) * c.divergence[k];
+                all.derivatives
+                    .extend((0..width).map(couplings).map(|couplings| each(|k| Lanes(couplings.map(|c| blend(c, k))))));
+            }
         }
         offsets
     }
@@ -375,28 +263,6 @@ impl<const D: usize> Stencil<D> {
     pub fn slot(&self, slice: usize) -> usize {
         let all = || self.slices.last().map_or(0, |last| last.first_value + last.width as usize);
         self.slices.get(slice).map_or_else(all, |slice| slice.first_value) + slice
-    }
-
-    #[inline(always)]
-    pub fn rows(&self, index: usize) -> Rows<'_, D> {
-        let slice = &self.slices[index];
-        Rows {
-            stencil: self,
-            links: &self.links[slice.start..][..slice.width as usize],
-            may_gather: true,
-            node: &self.nodes[slice.offsets.node as usize],
-            offsets: slice.offsets,
-            slot: slice.first_value + index,
-            first_value: slice.first_value,
-            all_links: &self.links[slice.start..][..slice.whole_width as usize],
-        }
-    }
-
-    /// The whole slice and the lane of an owned row, and its (entry, local vertex) pairs without the padding.
-    pub fn row(&self, row: usize) -> (Rows<'_, D>, usize, impl Iterator<Item = (usize, usize)>) {
-        let (rows, lane) = (self.rows(row / LANES).whole(), row % LANES);
-        let pairs = (0..rows.width()).map(move |entry| (entry, rows.columns(entry).vertex(lane)));
-        (rows, lane, pairs.filter(move |&(entry, _)| rows.mass()[entry].0[lane] > 0.0))
     }
 
     /// The same edges for transported scalars, whose fluxes have the layout of the operator's values after

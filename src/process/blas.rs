@@ -1,0 +1,150 @@
+//! Hands the BLAS's matrix routines on to its vector routines where the matrix is one column.
+//!
+//! MUMPS solves with its factors by `gemm` and `trsm`, for which OpenBLAS first copies the whole factors. A program's own
+//! symbols come before those of its libraries, so these stand in between.
+
+use std::ffi::{CStr, c_void};
+use std::sync::LazyLock;
+
+/// The address of an integer. Reading its low half suits a BLAS with integers of either width.
+type Count = *const i32;
+type Flag = *const u8;
+
+static UNIT_STRIDE: i64 = 1;
+
+/// The routine that the libraries would call without this module.
+///
+/// # Safety
+/// `F` is the type of a pointer to that routine.
+unsafe fn routine<F>(name: &str) -> Option<F> {
+    let name = CStr::from_bytes_with_nul(name.as_bytes()).ok()?;
+    // SAFETY: the name is terminated, and `F` fits by this function's contract.
+    unsafe {
+        let address: *mut c_void = libc::dlsym(libc::RTLD_NEXT, name.as_ptr());
+        (!address.is_null()).then(|| std::mem::transmute_copy(&address))
+    }
+}
+
+/// The routines of one precision, as the reference BLAS declares them. Fortran appends the length of each flag.
+macro_rules! routines {
+    ($module:ident, $prefix:literal, $real:ty) => {
+        mod $module {
+            use super::*;
+
+            type In = *const $real;
+            type Out = *mut $real;
+            type Gemm = unsafe extern "C" fn(
+                Flag,
+                Flag,
+                Count,
+                Count,
+                Count,
+                In,
+                In,
+                Count,
+                In,
+                Count,
+                In,
+                Out,
+                Count,
+                usize,
+                usize,
+            );
+            type Gemv = unsafe extern "C" fn(Flag, Count, Count, In, In, Count, In, Count, In, Out, Count, usize);
+            type Trsm = unsafe extern "C" fn(
+                Flag,
+                Flag,
+                Flag,
+                Flag,
+                Count,
+                Count,
+                In,
+                In,
+                Count,
+                Out,
+                Count,
+                usize,
+                usize,
+                usize,
+                usize,
+            );
+            type Trsv = unsafe extern "C" fn(Flag, Flag, Flag, Count, In, Count, Out, Count, usize, usize, usize);
+
+            // SAFETY: each type is that of its routine.
+            static PRODUCTS: LazyLock<(Option<Gemm>, Option<Gemv>)> = LazyLock::new(|| unsafe {
+                (routine(concat!($prefix, "gemm_\0")), routine(concat!($prefix, "gemv_\0")))
+            });
+            // SAFETY: each type is that of its routine.
+            static SOLVES: LazyLock<(Option<Trsm>, Option<Trsv>)> = LazyLock::new(|| unsafe {
+                (routine(concat!($prefix, "trsm_\0")), routine(concat!($prefix, "trsv_\0")))
+            });
+
+            #[unsafe(export_name = concat!($prefix, "gemm_"))]
+            unsafe extern "C" fn gemm(
+                trans_a: Flag,
+                trans_b: Flag,
+                m: Count,
+                n: Count,
+                k: Count,
+                alpha: In,
+                a: In,
+                lda: Count,
+                b: In,
+                ldb: Count,
+                beta: In,
+                c: Out,
+                ldc: Count,
+            ) {
+                let (unit, (gemm, gemv)) = ((&raw const UNIT_STRIDE).cast(), *PRODUCTS);
+                // SAFETY: the arguments are valid for `gemm`, and with one column they describe the same arrays to `gemv`.
+                unsafe {
+                    match gemv.filter(|_| *n == 1 && *k > 0 && *trans_b == b'N') {
+                        Some(gemv) => {
+                            let [rows, columns] = if (*trans_a).eq_ignore_ascii_case(&b'N') { [m, k] } else { [k, m] };
+                            gemv(trans_a, rows, columns, alpha, a, lda, b, unit, beta, c, unit, 1);
+                        }
+                        None => gemm.expect("the caller's BLAS is a shared library")(
+                            trans_a, trans_b, m, n, k, alpha, a, lda, b, ldb, beta, c, ldc, 1, 1,
+                        ),
+                    }
+                }
+            }
+
+            #[unsafe(export_name = concat!($prefix, "trsm_"))]
+            unsafe extern "C" fn trsm(
+                side: Flag,
+                uplo: Flag,
+                trans: Flag,
+                diag: Flag,
+                m: Count,
+                n: Count,
+                alpha: In,
+                a: In,
+                lda: Count,
+                b: Out,
+                ldb: Count,
+            ) {
+                let (unit, (trsm, trsv)) = ((&raw const UNIT_STRIDE).cast(), *SOLVES);
+                // SAFETY: as in `gemm`.
+                unsafe {
+                    match trsv.filter(|_| *n == 1 && *side == b'L' && *alpha == 1.0) {
+                        Some(trsv) => trsv(uplo, trans, diag, m, a, lda, b, unit, 1, 1, 1),
+                        None => trsm.expect("the caller's BLAS is a shared library")(
+                            side, uplo, trans, diag, m, n, alpha, a, lda, b, ldb, 1, 1, 1, 1,
+                        ),
+                    }
+                }
+            }
+
+            /// Nothing in the program calls them, so the compiler would drop them.
+            #[used]
+            static KEPT: (
+                unsafe extern "C" fn(Flag, Flag, Count, Count, Count, In, In, Count, In, Count, In, Out, Count),
+                unsafe extern "C" fn(Flag, Flag, Flag, Flag, Count, Count, In, In, Count, Out, Count),
+            ) = (gemm, trsm);
+        }
+    };
+}
+
+routines!(single, "s", f32);
+routines!(double, "d", f64);
