@@ -177,6 +177,7 @@ def test_auto_falls_back_with_a_message_and_fieldsplit_does_not(keelflow):
     [
         ("-ksp_type gcr", "type: gcr"),
         ("-fieldsplit_p_pc_type gamg", "type: fieldsplit"),
+        ("-fieldsplit_p_upper_ksp_type richardson -fieldsplit_p_upper_ksp_max_it 2", "factorization FULL"),
         ("-pc_type lu", "assembled matrix"),
     ],
 )

@@ -206,7 +206,7 @@ impl SaddleSplit {
             let field = match action {
                 Action::Operator | Action::Preconditioner => return system.apply(r, z),
                 Action::Block(block) => return system.apply_block(block.place(), r, z),
-                Action::Correction => return Ok(()),
+                Action::Correction => unreachable!("this layout has no correction"),
                 Action::Inverse(inverse) => usize::from(inverse == Inverse::Schur),
             };
             let unscaled = &mut unscaled[..r.len()];

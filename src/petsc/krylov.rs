@@ -7,14 +7,13 @@ use super::library::{c_string, free};
 use super::matrix::MatHandle;
 use super::shell::{Action, Block, Callback, Inverse, Shells};
 use super::vector::Windows;
-use super::{Petsc, sys};
+use super::{Options, Petsc, sys};
 use crate::Result;
 use crate::parallel::Comm;
 use crate::parallel::interrupt::{Activity, report};
 
 handle!(KspHandle, KSP, KSPDestroy);
 
-const FACTORISATION: &str = "pc_fieldsplit_schur_fact_type";
 /// The most iterations of a solve that counts as short.
 const SHORT: usize = 2;
 /// With this many on a rank, an iteration may take a good part of a second.
@@ -79,6 +78,29 @@ fn is_too_slow(iterations: usize, [first, last]: [f64; 2], target: f64, most: us
     iterations >= 2 && last * (last / first).powf(left / (iterations - 1) as f64) > target
 }
 
+/// Whether our own correction follows a field split that `wants_correction`, and the split's default and forced options.
+/// A user who sets the factorisation, or options for the solver of its upper part, gets PETSc's form of it.
+fn split_options(petsc: Petsc, wants_correction: bool) -> (bool, [Options; 2]) {
+    const FACTORISATION: &str = "pc_fieldsplit_schur_fact_type";
+    let has_upper = petsc.has_options_under("fieldsplit_p_upper_");
+    let mut defaults = vec![
+        (FACTORISATION, if wants_correction && has_upper { "full" } else { "lower" }),
+        ("fieldsplit_u_ksp_type", "preonly"),
+        ("fieldsplit_p_ksp_type", "preonly"),
+    ];
+    let mut forced = vec![
+        ("pc_type", "fieldsplit"),
+        ("pc_fieldsplit_type", "schur"),
+        ("fieldsplit_u_pc_type", "none"),
+        ("fieldsplit_p_pc_type", "none"),
+    ];
+    if has_upper {
+        defaults.push(("fieldsplit_p_upper_ksp_type", "preonly"));
+        forced.push(("fieldsplit_p_upper_pc_type", "none"));
+    }
+    (wants_correction && !has_upper && petsc.option(FACTORISATION).is_none(), [defaults, forced])
+}
+
 impl Krylov {
     /// The defaults for conjugate gradients that measure the true residual.
     pub const CONJUGATE: [(&str, &str); 3] =
@@ -98,9 +120,12 @@ impl Krylov {
             Layout::Whole(length) => length,
             Layout::Split(lengths) | Layout::CorrectedSplit(lengths) => lengths[0] + lengths[1],
         };
-        let layout = match layout {
-            Layout::CorrectedSplit(lengths) if petsc.option(FACTORISATION).is_some() => Layout::Split(lengths),
-            _ => layout,
+        let (layout, mut all, forced) = match layout {
+            Layout::Whole(_) => (layout, defaults.to_vec(), vec![("pc_type", "shell")]),
+            Layout::Split(lengths) | Layout::CorrectedSplit(lengths) => {
+                let (is_corrected, [own, forced]) = split_options(petsc, matches!(layout, Layout::CorrectedSplit(_)));
+                (if is_corrected { layout } else { Layout::Split(lengths) }, [defaults, &own].concat(), forced)
+            }
         };
         let users_type = petsc.option(&format!("{prefix}ksp_type"));
         let mut solver = Self {
@@ -116,30 +141,13 @@ impl Krylov {
             gives_up_early: false,
             is_flexible: users_type.as_deref().is_none_or(|kind| matches!(kind, "fgmres" | "preonly")),
         };
-        let mut all = defaults.to_vec();
         all.extend([("ksp_type", "fgmres"), ("ksp_pc_side", "right")]);
         // One application of a preconditioner that is not exact would pass for a solution, so its residual is checked.
         let checked = (users_type.as_deref() == Some("preonly")).then_some(("ksp_type", "fgmres"));
         if users_type.is_some() && checked.is_none() {
             all.pop();
         }
-        let forced: &[_] = match layout {
-            Layout::Whole(_) => &[("pc_type", "shell")],
-            Layout::Split(_) | Layout::CorrectedSplit(_) => {
-                all.extend([
-                    ("fieldsplit_u_ksp_type", "preonly"),
-                    ("fieldsplit_p_ksp_type", "preonly"),
-                    (FACTORISATION, "lower"),
-                ]);
-                &[
-                    ("pc_type", "fieldsplit"),
-                    ("pc_fieldsplit_type", "schur"),
-                    ("fieldsplit_u_pc_type", "none"),
-                    ("fieldsplit_p_pc_type", "none"),
-                ]
-            }
-        };
-        let forced = [forced, checked.as_slice()].concat();
+        let forced = [&forced, checked.as_slice()].concat();
         petsc.with_options(prefix, [&all, &forced], || solver.configure(layout, length, prefix))?;
         Ok(solver)
     }

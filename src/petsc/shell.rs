@@ -140,7 +140,8 @@ impl Shells {
 
     fn context(&mut self, action: Action, split: Option<(PcHandle, usize)>) -> *mut c_void {
         let shell = Rc::new(Shell { shared: self.shared.clone(), action, split });
-        self.contexts.push(shell.clone());
+        // The newest is dropped first, since a field split points to the contexts before it.
+        self.contexts.insert(0, shell.clone());
         Rc::as_ptr(&shell).cast_mut().cast()
     }
 

@@ -1,7 +1,8 @@
 //! What holds for a whole process. The program decides that for itself, and the library leaves it to its caller.
 
 mod allocator;
-#[cfg(all(target_os = "linux", target_env = "gnu", target_endian = "little"))]
+// That MUMPS is a shared library, so there is a shared BLAS to hand on to.
+#[cfg(all(single_mumps, target_os = "linux", target_env = "gnu", target_endian = "little"))]
 mod blas;
 
 #[global_allocator]

@@ -11,6 +11,7 @@
 //! | Correction factors of (33) | `limiter::Limiter::update` |
 //! | Explicit convection of `galerkin` | `loads::subtract_convection` |
 //! | Viscous term | `transport::viscous` |
+//! | The sum of convection, viscous term and upwinding | `assembly::Assembler::set_transport` |
 //! | Pressure gradient | `assembly::Assembler::add_pressure_gradient_and_stabilization` |
 //! | Body force | `assembly::Assembler::subtract_force` |
 //! | Buoyancy | `buoyancy::edge_load` |

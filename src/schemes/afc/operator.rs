@@ -366,6 +366,7 @@ impl<const D: usize> Operator<D> {
         self.project(y);
     }
 
+    /// sigma dt G p, for a preconditioner: off a box it has single precision.
     pub fn apply_gradient(&mut self, p: &[f64], y: &mut [f64]) {
         self.gradient_product(self.form.dt, p, Out::new(y, &mut []));
         self.project(y);
@@ -377,7 +378,7 @@ impl<const D: usize> Operator<D> {
         self.project(velocity);
     }
 
-    /// `factor` times sigma G p.
+    /// About `factor` times sigma G p.
     fn gradient_product(&mut self, factor: f64, p: &[f64], out: Out<D>) {
         self.product(
             1,
@@ -388,6 +389,7 @@ impl<const D: usize> Operator<D> {
         );
     }
 
+    /// kappa C u, as rough as `apply_gradient`.
     pub fn apply_divergence(&mut self, u: &[f64], y: &mut [f64]) {
         self.product(
             D,

@@ -15,6 +15,7 @@
 //! | Crosswind penalty (6.7) | `operator::crosswind_penalty` |
 //! | Upwinding by the linear viscosity (7.1) | `monotone::edge_transport` |
 //! | Shock capturing (7.4), (7.5) | `monotone::shock_capturing_fluxes` |
+//! | Pressure gradient | None: the curl removes it |
 //! | Force | `curl_load` in `data.rs` |
 //! | Buoyancy | `data::nodal_curl_load` |
 //!
