@@ -90,9 +90,8 @@ impl SingleLu {
         for (k, value) in [(6, 0), (8, 0), (14, 50), (18, 3), (20, 10), (21, 1)] {
             lu.instance.control(k, value);
         }
-        // Two ranks have a half of the dissection each. Sharing a front, by ScaLAPACK or by rows, costs more than it gains.
+        // Two ranks have a half of the dissection each. Only the last front pays for sharing, and ScaLAPACK does that.
         if comm.size() <= 2 {
-            lu.instance.control(13, 1);
             lu.instance.fields().keep[LEAST_SHARED_FRONT - 1] = UNSHARED;
         }
         if lu.turns.len() as u64 == total {
