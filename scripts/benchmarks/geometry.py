@@ -104,7 +104,9 @@ def drag(record: Record) -> float:
 @job
 def steady(runner: Runner) -> Rows:
     run = partial(runner.keelflow, *cylinder(runner, 100_000))
-    ours, theirs = in_turns([run, partial(run, binary=runner.first_release(), petsc="-pc_type ilu")], whole_time)
+    # Its first solve takes more than its default limit of iterations.
+    peer = partial(run, "solver.max_iterations=2000", binary=runner.first_release(), petsc="-pc_type ilu")
+    ours, theirs = in_turns([run, peer], whole_time)
     # The first release has another stabilisation.
     agree(drag(ours), drag(theirs), "the drag", 0.03)
     yield faster("Steady cylinder, 98,000 nodes", ours, "a18a38f, ILU", theirs, 2, whole_time)
