@@ -159,7 +159,10 @@ impl Direct {
                 let (what, advice) = match direct_prefix(self.petsc) {
                     "" => ("the solver of -pc_type", "try a larger solver.max_iterations, or another preconditioner"),
                     _ if outcome.residual < 1e4 * target => ("the direct solver", "try a larger solver.rtol"),
-                    _ => ("the direct solver", "the equations may have no solution, or a PETSc option stops it early"),
+                    _ => (
+                        "the direct solver",
+                        "the equations may have no solution, as for a flow with no steady state, or a PETSc option stops it early",
+                    ),
                 };
                 return Err(no_convergence(what, &outcome, target, advice));
             }
