@@ -38,33 +38,24 @@
 //! ```
 #![warn(missing_docs)]
 
-mod case;
-pub mod cli;
-mod error;
-mod fem;
-mod hdf5;
-mod linear;
-mod mesh;
-mod monitors;
-mod mumps;
-mod output;
-mod parallel;
-mod petsc;
-mod physics;
-mod report;
-mod run;
-mod schemes;
-mod simd;
-mod study;
-mod verify;
+/// The command line.
+pub mod cli {
+    #[doc(hidden)]
+    pub use keelflow_cli::hold_sigterm;
+    #[doc(inline)]
+    pub use keelflow_cli::main;
+}
 
-pub use case::Case;
-pub use error::{Error, Result};
-/// The MPI binding whose communicators [`Runtime::with_communicator`] takes.
-pub use mpi;
-pub use output::{
+#[doc(inline)]
+pub use keelflow_core::{Error, Result};
+#[doc(inline)]
+pub use keelflow_run::output::{
     ColumnStatistics, Communication, Energy, Errors, Existing, Failure, Memory, Probe, ScalarTotals, SolverUse, Status,
     Stop, Summary, Wall, Window,
 };
-pub use run::{Observer, Options, Problem, Progress, Runtime, Simulation};
-pub use schemes::{Array, Location};
+#[doc(inline)]
+pub use keelflow_run::run::{Case, Observer, Options, Problem, Progress, Runtime, Simulation};
+#[doc(inline)]
+pub use keelflow_schemes::{Array, Location};
+/// The MPI binding whose communicators [`Runtime::with_communicator`] takes.
+pub use mpi;

@@ -1,0 +1,95 @@
+//! The order in which a factorisation eliminates its unknowns.
+
+use crate::case::CellKind;
+use crate::mesh::{Adjacency, Mesh};
+use crate::parallel::{Comm, MetisGraph};
+
+/// On rank 0, the turn of each of `total` unknowns in a nested dissection that keeps a node's `block` together.
+///
+/// `pattern` has the global rows and columns of this rank's entries, and `known` the turns of its nodes, if all ranks know
+/// theirs. This is once for all matrices of a pattern. Collective.
+pub fn elimination_order(
+    comm: Comm,
+    [total, block]: [usize; 2],
+    pattern: &[Vec<u32>; 2],
+    known: Option<Vec<u32>>,
+) -> Option<Vec<u32>> {
+    let block = block as u32;
+    let turns = match known {
+        Some(turns) => on_root(comm, turns),
+        None => dissect_graph(comm, total, block, pattern),
+    };
+    Some(turns?.into_iter().flat_map(|turn| turn * block..(turn + 1) * block).collect())
+}
+
+/// The items of all ranks in their order, on rank 0. Collective.
+fn on_root<T: bytemuck::Pod>(comm: Comm, items: Vec<T>) -> Option<Vec<T>> {
+    let mut outgoing = vec![Vec::new(); comm.size()];
+    outgoing[0] = items;
+    Some(comm.exchange(outgoing).concat()).filter(|_| comm.is_root())
+}
+
+/// METIS is serial, so the graph of the nodes goes to rank 0, as it would for MUMPS's own orderings.
+fn dissect_graph(comm: Comm, total: usize, block: u32, [rows, columns]: &[Vec<u32>; 2]) -> Option<Vec<u32>> {
+    let entries = rows.iter().zip(columns).filter(|&(i, j)| i != j && i % block == 0 && j % block == 0);
+    let edges = on_root(comm, entries.map(|(i, j)| [i / block, j / block]).collect())?;
+    // METIS needs each edge in both directions.
+    let nodes = total / block as usize;
+    let ends = Adjacency::inverse(nodes, edges.len(), |edge| edges[edge]);
+    let graph = Adjacency::from_rows(nodes, |node, row| {
+        row.extend(ends.row(node).iter().flat_map(|&edge| edges[edge as usize]).filter(|&end| end as usize != node));
+    });
+    drop((edges, ends));
+    MetisGraph::new((0..nodes).map(|node| graph.row(node))).ok()?.nested_dissection()
+}
+
+/// The turn of each owned vertex of a box that is cut by planes (George, 1973). That takes no time, and its halves are
+/// equal. Tets couple so few of a cube's corners that METIS finds smaller separators.
+pub fn box_dissection(mesh: &Mesh) -> Option<Vec<u32>> {
+    let grid = mesh.grid.as_ref().filter(|grid| grid.spec.cell != CellKind::Tet)?;
+    let turn = |id| turn_in_box(grid.index_of(id), grid.vertex_counts(), grid.periodic) as u32;
+    Some(mesh.vertex_ids().into_iter().map(turn).collect())
+}
+
+/// Each cut puts the vertices below it first, then those above it, and its own last. A periodic axis takes two cuts.
+fn turn_in_box(mut place: [u64; 3], mut counts: [u64; 3], mut periodic: [bool; 3]) -> u64 {
+    let (mut earlier, mut just_opened) = (0, None);
+    loop {
+        // The longest axis has the smallest cut.
+        let length = |&k: &usize| (counts[k] > 1, if periodic[k] { counts[k] } else { 2 * counts[k] });
+        let Some(axis) = just_opened.take().or((0..3).max_by_key(length)).filter(|&k| counts[k] > 1) else {
+            return earlier;
+        };
+        let (cut, layer) =
+            (if periodic[axis] { 0 } else { counts[axis] / 2 }, counts.iter().product::<u64>() / counts[axis]);
+        if place[axis] == cut {
+            earlier += (counts[axis] - 1) * layer;
+            (place[axis], counts[axis]) = (0, 1);
+        } else if place[axis] < cut {
+            counts[axis] = cut;
+        } else {
+            earlier += cut * layer;
+            (place[axis], counts[axis]) = (place[axis] - cut - 1, counts[axis] - cut - 1);
+        }
+        just_opened = Some(axis).filter(|_| std::mem::take(&mut periodic[axis]) && counts[axis] > 1);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_box_gives_each_turn_once_and_its_middle_last() {
+        for (counts, periodic) in
+            [([9, 4, 1], [false; 3]), ([6, 3, 1], [true, true, false]), ([3, 7, 5], [true, false, true])]
+        {
+            let [nx, ny, nz] = counts;
+            let mut turns: Vec<_> =
+                (0..nx * ny * nz).map(|i| turn_in_box([i % nx, i / nx % ny, i / nx / ny], counts, periodic)).collect();
+            turns.sort_unstable();
+            assert!(turns.into_iter().eq(0..nx * ny * nz));
+        }
+        assert!((0..4).all(|y| turn_in_box([4, y, 0], [9, 4, 1], [false; 3]) >= 32));
+    }
+}
