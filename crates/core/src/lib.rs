@@ -13,5 +13,6 @@ pub mod parallel;
 pub mod petsc;
 pub mod physics;
 pub mod simd;
+pub mod sorting;
 
 pub use error::{Error, Result};

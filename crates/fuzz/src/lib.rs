@@ -1,4 +1,4 @@
-//! A seeded mutation fuzzer for the parsers' tests. `KEELFLOW_FUZZ_SECONDS=600 cargo test --release fuzz` runs it longer.
+//! A seeded mutation fuzzer for the parsers' tests. `KEELFLOW_FUZZ_SECONDS=600 cargo test -r --workspace fuzz` runs it longer.
 
 use std::panic::{RefUnwindSafe, catch_unwind};
 use std::time::Instant;

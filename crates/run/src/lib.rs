@@ -7,5 +7,5 @@ pub mod output;
 pub mod readback;
 pub mod run;
 
-use keelflow_core::{Error, Result, case, fem, hdf5, linear, mesh, parallel, petsc, physics, simd};
+use keelflow_core::{Error, Result, case, fem, hdf5, linear, mesh, parallel, petsc, physics, simd, sorting};
 use keelflow_schemes as schemes;

@@ -18,7 +18,7 @@ pub use interface::*;
 pub use mass_flux::MassFlux;
 pub use scalars::ScalarField;
 
-use keelflow_core::{Error, Result, case, fem, linear, mesh, mumps, parallel, petsc, physics, simd};
+use keelflow_core::{Error, Result, case, fem, linear, mesh, mumps, parallel, petsc, physics, simd, sorting};
 
 use crate::case::{BoxSpec, Case, MeshSource, Pattern, SchemeSpec, SolverKind};
 use crate::linear::Extent;

@@ -11,7 +11,7 @@ const REST_OF_RUN: f64 = 1000.0;
 /// A zero matrix with full blocks of `block` unknowns between each owned node and the local nodes in its row of
 /// `pattern`. Unknown k of node i is row `i * block + k`, and a row's values follow the pattern. Collective.
 pub fn node_matrix(petsc: Petsc, map: &IndexMap, pattern: &Adjacency, block: usize) -> Result<Matrix> {
-    Matrix::new(petsc, [map.owned() * block; 2], block, |row, columns| {
+    Matrix::new(petsc, [map.owned() * block; 2], block, &mut |row, columns| {
         let first = |&node: &u32| map.row(node as usize) * block as u64;
         columns.extend(pattern.row(row / block).iter().map(first).flat_map(|first| first..first + block as u64));
     })

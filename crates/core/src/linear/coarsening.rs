@@ -8,6 +8,7 @@ use crate::mesh::Mesh;
 use crate::mesh::vector::Vector;
 use crate::parallel::IndexMap;
 use crate::petsc::{Matrix, Petsc, Preconditioner};
+use crate::sorting::sort_by_key;
 
 /// An axis is coarsened while its spacing is within this factor of the least.
 const EVEN_ENOUGH: f64 = 1.5;
@@ -64,15 +65,15 @@ fn halve(petsc: Petsc, matrix: &Matrix, places: &mut Vec<[u64; 3]>, spacing: &mu
     map.halo(4).update(nodes.as_flattened_mut(), 4);
 
     let (own, mut rows) = (number - kept as u64..number, entries.chunk_by(|a, b| a.0 == b.0));
-    let mut interpolation = Matrix::new(petsc, [places.len(), kept], 1, |row, columns| {
+    let mut interpolation = Matrix::new(petsc, [places.len(), kept], 1, &mut |row, columns| {
         for &(_, column) in rows.next().unwrap_or_default() {
             let ([x, y, z, number], here) = (nodes[local(column) as usize].map(|count| count as u64), places[row]);
             let is_in_line = (0..3).all(|k| !here[k].is_multiple_of(strides[k]) || here[k] == [x, y, z][k]);
             columns.extend((is_in_line && is_kept(&[x, y, z])).then_some(number));
         }
-        columns.sort_unstable_by_key(|number| (!own.contains(number), *number));
+        sort_by_key(columns, |number| ((!own.contains(number)).into(), *number));
     })?;
-    interpolation.set_rows(|_, weights| weights.fill(1.0 / weights.len() as f64))?;
+    interpolation.set_rows(&mut |_, weights| weights.fill(1.0 / weights.len() as f64))?;
     *places = places.iter().filter(|place| is_kept(place)).map(|place| from_fn(|k| place[k] / strides[k])).collect();
     *spacing = from_fn(|k| spacing[k] * strides[k] as f64);
     Ok(interpolation)

@@ -7,6 +7,7 @@ use crate::parallel::{Comm, Halo, IndexMap, in_chunks};
 use crate::petsc::{Matrix, Petsc};
 use crate::simd::vectors::update;
 use crate::simd::{LANES, Sliced, inner};
+use crate::sorting::sort_by_key;
 
 /// A level of at most this many unknowns is the last, and every rank holds its rows of the inverse.
 const COARSEST: u64 = 250;
@@ -40,7 +41,7 @@ fn order_by_length(lengths: &[usize]) -> Option<Vec<u32>> {
         order.chunks(LANES).filter_map(|slice| slice.iter().map(|&row| lengths[row as usize]).max()).sum()
     };
     let unsorted = slots(&order);
-    order.chunks_mut(SORTED_ROWS).for_each(|rows| rows.sort_by_key(|&row| lengths[row as usize]));
+    order.chunks_mut(SORTED_ROWS).for_each(|rows| sort_by_key(rows, |&row| (0, lengths[row as usize] as u64)));
     // Putting the product back in order costs about one more entry in each row.
     (1.1 * ((slots(&order) + lengths.len() / LANES) as f64) < unsorted as f64).then_some(order)
 }
@@ -58,7 +59,7 @@ impl Distributed {
         let (map, local) = IndexMap::of_rows(comm, own.count(), &mut entries.iter().map(|entry| entry.1));
         let starts: Vec<_> = (0..=matrix.rows()).map(|row| entries.partition_point(|entry| entry.0 < row)).collect();
         let order = order_by_length(&starts.windows(2).map(|row| row[1] - row[0]).collect::<Vec<_>>());
-        let rows = Sliced::new(matrix.rows(), repeats, |place, terms| {
+        let rows = Sliced::new(matrix.rows(), repeats, &mut |place, terms| {
             let row = order.as_ref().map_or(place, |order| order[place] as usize);
             terms.extend(entries[starts[row]..starts[row + 1]].iter().map(|entry| (local(entry.1), [entry.2])));
         });

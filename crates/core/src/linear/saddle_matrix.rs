@@ -98,7 +98,7 @@ impl SaddleMatrix {
         for field in 0..2 {
             self.spread(field, &self.span(field).map(|row| (first + row as u64) as f64).collect::<Vec<_>>());
         }
-        Matrix::new(petsc, [self.scale.len(); 2], 1, |row, columns| {
+        Matrix::new(petsc, [self.scale.len(); 2], 1, &mut |row, columns| {
             self.visit_row(row, |field, unknown, _| columns.push(self.local[field][unknown] as u64));
         })
     }
@@ -124,7 +124,7 @@ impl System for SaddleMatrix {
 
     fn assemble(&mut self, matrix: &mut Matrix) -> Result<()> {
         self.pin(2.0);
-        let result = matrix.set_rows(|row, values| {
+        let result = matrix.set_rows(&mut |row, values| {
             let mut slots = values.iter_mut();
             self.visit_row(row, |_, _, value| {
                 slots.next().into_iter().for_each(|slot| *slot = self.scale[row] * value)

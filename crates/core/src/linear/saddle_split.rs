@@ -115,7 +115,7 @@ impl SaddleSplit {
         let mut matrix = node_matrix(petsc, &system.maps[1], &system.blocks[1][1].pattern, 1)?;
         matrix.declare_positive_definite()?;
         let copy = |matrix: &mut Matrix, block: &BlockSparse| {
-            matrix.set_rows(|row, values| {
+            matrix.set_rows(&mut |row, values| {
                 values.iter_mut().zip(&block.values[block.span(row)]).for_each(|(value, entry)| *value = -entry);
             })
         };
@@ -177,7 +177,7 @@ impl SaddleSplit {
         self.age += 1;
         self.sweeps[1].update(&system.blocks[1][1], |row| -self.coupling[row]);
         if let Some(strong) = self.strong.as_mut().filter(|strong| changed || strong.fresh.is_none()) {
-            strong.matrix.set_rows(|row, values| {
+            strong.matrix.set_rows(&mut |row, values| {
                 let blocks = velocity.values[velocity.span(row / n)].chunks_exact(n * n);
                 values
                     .chunks_exact_mut(n)

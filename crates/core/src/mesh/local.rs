@@ -3,6 +3,7 @@
 use super::vector::{Vector, bounds, norm, sub};
 use super::{Adjacency, Cell, Curve, Grid, Labels, Piece, Point};
 use crate::parallel::{Comm, GlobalId, IndexMap};
+use crate::sorting::{sort_by_key, sorted_places};
 
 /// The cells and points that a rank holds. Threads may share it.
 #[derive(Debug)]
@@ -96,7 +97,7 @@ fn group_by_degree(vertices: &mut [&[u32]], cells: &[Cell], points: usize) {
     let mut degrees = vec![0u32; points];
     cells.iter().flat_map(Cell::points).for_each(|&point| degrees[point as usize] += 1);
     for stretch in vertices.chunks_mut(STRETCH) {
-        stretch.sort_by_cached_key(|copies| copies.iter().map(|&point| degrees[point as usize]).sum::<u32>());
+        sort_by_key(stretch, |copies| (copies.iter().map(|&point| degrees[point as usize]).sum(), 0));
     }
 }
 
@@ -112,13 +113,12 @@ impl Mesh {
         let bounds = [comm.min(low), comm.max(high)];
         let is_ghost = |point: &Point| point.owner as usize != comm.rank();
 
-        let mut by_vertex: Vec<u32> = (0..points.len() as u32).collect();
-        by_vertex.sort_by_key(|&p| points[p as usize].vertex);
+        let by_vertex = sorted_places(points.len(), &|p| (0, points[p].vertex.0));
         let mut copies: Vec<&[u32]> =
             by_vertex.chunk_by(|&p, &q| points[p as usize].vertex == points[q as usize].vertex).collect();
         // A grid keeps the order of its ids: rows along x then have consecutive neighbours.
-        copies.sort_by_cached_key(|copies| match &points[copies[0] as usize] {
-            point if is_ghost(point) => (1 + point.owner, 0),
+        sort_by_key(&mut copies, |copies| match &points[copies[0] as usize] {
+            point if is_ghost(point) => (1 + point.owner as u32, 0),
             point => (0, if grid.is_some() { 0 } else { z_order(point.x, bounds) }),
         });
         if grid.is_none() {
@@ -138,11 +138,11 @@ impl Mesh {
         // Owned vertices come first, so this also puts the owned cells first.
         let least =
             |cell: &Cell| cell.points().iter().map(|&p| point_vertex[p as usize]).min_by_key(|&v| ids[v as usize]);
-        cells.sort_by_cached_key(least);
+        sort_by_key(&mut cells, |cell| (least(cell).unwrap_or(0), 0));
         let owned_cells = cells.partition_point(|cell| least(cell) < Some(vertices.owned() as u32));
         if !curves.is_empty() {
-            cells[..owned_cells].sort_by_cached_key(|cell| curves.contains_key(&cell.id));
-            cells[owned_cells..].sort_by_cached_key(|cell| !curves.contains_key(&cell.id));
+            sort_by_key(&mut cells[..owned_cells], |cell| (curves.contains_key(&cell.id).into(), 0));
+            sort_by_key(&mut cells[owned_cells..], |cell| ((!curves.contains_key(&cell.id)).into(), 0));
         }
         let first_curved = cells[..owned_cells].partition_point(|cell| !curves.contains_key(&cell.id));
         let curves = cells[first_curved..].iter().map_while(|cell| curves.remove(&cell.id)).collect();

@@ -10,6 +10,7 @@ use super::vector::Vector;
 use super::whole::Facet;
 use crate::case::CellKind;
 use crate::parallel::GlobalId;
+use crate::sorting::sort_by_key;
 
 /// A corner of cells. Periodicity is topology: points on paired sides keep their own place and share a vertex.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
@@ -165,13 +166,13 @@ impl Piece {
 
     /// Sorts cells and points by id, and drops repeats and unused points.
     pub fn tidy(&mut self) {
-        self.cells.sort_unstable_by_key(|cell| cell.id);
+        sort_by_key(&mut self.cells, |cell| (0, cell.id.0));
         self.cells.dedup_by_key(|cell| cell.id);
         self.curves.retain(|id, _| self.cells.binary_search_by_key(id, |cell| cell.id).is_ok());
         let mut used = vec![false; self.points.len()];
         self.cells.iter().flat_map(Cell::points).for_each(|&p| used[p as usize] = true);
         let mut order: Vec<usize> = (0..used.len()).filter(|&p| used[p]).collect();
-        order.sort_by_key(|&p| self.points[p].id);
+        sort_by_key(&mut order, |&p| (0, self.points[p].id.0));
         let (mut points, mut new) = (Vec::<Point>::with_capacity(order.len()), vec![0; used.len()]);
         for old in order {
             if points.last().is_none_or(|last| last.id != self.points[old].id) {

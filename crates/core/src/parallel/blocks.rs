@@ -76,7 +76,7 @@ impl Side {
             traffic.all_to_alls += 1;
             traffic.transpose_messages += messages;
         };
-        communicate(count, || swap(comm, &mut Vec::new(), to.parts(width), self.parts(width), || ()));
+        communicate(count, || swap(comm, &mut Vec::new(), &mut to.parts(width), &mut self.parts(width), &mut || ()));
         Self::ranges(&to.runs, width).for_each(|(items, slots)| target[items].copy_from_slice(&to.buffer[slots]));
     }
 }

@@ -31,13 +31,23 @@ thread_local! {
 
 /// Runs `work` and books its time to `phase`, less the time of the phases nested in it.
 pub fn timed<T>(phase: Phase, work: impl FnOnce() -> T) -> T {
-    let booked = || SECONDS.get().iter().sum::<f64>();
     let (start, before) = (Instant::now(), booked());
     let result = work();
+    book(phase, start, before);
+    result
+}
+
+#[inline(never)]
+fn booked() -> f64 {
+    SECONDS.get().iter().sum()
+}
+
+/// Books the time since `start`, when the seconds `before` had been booked.
+#[inline(never)]
+fn book(phase: Phase, start: Instant, before: f64) {
     let mut seconds = SECONDS.get();
     seconds[phase as usize] += start.elapsed().as_secs_f64() - (booked() - before);
     SECONDS.set(seconds);
-    result
 }
 
 /// The time booked to `phase` since the process began.

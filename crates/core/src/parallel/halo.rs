@@ -45,7 +45,7 @@ impl Halo {
         self.exchange(
             width,
             |item, k| owned[item * width + k],
-            || (),
+            &mut || (),
             |ghost, k, value| ghosts[ghost * width + k] = value,
         );
     }
@@ -56,7 +56,7 @@ impl Halo {
         self.exchange(
             width,
             |item, k| bytemuck::cast(owned[item * width + k]),
-            || (),
+            &mut || (),
             |ghost, k, value| ghosts[ghost * width + k] = bytemuck::cast(value),
         );
     }
@@ -70,6 +70,12 @@ impl Halo {
         ghosts: &mut [f64],
         meanwhile: impl FnOnce() -> T,
     ) -> T {
+        let (mut meanwhile, mut result) = (Some(meanwhile), None);
+        self.exchange_planes(planes, owned, ghosts, &mut || result = meanwhile.take().map(|work| work()));
+        result.expect("the exchange has run the work")
+    }
+
+    fn exchange_planes(&mut self, planes: usize, owned: &[f64], ghosts: &mut [f64], meanwhile: &mut dyn FnMut()) {
         let (n, g) = (self.owned, self.ghosts);
         self.exchange(planes, |item, k| owned[k * n + item], meanwhile, |ghost, k, value| ghosts[k * g + ghost] = value)
     }
@@ -78,16 +84,16 @@ impl Halo {
     pub fn update_each<const N: usize>(&mut self, fields: [&mut [f64]; N], count: usize) {
         let mut parts = fields.map(|field| field.split_at_mut(self.owned));
         let owned = parts.each_mut().map(|(owned, _)| &*std::mem::take(owned));
-        self.exchange(count, |item, k| owned[k][item], || (), |ghost, k, value| parts[k].1[ghost] = value);
+        self.exchange(count, |item, k| owned[k][item], &mut || (), |ghost, k, value| parts[k].1[ghost] = value);
     }
 
-    fn exchange<T>(
+    fn exchange(
         &mut self,
         width: usize,
         get: impl Fn(usize, usize) -> f64,
-        meanwhile: impl FnOnce() -> T,
+        meanwhile: &mut dyn FnMut(),
         mut set: impl FnMut(usize, usize, f64),
-    ) -> T {
+    ) {
         if self.requests.capacity() == 0 {
             return meanwhile();
         }
@@ -102,27 +108,26 @@ impl Halo {
             traffic.halo_bytes += (8 * width * items) as u64;
         };
         communicate(count, || ());
-        let [receives, sends] = [&mut self.receives, &mut self.sends]
+        let [mut receives, mut sends] = [&mut self.receives, &mut self.sends]
             .map(|links| links.iter_mut().map(|(link, buffer)| (link.rank, &mut buffer[..link.items.len() * width])));
-        let result = swap(self.comm, &mut self.requests, receives, sends, meanwhile);
+        swap(self.comm, &mut self.requests, &mut receives, &mut sends, meanwhile);
         for (link, buffer) in &self.receives {
             for (&ghost, values) in link.items.iter().zip(buffer.chunks_exact(width)) {
                 values.iter().enumerate().for_each(|(k, &value)| set(ghost as usize, k, value));
             }
         }
-        result
     }
 }
 
 /// Sends and receives buffers, each with the rank of its partner, and runs `meanwhile` while they travel. `requests` is
 /// empty before and after.
-pub(super) fn swap<'a, T>(
+pub(super) fn swap<'a>(
     comm: Comm,
     requests: &mut Vec<ffi::MPI_Request>,
-    receives: impl Iterator<Item = (usize, &'a mut [f64])>,
-    sends: impl Iterator<Item = (usize, &'a mut [f64])>,
-    meanwhile: impl FnOnce() -> T,
-) -> T {
+    receives: &mut dyn Iterator<Item = (usize, &'a mut [f64])>,
+    sends: &mut dyn Iterator<Item = (usize, &'a mut [f64])>,
+    meanwhile: &mut dyn FnMut(),
+) {
     let post = |((rank, buffer), send): ((usize, &mut [f64]), bool)| {
         let count = i32::try_from(buffer.len()).expect("a rank's share of one array fits MPI's counts");
         let (data, peer) = (buffer.as_mut_ptr().cast(), rank as i32);
@@ -141,11 +146,10 @@ pub(super) fn swap<'a, T>(
     let all = receives.map(|entry| (entry, false)).chain(sends.map(|entry| (entry, true)));
     timed(Phase::Communication, || requests.extend(all.map(post)));
     // A program with its own panic handling must not unwind past requests that still point at the buffers.
-    let result = catch_unwind(AssertUnwindSafe(meanwhile)).unwrap_or_else(|_| comm.abort(1));
+    catch_unwind(AssertUnwindSafe(meanwhile)).unwrap_or_else(|_| comm.abort(1));
     // SAFETY: each request is waited for once.
     timed(Phase::Communication, || unsafe {
         ffi::MPI_Waitall(requests.len() as i32, requests.as_mut_ptr(), ffi::RSMPI_STATUSES_IGNORE)
     });
     requests.clear();
-    result
 }

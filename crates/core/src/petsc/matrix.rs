@@ -31,7 +31,7 @@ impl Matrix {
         petsc: Petsc,
         shape: [usize; 2],
         block: usize,
-        mut columns: impl FnMut(usize, &mut Vec<u64>),
+        columns: &mut dyn FnMut(usize, &mut Vec<u64>),
     ) -> Result<Self> {
         let comm = petsc.comm;
         let (first, total) = comm.offset(shape[1] as u64);
@@ -163,8 +163,8 @@ impl Matrix {
     }
 
     /// Replaces the values row by row. `fill` gets zeros in the order of that row's `columns`.
-    pub fn set_rows(&mut self, mut fill: impl FnMut(usize, &mut [f64])) -> Result<()> {
-        self.with_values(|near, far| self.distribute(near, far, &mut fill))?;
+    pub fn set_rows(&mut self, fill: &mut dyn FnMut(usize, &mut [f64])) -> Result<()> {
+        self.with_values(|near, far| self.distribute(near, far, fill))?;
         // SAFETY: the matrix is valid.
         unsafe {
             call!(self.petsc.comm, MatAssemblyBegin(self.handle.0, sys::MAT_FINAL_ASSEMBLY))?;
@@ -194,7 +194,7 @@ impl Matrix {
         }
     }
 
-    fn distribute(&self, near: &mut [f64], far: &mut [f64], fill: &mut impl FnMut(usize, &mut [f64])) {
+    fn distribute(&self, near: &mut [f64], far: &mut [f64], fill: &mut dyn FnMut(usize, &mut [f64])) {
         let (mut near_start, mut far_start, mut row) = (0, 0, Vec::new());
         for (i, [near_count, far_count]) in self.counts.iter().map(|count| count.map(|n| n as usize)).enumerate() {
             row.clear();

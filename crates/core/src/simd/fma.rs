@@ -1,6 +1,6 @@
 //! Sums of products, in one instruction each where the processor has it.
 
-use super::lanes::by_lane;
+use super::lanes::{by_component, by_lane};
 use super::{InstructionSet, Lanes};
 
 /// Whether a kernel may fuse a multiplication and an addition. Where the processor cannot, that is a slow library call.
@@ -22,9 +22,9 @@ impl Fma {
     /// sum + s b
     #[inline(always)]
     pub fn add_scaled<const D: usize>(self, mut sum: [Lanes; D], s: Lanes, b: &[Lanes; D]) -> [Lanes; D] {
-        for k in 0..D {
+        by_component!(k in 0..D {
             sum[k] = self.add(sum[k], s, b[k]);
-        }
+        });
         sum
     }
 
@@ -38,9 +38,9 @@ impl Fma {
     #[inline(always)]
     pub fn dot<const D: usize>(self, a: &[Lanes; D], b: &[Lanes; D]) -> Lanes {
         let mut sum = a[0] * b[0];
-        for k in 1..D {
+        by_component!(k in 1..D {
             sum = self.add(sum, a[k], b[k]);
-        }
+        });
         sum
     }
 }

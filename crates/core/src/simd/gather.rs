@@ -3,7 +3,7 @@
 use std::array::from_fn;
 use std::ops::Deref;
 
-use super::lanes::by_lane;
+use super::lanes::{by_component, by_lane};
 use super::{LANES, Lanes, prefetch};
 
 /// Any eight places in an array.
@@ -48,13 +48,13 @@ impl Places {
         assert!(start(N - 1) + u64::from(self.last) < values.len() as u64);
         prefetch(self, 1024);
         let (places, mut planes) = (self.each, [Lanes::ZERO; N]);
-        for k in 0..N {
+        by_component!(k in 0..N {
             // SAFETY: no place exceeds `last`, which is in bounds in the last plane. See `gather_strided` for the rest.
             planes[k] = unsafe {
                 let plane = values.as_ptr().add(start(k) as usize);
                 by_lane!(L => plane.add(places[L] as usize).read_volatile())
             };
-        }
+        });
         planes
     }
 
@@ -64,9 +64,9 @@ impl Places {
         // Without this barrier and the copy, the result of the other gathers would go through the call's memory too.
         let (gathered, mut planes) = (self.gather_each::<N>(arrays, from), [Lanes::ZERO; N]);
         let gathered = std::hint::black_box(&gathered);
-        for k in 0..N {
+        by_component!(k in 0..N {
             planes[k] = by_lane!(L => gathered[k].0[L]);
-        }
+        });
         planes
     }
 
@@ -102,10 +102,10 @@ pub fn load_planes<const N: usize>(values: &[f64], stride: u32, from: u8, first:
     // One test serves all planes. With one for each, the tests are a third of a kernel's instructions.
     assert!(place(N - 1) + LANES as u64 <= values.len() as u64);
     let mut planes = [Lanes::ZERO; N];
-    for k in 0..N {
+    by_component!(k in 0..N {
         // SAFETY: the last plane's values are in bounds, and the others lie before them.
         planes[k] = Lanes(unsafe { values.as_ptr().add(place(k) as usize).cast::<[f64; LANES]>().read() });
-    }
+    });
     planes
 }
 

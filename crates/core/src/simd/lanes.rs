@@ -21,6 +21,23 @@ macro_rules! by_lane {
 }
 pub(super) use by_lane;
 
+/// A loop over the components of a vector, written out for the same reason.
+macro_rules! by_component {
+    ($k:ident in $first:literal..$count:ident $body:block) => {
+        by_component!($k, $first, $count, $body; 0 1 2);
+        if const { $count > 3 } {
+            for $k in 3..$count $body
+        }
+    };
+    ($k:ident, $first:literal, $count:ident, $body:block; $($turn:literal)*) => {$(
+        if const { $first <= $turn && $count > $turn } {
+            let $k: usize = $turn;
+            $body
+        }
+    )*};
+}
+pub(super) use by_component;
+
 /// A choice between two values that are both at hand, which compiles to no branch.
 #[inline]
 fn pick(condition: bool, yes: f64, no: f64) -> f64 {
@@ -182,50 +199,50 @@ pub fn keep_lanes() {
 #[inline(always)]
 pub fn each<const D: usize>(component: impl Fn(usize) -> Lanes) -> [Lanes; D] {
     let mut vector = [Lanes::ZERO; D];
-    for k in 0..D {
+    by_component!(k in 0..D {
         vector[k] = component(k);
-    }
+    });
     vector
 }
 
 #[inline(always)]
 pub fn dot<const D: usize>(a: &[Lanes; D], b: &[Lanes; D]) -> Lanes {
     let mut sum = a[0] * b[0];
-    for k in 1..D {
+    by_component!(k in 1..D {
         sum += a[k] * b[k];
-    }
+    });
     sum
 }
 
 #[inline(always)]
 pub fn scaled<const D: usize>(mut a: [Lanes; D], s: Lanes) -> [Lanes; D] {
-    for k in 0..D {
+    by_component!(k in 0..D {
         a[k] = a[k] * s;
-    }
+    });
     a
 }
 
 /// a + s b
 #[inline(always)]
 pub fn add_scaled<const D: usize>(mut a: [Lanes; D], s: Lanes, b: &[Lanes; D]) -> [Lanes; D] {
-    for k in 0..D {
+    by_component!(k in 0..D {
         a[k] += s * b[k];
-    }
+    });
     a
 }
 
 #[inline(always)]
 pub fn difference<const D: usize>(mut a: [Lanes; D], b: &[Lanes; D]) -> [Lanes; D] {
-    for k in 0..D {
+    by_component!(k in 0..D {
         a[k] -= b[k];
-    }
+    });
     a
 }
 
 #[inline(always)]
 pub fn sum<const D: usize>(mut a: [Lanes; D], b: &[Lanes; D]) -> [Lanes; D] {
-    for k in 0..D {
+    by_component!(k in 0..D {
         a[k] += b[k];
-    }
+    });
     a
 }

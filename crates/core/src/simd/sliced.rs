@@ -56,7 +56,7 @@ pub struct Sliced<const TERMS: usize = 1> {
 
 impl<const TERMS: usize> Sliced<TERMS> {
     /// Lets `fill` push each row's contributions, which are summed by column. The matrix starts as its first term.
-    pub fn new(rows: usize, repeats: bool, mut fill: impl FnMut(usize, &mut Row<TERMS>)) -> Self {
+    pub fn new(rows: usize, repeats: bool, fill: &mut dyn FnMut(usize, &mut Row<TERMS>)) -> Self {
         let (mut starts, mut slots, mut indices) = (vec![0], Vec::new(), Indices::default());
         let (mut pool, mut slice) = (Pool::new(repeats), [(); LANES].map(|_| Row::new()));
         for first in (0..rows).step_by(LANES) {
@@ -188,7 +188,7 @@ mod tests {
     #[test]
     fn a_ragged_matrix_multiplies_as_its_weighted_contributions() {
         let contributions = |row: usize| (0..=row % 5).map(move |k| (((row + k * k) % 21) as u32, [1.0, k as f64]));
-        let mut matrix = Sliced::new(19, true, |row, entries| {
+        let mut matrix = Sliced::new(19, true, &mut |row, entries| {
             entries.extend(contributions(row).chain(contributions(row)));
         });
         matrix.set_weights([0.5, 2.0]);
@@ -205,7 +205,8 @@ mod tests {
     #[test]
     fn shifted_copies_multiply_like_other_rows() {
         let n = CHUNK + 77;
-        let matrix = Sliced::new(n, true, |i, row| row.extend([(i as u32, [2.0]), (((i + 1) % n) as u32, [-1.0])]));
+        let matrix =
+            Sliced::new(n, true, &mut |i, row| row.extend([(i as u32, [2.0]), (((i + 1) % n) as u32, [-1.0])]));
         assert!(matrix.grouped[0]);
         let (x, mut y) = ((0..n).map(|i| (i * i) as f64).collect::<Vec<_>>(), vec![0.0; n]);
         matrix.multiply(&x, &mut y);

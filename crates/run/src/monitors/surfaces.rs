@@ -17,6 +17,7 @@ use crate::mesh::vector::{Vector, add_scaled, dot, norm};
 use crate::output::{Folder, SURFACES, Summary, append_rows, open_series, push_row, write_surface};
 use crate::parallel::Comm;
 use crate::schemes::Scheme;
+use crate::sorting::sort_by_key;
 
 /// A facet at one of its corners.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
@@ -130,7 +131,7 @@ impl Surfaces<'_> {
 
     /// Writes the group's file for ParaView, and returns its rows. Not collective.
     fn write(&self, path: &std::path::Path, time: f64, mut corners: Vec<Corner>, loads: &[Load]) -> Result<String> {
-        corners.sort_by_key(|corner| corner.facet);
+        sort_by_key(&mut corners, |corner| (0, corner.facet));
         let mut vertices = BTreeMap::<u64, Vertex>::new();
         for corner in &corners {
             let sum = vertices.entry(corner.vertex).or_default();

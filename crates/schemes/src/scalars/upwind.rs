@@ -43,7 +43,7 @@ impl UpwindInverse {
 
     /// Sets it up for an equation whose rows have the sums of weights `diagonal`. `false` means a breakdown. Collective.
     pub fn update(&mut self, equation: &Equation, diagonal: &[f64]) -> Result<bool> {
-        self.matrix.set_rows(|vertex, values| {
+        self.matrix.set_rows(&mut |vertex, values| {
             let own = self.pattern.position(vertex, vertex as u32) - self.pattern.span(vertex).start;
             // Where nothing flows in and nothing diffuses, the equation is empty.
             if equation.free[vertex] == 0.0 || diagonal[vertex] == 0.0 {

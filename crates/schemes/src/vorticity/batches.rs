@@ -15,6 +15,7 @@ use super::space::{Space, Triangle};
 use crate::mesh::Adjacency;
 use crate::parallel::OnThreads;
 use crate::simd::{Index, Indices, LANES, Lanes, Pool, Sliced, Target, dispatch};
+use crate::sorting::sort_by_key;
 
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
@@ -169,8 +170,8 @@ fn padded<T: Copy>(items: &[T]) -> [T; LANES] {
 
 impl Builder<'_> {
     fn build(mut self, mut cells: Vec<Side>, mut edges: Vec<Edge>, viscous: &Sliced, others: bool) -> Block {
-        cells.sort_by_cached_key(|&side| self.rank_of(side));
-        edges.sort_by_cached_key(|edge| self.rank_of(edge.0[0]));
+        sort_by_key(&mut cells, |&side| self.rank_of(side));
+        sort_by_key(&mut edges, |edge| self.rank_of(edge.0[0]));
         self.block.cells =
             cells.chunks(LANES).map(|sides| self.cells(padded(sides), |lane| lane < sides.len())).collect();
         self.block.edges = edges.chunks(LANES).map(|edges| self.edges(edges, viscous)).collect();
@@ -188,10 +189,13 @@ impl Builder<'_> {
     }
 
     /// An order that keeps neighbours close, and on a box lines congruent cells up along x.
-    fn rank_of(&self, side: Side) -> (u32, u32, u32) {
+    fn rank_of(&self, side: Side) -> (u32, u64) {
         let (mesh, vertex) = (self.linear.mesh, side.node(self.linear, 0));
         let class = |triangle: Triangle| xxhash_rust::xxh3::xxh3_64(bytemuck::bytes_of(&triangle.gradients)) as u32;
-        (vertex / 4096, mesh.plain_grid().map_or(0, |_| class(side.triangle(mesh))), vertex)
+        (
+            vertex / 4096,
+            u64::from(mesh.plain_grid().map_or(0, |_| class(side.triangle(mesh)))) << 32 | u64::from(vertex),
+        )
     }
 
     /// Whether the vertex with the least id is one of this block's.

@@ -58,7 +58,7 @@ impl<const P2: bool> System for Equation<'_, P2> {
         let Some((pattern, values)) = self.entries else { return Ok(()) };
         (0..pattern.rows()).for_each(|row| self.constant.copy_row(row, &mut values[pattern.span(row)]));
         self.operator.assemble_convection_and_stabilization::<P2>(self.now, pattern, values);
-        matrix.set_rows(|row, entries| entries.copy_from_slice(&values[pattern.span(row)]))
+        matrix.set_rows(&mut |row, entries| entries.copy_from_slice(&values[pattern.span(row)]))
     }
 }
 

@@ -73,7 +73,7 @@ fn constant_terms(linear: &Space, edges: &[Edge], mass: Mass, factors: Factors) 
     // The streamline term needs the room when the matrix is assembled.
     let edges = if factors.crosswind > 0.0 || factors.streamline > 0.0 { edges } else { &[] };
     let around = Adjacency::inverse(owned, edges.len(), |edge| edges[edge].vertices(linear));
-    Sliced::new(owned, mesh.grid.is_some(), |row, entries| {
+    Sliced::new(owned, mesh.grid.is_some(), &mut |row, entries| {
         linear.push_row(linear, row, entries, |cell, triangle, a, b| {
             [inertia_entry(mass, &consistent, triangle, a, b), viscous_entry(mesh, cell, triangle, a, b), 0.0]
         });

@@ -39,7 +39,7 @@ impl Definite {
         settings: &Solver,
     ) -> Result<Self> {
         let mut assembled = node_matrix(petsc, map, &pattern(&matrix), 1)?;
-        assembled.set_rows(|row, values| matrix.copy_row(row, values))?;
+        assembled.set_rows(&mut |row, values| matrix.copy_row(row, values))?;
         assembled.declare_positive_definite()?;
         let factorise = factorise && petsc.option(&format!("{prefix}pc_type")).is_none();
         let options =

@@ -171,7 +171,7 @@ impl<'a> Space<'a> {
 
     /// The matrix with the given cell entries, whose columns are the nodes of `trial`.
     pub fn matrix(&self, trial: &Space, entry: impl Fn(usize, &Triangle, usize, usize) -> f64) -> Sliced {
-        Sliced::new(self.map.owned(), self.mesh.grid.is_some(), |row, entries| {
+        Sliced::new(self.map.owned(), self.mesh.grid.is_some(), &mut |row, entries| {
             self.push_row(trial, row, entries, |cell, triangle, a, b| [entry(cell, triangle, a, b)]);
         })
     }

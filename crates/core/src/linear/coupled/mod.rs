@@ -191,7 +191,7 @@ impl Hierarchy {
             rest = &mut rest[1..];
         }
         let last = &rest[0];
-        self.matrix.set_rows(|row, values| {
+        self.matrix.set_rows(&mut |row, values| {
             let blocks = last.blocks[last.pattern.span(row / 4)].iter().flatten();
             values.iter_mut().zip(blocks).for_each(|(value, column)| *value = column[row % 4].into());
             if floating && row == 3 && last.map.row(0) == 0 {

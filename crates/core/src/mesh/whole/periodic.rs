@@ -4,6 +4,7 @@ use super::facets::{Facet, FacetKey, ascends, facet_key, points_in, points_of};
 use super::sets::Sets;
 use super::{Checked, Draft, NONE};
 use crate::mesh::vector::{Vector, add_scaled, bounds, norm, sub};
+use crate::sorting::sort_by_key;
 
 pub const ROTATION: &str =
     "$Periodic pairs sides by a rotation, a reflection or a scaling, but only translations are supported";
@@ -116,7 +117,7 @@ impl Draft {
     /// The distinct translations of the links, each with its largest component positive.
     pub(super) fn link_shifts(&self, tolerance: f64) -> Checked<Vec<Vector>> {
         let mut links: Vec<_> = self.links.iter().filter(|link| !link.is_empty()).collect();
-        links.sort_by_key(|link| std::cmp::Reverse(link.len()));
+        sort_by_key(&mut links, |link| (0, u64::MAX - link.len() as u64));
         let mut all = self.bare_shifts.clone();
         for link in links {
             let step = |&[point, image]: &[u32; 2]| sub(self.points[image as usize], self.points[point as usize]);

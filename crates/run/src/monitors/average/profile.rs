@@ -12,6 +12,7 @@ use crate::mesh::{Grid, Mesh};
 use crate::monitors::monitor::AXES;
 use crate::output::{Folder, push_row};
 use crate::parallel::Comm;
+use crate::sorting::sort_by_key;
 use crate::{Error, Result};
 
 pub struct Profile {
@@ -88,7 +89,7 @@ impl Profile {
             }
         }
         let totals = sum_over_ranks(mesh.comm, &totals);
-        shares.sort_unstable_by_key(|&(row, point, _)| (point, row));
+        sort_by_key(&mut shares, |&(row, point, _)| (point as u32, row as u64));
         let merge = |same: &[(usize, usize, f64)]| {
             (same[0].0, same[0].1, same.iter().map(|share| share.2).sum::<f64>() / totals[same[0].0][3])
         };

@@ -112,7 +112,7 @@ impl<'a> Assembler<'a> {
     /// That part is a fraction of the Schur complement, so a few iterations make up for it.
     pub fn set_whole<const D: usize>(&self, operator: &Operator<D>, matrix: &mut Matrix) -> Result<()> {
         let mut places = Vec::new();
-        matrix.set_rows(|index, values| {
+        matrix.set_rows(&mut |index, values| {
             let (row, k) = (self.row(operator, index / (D + 1)), index % (D + 1));
             if k == 0 {
                 places.clear();
@@ -143,7 +143,7 @@ impl<'a> Assembler<'a> {
 
     /// The scalar velocity block. Slip vertices count as free.
     pub fn set_velocity<const D: usize>(&self, operator: &Operator<D>, matrix: &mut Matrix) -> Result<()> {
-        matrix.set_rows(|index, values| {
+        matrix.set_rows(&mut |index, values| {
             let row = self.row(operator, index);
             let fixed = row.free == [[0.0; 3]; 3];
             row.places().for_each(|(entry, place)| {
@@ -172,7 +172,7 @@ impl<'a> Assembler<'a> {
 
     fn compact<const D: usize>(&self, operator: &Operator<D>, value: impl Fn(&Row<D>, usize) -> f64) -> Result<Matrix> {
         let mut matrix = self.matrix(operator, 1)?;
-        matrix.set_rows(|index, values| {
+        matrix.set_rows(&mut |index, values| {
             let row = self.row(operator, index);
             row.places().for_each(|(entry, place)| values[place] = value(&row, entry));
         })?;
@@ -197,12 +197,12 @@ impl<'a> Assembler<'a> {
         let columns_of = |i: usize, is_diagonal: bool| {
             (0..width).filter(move |&k| k < D || k == D && is_diagonal || k > D && is_on_boundary(i))
         };
-        let mut left = Matrix::new(self.petsc, [n, width * n], 1, |i, columns| {
+        let mut left = Matrix::new(self.petsc, [n, width * n], 1, &mut |i, columns| {
             for j in vertices(i) {
                 columns.extend(columns_of(i, j == map.row(i)).map(|k| j * width as u64 + k as u64));
             }
         })?;
-        left.set_rows(|i, values| {
+        left.set_rows(&mut |i, values| {
             let (row, count) = (self.row(operator, i), columns_of(i, false).count());
             let diagonal = row.places().next().map_or(0, |(_, place)| place);
             for (entry, place) in row.places() {
@@ -219,10 +219,10 @@ impl<'a> Assembler<'a> {
             }
         })?;
         let has_row = |index: usize| index % width <= D || is_on_boundary(index / width);
-        let mut right = Matrix::new(self.petsc, [width * n, n], 1, |index, columns| {
+        let mut right = Matrix::new(self.petsc, [width * n, n], 1, &mut |index, columns| {
             columns.extend(vertices(index / width).filter(|_| has_row(index)))
         })?;
-        right.set_rows(|index, values| {
+        right.set_rows(&mut |index, values| {
             let (row, k) = (self.row(operator, index / width), index % width);
             let reach = tau / operator.stencil.lumped[row.index];
             let projected = |entry: usize, k: usize| weight(row.index) * row.rows.divergence()[entry][k].0[row.lane];
