@@ -1,16 +1,34 @@
 //! Hands the BLAS's matrix routines on to its vector routines where the matrix is one column.
 //!
 //! MUMPS solves with its factors by `gemm` and `trsm`, for which OpenBLAS first copies the whole factors. A program's own
-//! symbols come before those of its libraries, so these stand in between.
+//! symbols come before those of its libraries, so these stand in between. They also prefetch small blocks of the factors,
+//! whose short columns would otherwise miss the cache one after another.
 
 use std::ffi::{CStr, c_void};
+use std::ops::Range;
 use std::sync::LazyLock;
+
+use keelflow_core::simd::prefetch;
 
 /// The address of an integer. Reading its low half suits a BLAS with integers of either width.
 type Count = *const i32;
 type Flag = *const u8;
 
 static UNIT_STRIDE: i64 = 1;
+
+/// The side of the largest square block that is prefetched. Beyond it, the processor's own prefetcher does as well.
+const SMALL_SIDE: usize = 128;
+
+/// Prefetches the `rows` of each of the `columns` of a matrix with the leading dimension `stride`.
+fn prefetch_block<T>(first: &T, stride: usize, columns: usize, rows: impl Fn(usize) -> Range<usize>) {
+    for column in 0..columns {
+        let Range { start, end } = rows(column);
+        let bytes = |row: usize| (column * stride + row) * size_of::<T>();
+        // A column may start anywhere within a cache line.
+        let skew = (std::ptr::from_ref(first).addr() + bytes(start)) % 64;
+        (bytes(start)..bytes(end) + skew).step_by(64).for_each(|ahead| prefetch(first, ahead));
+    }
+}
 
 /// The routine that the libraries would call without this module.
 ///
@@ -101,6 +119,9 @@ macro_rules! routines {
                     match gemv.filter(|_| *n == 1 && *k > 0 && *trans_b == b'N') {
                         Some(gemv) => {
                             let [rows, columns] = if (*trans_a).eq_ignore_ascii_case(&b'N') { [m, k] } else { [k, m] };
+                            if (1..=SMALL_SIDE.pow(2)).contains(&(*m as usize * *k as usize)) {
+                                prefetch_block(&*a, *lda as usize, *columns as usize, |_| 0..*rows as usize);
+                            }
                             gemv(trans_a, rows, columns, alpha, a, lda, b, unit, beta, c, unit, 1);
                         }
                         None => gemm.expect("the caller's BLAS is a shared library")(
@@ -128,7 +149,13 @@ macro_rules! routines {
                 // SAFETY: as in `gemm`.
                 unsafe {
                     match trsv.filter(|_| *n == 1 && *side == b'L' && *alpha == 1.0) {
-                        Some(trsv) => trsv(uplo, trans, diag, m, a, lda, b, unit, 1, 1, 1),
+                        Some(trsv) => {
+                            let (size, is_upper) = (*m as usize, (*uplo).eq_ignore_ascii_case(&b'U'));
+                            if (1..=SMALL_SIDE).contains(&size) {
+                                prefetch_block(&*a, *lda as usize, size, |j| if is_upper { 0..j + 1 } else { j..size });
+                            }
+                            trsv(uplo, trans, diag, m, a, lda, b, unit, 1, 1, 1);
+                        }
                         None => trsm.expect("the caller's BLAS is a shared library")(
                             side, uplo, trans, diag, m, n, alpha, a, lda, b, ldb, 1, 1, 1, 1,
                         ),

@@ -97,8 +97,10 @@ mod tests {
             format!("{run}radial/a.csv\ntime,r,radial,swirl,pressure\n0,0,0,1,2\n0,1,0,2,3\n1,0,0,1,2\n"),
         ];
         for name in names.iter().map(String::as_str).chain([JSON]) {
-            samples
-                .push(format!("{name}\n{}", fs::read_to_string(Path::new("tests/stored/study").join(name)).unwrap()));
+            samples.push(format!(
+                "{name}\n{}",
+                fs::read_to_string(Path::new("../../tests/stored/study").join(name)).unwrap()
+            ));
         }
         let files: Vec<(&str, &str)> = samples.iter().filter_map(|sample| sample.split_once('\n')).collect();
         let put = |name: &str, content: &[u8]| {

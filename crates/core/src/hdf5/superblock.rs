@@ -82,7 +82,7 @@ mod tests {
 
     #[test]
     fn fuzz_superblocks() {
-        let file = std::fs::read("tests/stored/study/mesh.n=4/fields.vtkhdf").unwrap();
+        let file = std::fs::read("../../tests/stored/study/mesh.n=4/fields.vtkhdf").unwrap();
         keelflow_fuzz::fuzz(&[&file[..96]], &["\0", "\x02"], |bytes| {
             Superblock::parse(bytes).inspect(|block| assert_eq!(block.length(), file.len() as u64)).is_some()
         });

@@ -192,8 +192,11 @@ impl Direct {
         let seconds = if direct_prefix(self.petsc).is_empty() { 0.0 } else { self.seconds };
         if self.factors.is_none() {
             report(Activity::Factorisation { seconds })?;
-            self.factors =
-                Factors::new(self.petsc, &self.matrix, grade, system.dissection())?.map(|factors| (grade, factors));
+            let mut factors = Factors::new(self.petsc, &self.matrix, grade, || system.dissection())?;
+            if let Some(cost) = factors.as_mut().and_then(Factors::cost) {
+                self.precision.factor_cost = cost;
+            }
+            self.factors = factors.map(|factors| (grade, factors));
         }
         report(Activity::Factorisation { seconds })?;
         let started = Instant::now();

@@ -41,12 +41,17 @@ pub enum Factors {
 impl Factors {
     /// Factors that still need an `update`, or `None` if this grade cannot be had. The `turns` of the owned nodes in the
     /// elimination may be known.
-    pub fn new(petsc: Petsc, matrix: &Matrix, grade: Grade, turns: Option<Vec<u32>>) -> Result<Option<Self>> {
+    pub fn new(
+        petsc: Petsc,
+        matrix: &Matrix,
+        grade: Grade,
+        turns: impl FnOnce() -> Option<Vec<u32>>,
+    ) -> Result<Option<Self>> {
         Ok(match grade {
             Grade::Single => {
                 let (comm, pattern) = (petsc.comm, matrix.pattern()?);
                 let [total] = comm.sum([matrix.rows() as u64]);
-                let turns = elimination_order(comm, [total as usize, matrix.block], &pattern, turns);
+                let turns = elimination_order(comm, [total as usize, matrix.block], &pattern, turns());
                 SingleLu::analyse(comm, matrix.rows(), pattern, turns).map(|lu| Self::Single(Box::new(lu)))
             }
             _ => {
@@ -54,6 +59,13 @@ impl Factors {
                 Some(Self::Petsc(Preconditioner::new(matrix, direct_prefix(petsc), options)?))
             }
         })
+    }
+
+    /// The time of a factorisation in double precision over that of a solve with it, where the analysis tells. The fit is to
+    /// Gresho and cavity flows. A periodic mesh has twice the cost of an open one with as many unknowns.
+    pub fn cost(&mut self) -> Option<f64> {
+        let Self::Single(lu) = self else { return None };
+        Some(6.0 + 0.024 * lu.flops_per_entry())
     }
 
     /// Factorises the present values of the matrix that they were made for. `false` means that this broke down.

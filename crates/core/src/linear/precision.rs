@@ -15,7 +15,7 @@ pub struct Costs {
 }
 
 pub struct Precision {
-    factor_cost: f64,
+    pub factor_cost: f64,
     single: bool,
     /// Whether the memory has room for double precision.
     pub double_fits: bool,

@@ -203,8 +203,8 @@ impl Strategy {
 
         let (mut spent, mut failure) = (0, None);
         // The last solves of an outer iteration need hardly a digit. Any method would look cheap for those, and be tried.
-        let least_gain = if tolerance.slack > 0.0 { 1.0 / tolerance.slack } else { 1.0 };
-        let digits = (tolerance.residual / target).max(least_gain).log10();
+        let reduction = if tolerance.slack > 0.0 { 1.0 / tolerance.slack } else { 1.0 };
+        let digits = (tolerance.residual / target).max(reduction).log10();
         while let Some((index, forecast)) = self.cheapest(&forecasts, digits) {
             self.in_use = index;
             let Some(&method) = S::METHODS.get(index) else {

@@ -14,6 +14,10 @@ impl SingleLu {
         None
     }
 
+    pub fn flops_per_entry(&mut self) -> f64 {
+        match *self {}
+    }
+
     pub fn values(&mut self) -> &mut [f32] {
         match *self {}
     }

@@ -18,6 +18,11 @@ pub enum Job {
     Solve = 3,
 }
 
+/// MUMPS gives a large count negated, in millions.
+pub fn in_units(count: sys::Index) -> usize {
+    count.unsigned_abs() as usize * if count < 0 { 1_000_000 } else { 1 }
+}
+
 /// The structure that MUMPS works on. A library of another version than the header may take it for a longer one.
 #[repr(C)]
 struct Padded {
@@ -58,10 +63,9 @@ impl Instance {
         self.raw.fields.icntl[k - 1] = value;
     }
 
-    /// INFO(k) of this rank. MUMPS gives a large count negated, in millions.
+    /// INFO(k) of this rank.
     pub fn count(&self, k: usize) -> usize {
-        let count = self.raw.fields.info[k - 1];
-        count.unsigned_abs() as usize * if count < 0 { 1_000_000 } else { 1 }
+        in_units(self.raw.fields.info[k - 1])
     }
 
     /// Runs a job, and returns whether it succeeded on all ranks.

@@ -7,7 +7,7 @@ mod workspace;
 use std::ops::Range;
 
 use self::instance::sys::{self, Index};
-use self::instance::{Instance, Job};
+use self::instance::{Instance, Job, in_units};
 use self::scaling::Scaling;
 use self::workspace::Workspace;
 use crate::parallel::{BlockOrder, Comm, GlobalId, deferring_sigterm};
@@ -115,6 +115,12 @@ impl SingleLu {
         let raw = lu.instance.fields();
         (raw.wk_user, raw.lwk_user) = (lu.workspace.as_ref()?.start, -(millions as Index));
         Some(lu)
+    }
+
+    /// The operations of a factorisation for each entry of the factors, by the analysis. It is the same on all ranks.
+    pub fn flops_per_entry(&mut self) -> f64 {
+        let raw = self.instance.fields();
+        f64::from(raw.rinfog[0]) / in_units(raw.infog[19]).max(1) as f64
     }
 
     /// The entries of the next matrix, in the order of the pattern.

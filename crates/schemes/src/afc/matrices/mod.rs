@@ -111,21 +111,27 @@ impl<'a> Assembler<'a> {
     /// It leaves out the wide part of the projected stabilisation, which would multiply the fill of a factorisation.
     /// That part is a fraction of the Schur complement, so a few iterations make up for it.
     pub fn set_whole<const D: usize>(&self, operator: &Operator<D>, matrix: &mut Matrix) -> Result<()> {
-        let mut places = Vec::new();
+        // The rows of a vertex come one after another, and share what the first has looked up.
+        let (mut places, mut vertex) = (Vec::new(), None);
         matrix.set_rows(&mut |index, values| {
-            let (row, k) = (self.row(operator, index / (D + 1)), index % (D + 1));
+            let k = index % (D + 1);
             if k == 0 {
-                places.clear();
-                places.extend(row.places());
+                vertex = None;
             }
-            let (reach, kappa) =
-                (operator.form.dt * operator.momentum_scale(row.index), operator.continuity_scale(row.index));
-            let regular = self.regularization(&row, reach);
-            for &(entry, place) in &places {
+            let (row, reach) = vertex.get_or_insert_with(|| {
+                let row = self.row(operator, index / (D + 1));
+                places.clear();
+                places.extend(row.places().map(|(entry, place)| (entry, place, row.velocity(entry))));
+                let reach = operator.form.dt * operator.momentum_scale(row.index);
+                (row, reach)
+            });
+            let (reach, kappa) = (*reach, operator.continuity_scale(row.index));
+            let regular = if k < D { 0.0 } else { self.regularization(row, reach) };
+            for &(entry, place, velocity) in &places {
                 let block = &mut values[place * (D + 1)..][..=D];
                 if k < D {
                     let blocked = |l: usize| if entry == 0 { f64::from(k == l) - row.free[k][l] } else { 0.0 };
-                    (0..D).for_each(|l| block[l] = row.free[k][l] * row.velocity(entry) + blocked(l));
+                    (0..D).for_each(|l| block[l] = row.free[k][l] * velocity + blocked(l));
                     block[D] = reach * row.gradient(entry, k);
                 } else {
                     (0..D).for_each(|l| block[l] = kappa * row.rows.divergence()[entry][l].0[row.lane]);
