@@ -19,6 +19,10 @@ const LEAST_FRONT: Index = 16;
 /// KEEP(9) is the size from which ranks share a front, and no front is as large as this.
 const LEAST_SHARED_FRONT: usize = 9;
 const UNSHARED: Index = 1_000_000;
+/// Since MUMPS 5.5, KEEP(198) = 2 deals out fewer and larger subtrees. By default two ranks share each half of a box, and
+/// take turns to wait while one of them eliminates that half's separator.
+const SUBTREE_MAPPING: usize = 198;
+const LARGE_SUBTREES: Index = 2;
 
 /// The factors of a sequence of matrices with one pattern. The matrix and the vectors stay distributed, and a rank
 /// owns consecutive rows. All methods but `values` are collective.
@@ -93,6 +97,9 @@ impl SingleLu {
         // Two ranks have a half of the dissection each. Only the last front pays for sharing, and ScaLAPACK does that.
         if comm.size() <= 2 {
             lu.instance.fields().keep[LEAST_SHARED_FRONT - 1] = UNSHARED;
+            if !matches!(sys::MUMPS_VERSION.to_bytes(), [b'5', b'.', b'3' | b'4', b'.', ..]) {
+                lu.instance.fields().keep[SUBTREE_MAPPING - 1] = LARGE_SUBTREES;
+            }
         }
         if lu.turns.len() as u64 == total {
             lu.instance.control(7, 1);
