@@ -52,7 +52,8 @@ impl Factors {
                 let (comm, pattern) = (petsc.comm, matrix.pattern()?);
                 let [total] = comm.sum([matrix.rows() as u64]);
                 let turns = elimination_order(comm, [total as usize, matrix.block], &pattern, turns());
-                SingleLu::analyse(comm, matrix.rows(), pattern, turns).map(|lu| Self::Single(Box::new(lu)))
+                SingleLu::analyse(comm, matrix.rows(), matrix.block, pattern, turns)
+                    .map(|lu| Self::Single(Box::new(lu)))
             }
             _ => {
                 let options = lu_options(petsc, grade == Grade::Pivoting);

@@ -71,8 +71,15 @@ pub fn version() -> Option<String> {
 
 impl SingleLu {
     /// Plans for a matrix of which this rank has `owned` rows, with entries in the global rows and columns of `pattern`.
-    /// Those in its own columns come first. Rank 0 may give the `turns` of all unknowns in the elimination.
-    pub fn analyse(comm: Comm, owned: usize, pattern: [Vec<u32>; 2], turns: Option<Vec<u32>>) -> Option<Self> {
+    /// Those in its own columns come first. Rank 0 may give the `turns` of all unknowns in the elimination, which keep
+    /// each node's `block` of unknowns together.
+    pub fn analyse(
+        comm: Comm,
+        owned: usize,
+        block: usize,
+        pattern: [Vec<u32>; 2],
+        turns: Option<Vec<u32>>,
+    ) -> Option<Self> {
         let (first, total) = comm.offset(owned as u64);
         let (rows, pattern) = (first..first + owned as u64, pattern.map(from_one));
         let mut lu = Self {
@@ -94,10 +101,15 @@ impl SingleLu {
         for (k, value) in [(6, 0), (8, 0), (14, 50), (18, 3), (20, 10), (21, 1)] {
             lu.instance.control(k, value);
         }
+        let is_recent = !matches!(sys::MUMPS_VERSION.to_bytes(), [b'5', b'.', b'3' | b'4', b'.', ..]);
+        // The graph of the nodes has a ninth of the edges, or less.
+        if is_recent && block > 1 {
+            lu.instance.control(15, -(block as Index));
+        }
         // Two ranks have a half of the dissection each. Only the last front pays for sharing, and ScaLAPACK does that.
         if comm.size() <= 2 {
             lu.instance.fields().keep[LEAST_SHARED_FRONT - 1] = UNSHARED;
-            if !matches!(sys::MUMPS_VERSION.to_bytes(), [b'5', b'.', b'3' | b'4', b'.', ..]) {
+            if is_recent {
                 lu.instance.fields().keep[SUBTREE_MAPPING - 1] = LARGE_SUBTREES;
             }
         }
