@@ -49,12 +49,12 @@ pub mod cli {
 #[doc(inline)]
 pub use keelflow_core::{Error, Result};
 #[doc(inline)]
-pub use keelflow_run::output::{
+pub use keelflow_results::output::{
     ColumnStatistics, Communication, Energy, Errors, Existing, Failure, Memory, Probe, ScalarTotals, SolverUse, Status,
     Stop, Summary, Wall, Window,
 };
 #[doc(inline)]
-pub use keelflow_run::run::{Case, Observer, Options, Problem, Progress, Runtime, Simulation};
+pub use keelflow_run::{Case, Observer, Options, Problem, Progress, Runtime, Simulation};
 #[doc(inline)]
 pub use keelflow_schemes::{Array, Location};
 /// The MPI binding whose communicators [`Runtime::with_communicator`] takes.

@@ -9,7 +9,8 @@ mod text;
 mod verify;
 
 use keelflow_core::{Error, Result, case, fem, hdf5, mesh, mumps, parallel, petsc};
-use keelflow_run::{output, readback, run};
+use keelflow_results::{output, readback};
+use keelflow_run as run;
 use keelflow_schemes as schemes;
 
 pub use commands::{hold_sigterm, main};

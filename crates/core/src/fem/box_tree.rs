@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::mesh::vector::{Vector, bounds, norm};
+use crate::sorting::sort_few;
 
 /// The least and the greatest corner.
 pub type Bounds = [Vector; 2];
@@ -94,7 +95,7 @@ impl BoxTree {
             return;
         }
         if let Some(mut halves) = children(node, range.clone()) {
-            halves.sort_by(|a, b| distance(&self.nodes[a.0], x).total_cmp(&distance(&self.nodes[b.0], x)));
+            sort_few(&mut halves, |half| distance(&self.nodes[half.0], x));
             return halves.into_iter().for_each(|(child, half)| self.search_near(child, half, x, reach, visit));
         }
         for (bounds, index) in &self.items[range] {

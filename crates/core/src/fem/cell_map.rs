@@ -1,7 +1,8 @@
 //! The geometry of a cell: the map from its reference cell. It knows nothing of the basis of the solution.
 
 use super::{Rules, linear_basis};
-use crate::case::{At, CellKind};
+use crate::Result;
+use crate::case::{At, CellKind, Expr};
 use crate::mesh::vector::{Vector, add_scaled, cross, dot, norm, sub};
 use crate::mesh::{Curve, Geometry, Piece};
 use crate::parallel::GlobalId;
@@ -119,6 +120,16 @@ impl CellMap {
         let vertices: [_; 8] = std::array::from_fn(|a| (self.vertices[a], point.corner_weights[a]));
         data(&At { x: point.x, vertices: &vertices[..self.kind.corner_count()], ..instant })
     }
+}
+
+/// Evaluates `fields` at the first `points` of the rule in every owned cell, and returns the first fault.
+pub fn try_fields(geometry: &Geometry, rules: &Rules, points: usize, fields: &[&Expr], instant: At) -> Result<()> {
+    (0..geometry.owned_cells).try_for_each(|cell| {
+        let map = CellMap::new(geometry, cell);
+        rules.of(map.kind).iter().take(points).try_for_each(|&(xi, _)| {
+            map.evaluate(&map.at(xi), instant, |at| fields.iter().try_for_each(|field| field.eval(at).map(drop)))
+        })
+    })
 }
 
 /// What its curves add to the volume of a piece of mesh.

@@ -3,8 +3,9 @@
 use super::box_tree::BoxTree;
 use super::{CellMap, lagrange, lattice, linear_basis, pull_back};
 use crate::case::CellKind;
-use crate::mesh::Curve;
 use crate::mesh::vector::{Vector, add_scaled, bounds, dot, norm, sub};
+use crate::mesh::{Curve, Geometry};
+use crate::parallel::map_on_threads;
 
 /// How far outside a cell a point may lie by round-off, relative to the cell's size.
 const ROUND_OFF: f64 = 1e-9;
@@ -133,6 +134,18 @@ impl ForeignField {
             least + ROUND_OFF * size
         });
         (sum.map(|sum| sum / f64::max(count, 1.0)), is_near)
+    }
+
+    /// One of this rank's points and cell centres that the field does not reach.
+    pub fn uncovered_point(&self, geometry: &Geometry) -> Option<Vector> {
+        let place = |k: usize| match k.checked_sub(geometry.points.len()).map(|cell| CellMap::new(geometry, cell)) {
+            None => geometry.points[k].x,
+            Some(CellMap { kind, corners, .. }) => {
+                corners.iter().fold([0.0; 3], |sum, &x| add_scaled(sum, 1.0 / kind.corner_count() as f64, x))
+            }
+        };
+        let is_covered = map_on_threads(geometry.points.len() + geometry.owned_cells, |k| self.at(place(k)).1);
+        is_covered.iter().position(|&is_covered| !is_covered).map(place)
     }
 }
 

@@ -10,7 +10,7 @@ mod quadrature;
 
 pub use basis::CornerBasis;
 pub use box_tree::{BoxTree, widened};
-pub use cell_map::{CellMap, FacetPoint, Mapped, curved_excess};
+pub use cell_map::{CellMap, FacetPoint, Mapped, curved_excess, try_fields};
 pub use foreign_field::{ForeignField, ForeignNode};
 pub use locate::{PointLocation, pull_back};
 pub use numbering::{Node, Numbering};

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use crate::mesh::{Adjacency, Entity, Mesh, Point};
 use crate::parallel::IndexMap;
+use crate::sorting::sort_few;
 
 /// A node of the reference simplex.
 #[derive(Clone, Copy, Debug)]
@@ -39,7 +40,7 @@ impl Numbering {
         for cell in &geometry.cells {
             let point = |a: usize| geometry.points[cell.corners[a] as usize];
             let mut by_id = [0, 1, 2, 3];
-            by_id[..=mesh.dim].sort_unstable_by_key(|&a| point(a).vertex);
+            sort_few(&mut by_id[..=mesh.dim], |&a| point(a).vertex);
             for node in nodes {
                 let support = || by_id.into_iter().filter(|a| node.support >> a & 1 == 1);
                 corners.clear();

@@ -7,6 +7,7 @@ use super::vector::{Vector, add_scaled, cross, dot, norm, sub};
 use super::whole::{Checked, Draft, MOST_CELLS, centre, facet_key};
 use super::{Cell, Group, WholeMesh};
 use crate::case::{BoxSpec, CellKind};
+use crate::sorting::sort_by;
 use crate::{Error, Result};
 
 // Lengths are in units of the longest edge wanted.
@@ -41,7 +42,7 @@ fn draft(spec: &BoxSpec) -> Checked<Draft> {
     let fixed = points.len();
     scatter(&mut points, size, spec.seed);
     // Neighbours in space become neighbours in memory.
-    points[fixed..].sort_by(|a, b| (a[1] as u64).cmp(&(b[1] as u64)).then(a[0].total_cmp(&b[0])));
+    sort_by(&mut points[fixed..], |a, b| (a[1] as u64).cmp(&(b[1] as u64)).then(a[0].total_cmp(&b[0])));
 
     let mut triangles = triangulate(&points)?;
     for round in 0..ROUNDS {
@@ -58,7 +59,8 @@ fn draft(spec: &BoxSpec) -> Checked<Draft> {
             x[axis] = if fraction == 1.0 { spec.max[axis] } else { spec.min[axis] + fraction * sides[axis] };
         }
     }
-    triangles.sort_unstable_by_key(|triangle| (triangle.iter().copied().max(), *triangle));
+    let key = |triangle: &Triangle| (triangle.iter().copied().max(), *triangle);
+    sort_by(&mut triangles, |a, b| key(a).cmp(&key(b)));
     let cell = |(id, triangle): (usize, &Triangle)| Cell::new(id as u64, CellKind::Triangle, triangle);
     Ok(Draft {
         dim: 2,

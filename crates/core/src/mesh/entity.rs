@@ -2,6 +2,7 @@
 
 use super::Point;
 use super::vector::{Vector, add_scaled, dot, norm, sub};
+use crate::sorting::sort_few;
 
 /// An edge, a face or a vertex, seen from one cell.
 pub struct Entity {
@@ -16,7 +17,7 @@ impl Entity {
     pub fn new(corners: &[Point], periods: &[Vector]) -> Self {
         let mut ids = [u64::MAX; 8];
         ids.iter_mut().zip(corners).for_each(|(id, corner)| *id = corner.vertex.0);
-        ids.sort_unstable();
+        sort_few(&mut ids, |&id| id);
         let least = corners.iter().fold(corners[0], |least, &p| if p.vertex < least.vertex { p } else { least });
         // On a coarse periodic mesh two edges can join the same vertices, one of them around the domain. Their
         // extents differ by a period, which a coarse rounding along an irrational direction keeps apart.

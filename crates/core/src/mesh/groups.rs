@@ -2,6 +2,7 @@
 
 use super::{Group, Labels, Location};
 use crate::case::{Boundary, Placed};
+use crate::sorting::sort_by;
 use crate::{Error, Result};
 
 impl Group {
@@ -17,7 +18,7 @@ impl Labels {
             titles.extend(groups.iter().map(|&group| format!("`{}`", self.groups[group].title())));
             titles.extend(groups.is_empty().then(|| "facets in no group".to_owned()));
         }
-        titles.sort();
+        sort_by(&mut titles, Ord::cmp);
         titles.dedup();
         if titles.is_empty() { "none".into() } else { titles.join(", ") }
     }

@@ -127,8 +127,7 @@ impl Loader<'_> {
             comm.on_root(|| whole.cut_thin_walls(&case.boundaries).map_err(|cause| Error::input(&spec.place, cause)))?;
         }
         let WholeMesh { mut piece, labels, .. } = whole;
-        let labels = comm.broadcast_text(0, serde_json::to_string(&labels).unwrap_or_default());
-        let labels: Labels = serde_json::from_str(&labels).map_err(|e| Error::input(&spec.place, e))?;
+        let labels: Labels = comm.broadcast_json(&labels).map_err(|e| Error::input(&spec.place, e))?;
         let vertices = piece.points.iter().map(|point| point.vertex.0 + 1).max().unwrap_or(0);
         let kind = piece.cells.first().map_or(0, |cell| cell.kind.into());
         let [kind, cells, vertices] = comm.max([kind, piece.cells.len() as u64, vertices]);

@@ -51,6 +51,10 @@ impl Geometry {
         self.curves.get(cell.wrapping_sub(self.first_curved))
     }
 
+    pub fn owned_curved_cells(&self) -> std::ops::Range<usize> {
+        self.first_curved..self.owned_cells
+    }
+
     /// The coordinates of a cell's corners; those beyond its count are unused.
     #[inline]
     pub fn corners(&self, cell: usize) -> [Vector; 8] {
@@ -74,6 +78,11 @@ impl Geometry {
     pub fn diameter(&self, cell: usize) -> f64 {
         let (x, count) = (self.corners(cell), self.cells[cell].points().len());
         (0..count).flat_map(|a| (0..a).map(move |b| norm(sub(x[a], x[b])))).fold(0.0, f64::max)
+    }
+
+    /// Among the owned cells.
+    pub fn smallest_diameter(&self) -> f64 {
+        (0..self.owned_cells).map(|cell| self.diameter(cell)).fold(f64::INFINITY, f64::min)
     }
 
     /// The (cell, facet, patch) of each boundary facet of the first `cells` cells.

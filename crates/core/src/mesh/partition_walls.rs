@@ -78,8 +78,7 @@ impl Opened<'_> {
             mesh.labels.tagged.filter(|_| mesh.labels.groups == labels.groups && mesh.labels.patches == labels.patches)
         };
         let tagged = self.case.mesh.replaced_file.as_ref().filter(|_| comm.is_root()).and_then(read);
-        let text = comm.broadcast_text(0, serde_json::to_string(&tagged).unwrap_or_default());
-        labels.tagged = serde_json::from_str(&text).unwrap_or_default();
+        labels.tagged = comm.broadcast_json(&tagged).unwrap_or_default();
     }
 
     /// Refuses a file that has a thin wall where the case has none.

@@ -5,6 +5,7 @@ use super::whole::{FLAT, centre, corner_frames};
 use super::{Cell, Curve, Entity, Piece, Point};
 use crate::case::CellKind;
 use crate::parallel::{Comm, GlobalId, number_keys};
+use crate::sorting::sort_few;
 
 /// The centre of some of a cell's corners, as a bit mask of them.
 type Centre = u8;
@@ -68,7 +69,7 @@ impl Piece {
             let mut point_at = |centre: Centre| {
                 *made[usize::from(centre)].get_or_insert_with(|| {
                     let mut parents: Vec<Point> = members(centre).map(|corner| corners[corner]).collect();
-                    parents.sort_unstable_by_key(|parent| parent.id);
+                    sort_few(&mut parents, |parent| parent.id);
                     let entity = Entity::new(&parents, periods);
                     let (mut point_key, mut vertex_key) =
                         ([0, 1, 2].map(|k| parents.get(k).map_or(u64::MAX, |p| p.id.0)), entity.key);

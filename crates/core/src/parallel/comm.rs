@@ -12,6 +12,8 @@ use mpi::collective::SystemOperation;
 use mpi::datatype::{PartitionMut, UserDatatype, View};
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::*;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 use super::clock::communicate;
 use super::deferring_sigterm;
@@ -139,8 +141,7 @@ impl Comm {
 
     /// The warnings since the last call.
     pub fn take_warnings(self) -> Vec<String> {
-        let all = self.broadcast_text(0, serde_json::to_string(&WARNINGS.take()).unwrap_or_default());
-        serde_json::from_str(&all).unwrap_or_default()
+        self.broadcast_json(&WARNINGS.take()).unwrap_or_default()
     }
 
     pub fn barrier(self) {
@@ -245,6 +246,11 @@ impl Comm {
     /// The `text` of rank `root`, on every rank.
     pub fn broadcast_text(self, root: usize, text: String) -> String {
         String::from_utf8_lossy(&self.broadcast(root, text.into_bytes())).into_owned()
+    }
+
+    /// Rank 0's `value`, on every rank. It fails on all of them for what JSON cannot hold, such as NaN.
+    pub fn broadcast_json<T: Serialize + DeserializeOwned>(self, value: &T) -> serde_json::Result<T> {
+        serde_json::from_slice(&self.broadcast(0, serde_json::to_vec(value).unwrap_or_default()))
     }
 
     /// Every rank's `values`, in rank order, on every rank. For short lists only.

@@ -85,7 +85,8 @@ impl DevelopedProfiles {
         let is_developed = |table: &usize| {
             boundaries[*table].inflow.as_ref().is_some_and(|inflow| inflow.profile == Profile::Developed)
         };
-        let developed: BTreeSet<usize> = tables.iter().copied().filter(is_developed).collect();
+        let mut developed = BTreeSet::new();
+        developed.extend(tables.iter().copied().filter(is_developed));
         let mut profiles = Self { order, coefficients: BTreeMap::new() };
         if developed.is_empty() {
             return Ok(profiles);

@@ -20,7 +20,7 @@ use super::sweep::{Out, Part, Results, reduction};
 use super::transport::{Transport, viscous};
 use crate::case::{Diffusion, Mass};
 use crate::mesh::vector::{self, Vector};
-use crate::simd::{LANES, Lanes, difference, dot, scaled};
+use crate::simd::{LANES, Lanes, difference, dot, keep_lanes, scaled};
 
 /// Bounds on sigma A.
 #[derive(Clone, Copy, Debug, Default)]
@@ -209,7 +209,7 @@ impl Assembler<'_> {
         // Without upwinding or a consistent mass, the viscous term is all of the symmetric part, and is added at once.
         let is_plain = transport.diffusion == Diffusion::None && mass != Some(Mass::Consistent);
         let share = Lanes::splat(f64::from(is_plain));
-        transport.convection(
+        let has_convection = transport.convection(
             rows,
             #[inline(always)]
             |j, convection| {
@@ -217,6 +217,12 @@ impl Assembler<'_> {
                 sums.convection += convection.abs();
             },
         );
+        if !has_convection {
+            for j in 1..rows.width() {
+                values[j] = share * viscous(j);
+                keep_lanes();
+            }
+        }
         if is_plain {
             sums.symmetric = rows.node.conductance * (nu * theta * dt);
         } else {

@@ -8,6 +8,7 @@ use super::stabilization::Scales;
 use crate::Result;
 use crate::case::PressureStabilization;
 use crate::mesh::vector::norm;
+use crate::sorting::to_map;
 use crate::{Location, Restart, State};
 
 impl<const D: usize> EdgeScheme<'_, D> {
@@ -40,8 +41,7 @@ impl<const D: usize> EdgeScheme<'_, D> {
                 .for_each(|node| reactions[node.vertex * D..][..D].copy_from_slice(&node.reaction[..D]));
             arrays.push(at_vertices("reaction", D, reactions));
         }
-        let mut scalars =
-            scalars.iter().chain(&self.measures.extra).map(|&(name, value)| (name.into(), value)).collect();
+        let mut scalars = to_map(scalars.iter().chain(&self.measures.extra).map(|&(name, value)| (name.into(), value)));
         self.history.save(&mut scalars);
         let mut state = State { scalars, arrays };
         self.bulk.iter().for_each(|bulk| bulk.save(&mut state, Location::Vertices, self.mesh.vertices.owned()));

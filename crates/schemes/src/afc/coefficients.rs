@@ -9,6 +9,7 @@ use crate::case::CellKind;
 use crate::fem::{CellMap, CornerBasis, Rules};
 use crate::mesh::vector::{Vector, add_scaled, norm, sub};
 use crate::mesh::{Adjacency, Mesh};
+use crate::sorting::sort_few;
 
 /// The coefficients between a row's vertex i and one vertex j of the cells around it.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
@@ -212,6 +213,6 @@ impl<'a> Integrator<'a> {
                 }
             }
         }
-        row[1..].sort_by_key(|(_, coupling)| coupling.along_edge == 0.0);
+        sort_few(&mut row[1..], |(_, coupling)| coupling.along_edge == 0.0);
     }
 }

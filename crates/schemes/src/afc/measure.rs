@@ -49,10 +49,17 @@ struct StepRows {
     dissipation: Lanes,
 }
 
-/// Adds the terms that the new state alone decides, with the lumped mass.
+/// The old and the new velocity at a slice's own vertices.
+#[derive(Clone, Copy)]
+struct Centre<const D: usize> {
+    before: [Lanes; D],
+    u: [Lanes; D],
+}
+
+/// Adds the terms that the new state alone decides, with the lumped mass. `u` is its velocity at the rows.
 #[inline(always)]
-fn add_state<const D: usize>(rows: &Rows<D>, new: View, sums: &mut Sums) {
-    let (u, fma, stiffness, tensor) = (rows.columns(0).vector::<D>(new), rows.fma, rows.stiffness(), rows.tensor());
+fn add_state<const D: usize>(rows: &Rows<D>, new: View, u: [Lanes; D], sums: &mut Sums) {
+    let (fma, stiffness, tensor) = (rows.fma, rows.stiffness(), rows.tensor());
     let (mut gradient, mut divergence) = ([Lanes::ZERO; D], [Lanes::ZERO; D]);
     for j in 1..rows.width() {
         // The rows of these matrices sum to zero, so differences serve, and keep more digits.
@@ -88,8 +95,8 @@ fn add_state<const D: usize>(rows: &Rows<D>, new: View, sums: &mut Sums) {
 
 /// Adds what the consistent mass changes in the energy and in the norm of the velocity's change.
 #[inline(always)]
-fn add_consistent_mass<const D: usize>(rows: &Rows<D>, old: View, new: View, sums: &mut Sums) {
-    let (u, before, mass) = (rows.columns(0).vector::<D>(new), rows.columns(0).vector::<D>(old), rows.mass());
+fn add_consistent_mass<const D: usize>(rows: &Rows<D>, old: View, new: View, centre: Centre<D>, sums: &mut Sums) {
+    let (Centre { before, u }, mass) = (centre, rows.mass());
     let (change, mut of_state, mut of_change) = (difference(u, &before), [Lanes::ZERO; D], [Lanes::ZERO; D]);
     for j in 1..rows.width() {
         let other = rows.columns(j).vector(new);
@@ -109,8 +116,8 @@ fn between<const D: usize>(rows: &Rows<D>, theta: f64, old: [Lanes; D], new: [La
 
 /// The sum of d^p_ij (p_j - p_i)^2.
 #[inline(always)]
-fn pressure_roughness<const D: usize>(rows: &Rows<D>, stabilization: &[Lanes], new: View) -> Lanes {
-    let (p, mut sum) = (rows.columns(0).scalar(new, D), Lanes::ZERO);
+fn pressure_roughness<const D: usize>(rows: &Rows<D>, stabilization: &[Lanes], new: View, p: Lanes) -> Lanes {
+    let mut sum = Lanes::ZERO;
     for j in 1..rows.width() {
         sum = rows.fma.add(sum, stabilization[j], (rows.columns(j).scalar(new, D) - p).square());
     }
@@ -125,14 +132,15 @@ fn add_step<const D: usize>(
     stabilization: &[Lanes],
     start: &Start,
     new: View,
+    Centre { before, u }: Centre<D>,
     sums: &mut Sums,
 ) -> StepRows {
     let (old, theta, transport, fma) = (start.old, form.theta, &start.transport, rows.fma);
-    let (before, u) = (rows.columns(0).vector::<D>(old), rows.columns(0).vector::<D>(new));
     let (v, stiffness, c) = (between(rows, theta, before, u), rows.stiffness(), rows.divergence());
     // With theta = 1 the old velocity drops out of the budget, so the same loop gives the divergence of the new one.
-    let lagging = if theta == 1.0 { new } else { old };
-    let (mut viscous, mut lagging_divergence) = (Lanes::ZERO, fma.dot(&c[0], &rows.columns(0).vector(lagging)));
+    let (lagging, own_divergence) =
+        if theta == 1.0 { (new, fma.dot(&c[0], &u)) } else { (old, fma.dot(&c[0], &before)) };
+    let (mut viscous, mut lagging_divergence) = (Lanes::ZERO, own_divergence);
     for j in 1..rows.width() {
         let (before, u) = (rows.columns(j).vector(lagging), rows.columns(j).vector(new));
         let rise = difference(between(rows, theta, before, u), &v);
@@ -160,7 +168,8 @@ fn add_step<const D: usize>(
         );
     }
     // The projected stabilisation has no terms of its own on the edges. `Relaxation` gives its work.
-    let pressure = if is_projected { Lanes::ZERO } else { pressure_roughness(rows, stabilization, new) };
+    let p = rows.columns(0).scalar(new, D);
+    let pressure = if is_projected { Lanes::ZERO } else { pressure_roughness(rows, stabilization, new, p) };
     // Each edge is met from both ends.
     let viscous = viscous * (0.5 * form.nu);
     let stabilization = pressure * -0.5;
@@ -176,7 +185,7 @@ fn add_step<const D: usize>(
     }
     let change = difference(u, &before);
     sums.change += rows.node.mass * fma.dot(&change, &change);
-    sums.pressure_lag += rows.columns(0).scalar(new, D) * lagging_divergence - stabilization;
+    sums.pressure_lag += p * lagging_divergence - stabilization;
     StepRows { divergence, dissipation: viscous + stabilization + upwinding }
 }
 
@@ -194,12 +203,13 @@ fn sweep<const D: usize>(
         out,
         #[inline(always)]
         |rows, _, sums| {
-            add_state(&rows.whole(), new, sums);
+            let centre = Centre { before: rows.columns(0).vector(start.old), u: rows.columns(0).vector(new) };
+            add_state(&rows.whole(), new, centre.u, sums);
             if form.mass == Some(Mass::Consistent) {
-                add_consistent_mass(&rows.whole(), start.old, new, sums);
+                add_consistent_mass(&rows.whole(), start.old, new, centre, sums);
             }
             let StepRows { divergence, dissipation } =
-                add_step(&rows, form, rows.shared(stabilization), start, new, sums);
+                add_step(&rows, form, rows.shared(stabilization), start, new, centre, sums);
             ([divergence; D], dissipation * rows.node.inverse_mass)
         },
     )

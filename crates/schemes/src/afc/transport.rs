@@ -4,7 +4,7 @@
 use super::field::View;
 use super::stencil::Rows;
 use crate::case::Diffusion;
-use crate::simd::{Lanes, dot, keep_lanes, sum};
+use crate::simd::{Lanes, dot, sum};
 
 /// What moves the momentum during one step.
 #[derive(Clone, Copy)]
@@ -27,21 +27,16 @@ pub fn viscous<'a, const D: usize>(rows: &Rows<'a, D>, nu: f64) -> impl Fn(usize
 }
 
 impl Transport<'_> {
-    /// Gives `visit` the convection a_ij of (12) for each entry j beside the diagonal, or zero if the matrix lacks that term.
-    /// For any advecting velocity, it is skew.
+    /// Gives `visit` the convection a_ij of (12) for each entry j beside the diagonal, and returns whether the matrix has
+    /// that term. For any advecting velocity, it is skew.
     #[inline(always)]
-    pub fn convection<const D: usize>(&self, rows: &Rows<D>, mut visit: impl FnMut(usize, Lanes)) {
-        let Some(velocity) = self.advecting_velocity.filter(|_| self.implicit) else {
-            for j in 1..rows.width() {
-                visit(j, Lanes::ZERO);
-                keep_lanes();
-            }
-            return;
-        };
+    pub fn convection<const D: usize>(&self, rows: &Rows<D>, mut visit: impl FnMut(usize, Lanes)) -> bool {
+        let Some(velocity) = self.advecting_velocity.filter(|_| self.implicit) else { return false };
         let (derivative, centre) = (rows.skew_derivative(), rows.columns(0).vector(velocity));
         for j in 1..rows.width() {
             visit(j, rows.fma.dot(&sum(rows.columns(j).vector(velocity), &centre), &derivative[j]) * 0.5);
         }
+        true
     }
 
     /// The artificial diffusion d_ij of (33) for the `convection` of entry j, unless `diffusion` is none. It is symmetric.

@@ -1,7 +1,5 @@
 //! The first state: from the initial data, or from a checkpoint.
 
-use std::collections::BTreeMap;
-
 use super::HybridScheme;
 use super::batch::Batch;
 use super::steady::Continuation;
@@ -10,6 +8,7 @@ use crate::mesh::Mesh;
 use crate::mesh::vector::add_scaled;
 use crate::parallel::IndexMap;
 use crate::simd::{LANES, Lanes};
+use crate::sorting::to_map;
 use crate::{Array, Location, Restart, State};
 use crate::{Error, Result};
 
@@ -93,8 +92,7 @@ impl HybridScheme<'_> {
             let values = (0..self.mesh.geometry.owned_cells).flat_map(of_cell).collect();
             Array { name: name.into(), location: Location::Cells, width: span.len(), values }
         };
-        let mut scalars: BTreeMap<_, _> =
-            spaces(self.spec).into_iter().map(|(name, value)| (name.into(), value as f64)).collect();
+        let mut scalars = to_map(spaces(self.spec).into_iter().map(|(name, value)| (name.into(), value as f64)));
         self.history.save(&mut scalars);
         scalars.insert("pressure_level".into(), self.pressure_level);
         scalars.extend(self.measures.extra.iter().map(|&(name, value)| (name.into(), value)));

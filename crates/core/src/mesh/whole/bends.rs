@@ -11,6 +11,7 @@ use crate::mesh::curve::{Curve, CurveNode, Curves};
 use crate::mesh::vector::{Vector, add_scaled, cross, dot, norm, sub};
 use crate::mesh::{Cell, linear_basis};
 use crate::parallel::GlobalId;
+use crate::sorting::sort_few;
 
 /// An edge whose nodes lie within this share of its length from the straight one's is straight.
 const STRAIGHT: f64 = 1e-6;
@@ -29,7 +30,7 @@ pub struct Bends {
 
 /// Some points in rising order, each with its weight.
 fn sorted(mut weighted: [(u32, u8); 3]) -> ([u32; 3], [u8; 3]) {
-    weighted.sort_unstable();
+    sort_few(&mut weighted, |&pair| pair);
     (weighted.map(|pair| pair.0), weighted.map(|pair| pair.1))
 }
 

@@ -3,6 +3,7 @@
 use super::sets::Sets;
 use super::{Checked, Draft, NONE, centre, middle_and_normal};
 use crate::mesh::vector::{Vector, add_scaled, dot, norm, sub};
+use crate::sorting::{sort_by, sort_by_key};
 
 /// The points of a facet in ascending order, padded with `NONE`.
 pub type FacetKey = [u32; 4];
@@ -85,7 +86,7 @@ impl Draft {
             let (_, normal) = middle_and_normal(cell.kind().facets()[facet.position()], &x);
             normals.extend(points_in(key).map(|point| (point, normal.map(|x| x / norm(normal)))));
         }
-        normals.sort_unstable_by_key(|&(point, _)| point);
+        sort_by_key(&mut normals, |&(point, _)| (point, 0));
         let is_tip =
             |around: &&[(u32, Vector)]| around.iter().any(|a| around.iter().any(|b| dot(a.1, b.1) < 1e-10 - 1.0));
         normals.chunk_by(|a, b| a.0 == b.0).find(is_tip).map(|around| around[0].0)
@@ -96,7 +97,7 @@ impl Draft {
         // Along a direction that no mesh is aligned with, few points lie within the tolerance of each other.
         let height = |x: Vector| dot(x, [0.531_709, 0.728_351, 0.431_993]);
         let mut sorted: Vec<_> = points.iter().map(|&point| (height(self.points[point as usize]), point)).collect();
-        sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        sort_by(&mut sorted, |a, b| a.0.total_cmp(&b.0));
         let pair = |&point: &u32| {
             let target = add_scaled(self.points[point as usize], 1.0, shift);
             let above = &sorted[sorted.partition_point(|other| other.0 < height(target) - tolerance)..];

@@ -11,6 +11,7 @@ use super::{Checked, TOO_MANY_PATCHES, centre, show};
 use crate::case::{Boundary, CellKind};
 use crate::mesh::{Cell, Compartment, Entity, Location, Point, WholeMesh};
 use crate::parallel::GlobalId;
+use crate::sorting::{sort_by, to_map};
 
 /// The corners of each vertex, edge or facet of a kind of cell.
 type Parts = fn(CellKind) -> &'static [&'static [usize]];
@@ -125,7 +126,7 @@ impl WholeMesh {
             let near = near.map(|&corners| Incidence { key: self.key(cell, corners), sector: 0, cell: index, corners });
             incidences.extend(near.filter(|incidence| on_wall.contains(&incidence.key)));
         }
-        incidences.sort_by_key(|incidence| incidence.key);
+        sort_by(&mut incidences, |a, b| a.key.cmp(&b.key));
 
         let mut sectors = Sets::new(incidences.len());
         let mut unmatched = HashMap::new();
@@ -147,7 +148,7 @@ impl WholeMesh {
     fn copy_vertices(&mut self, first_wall: usize) {
         let mut next_vertex = self.vertex_count();
         for around in self.sectors(vertices, first_wall).chunk_by(|a, b| a.key == b.key) {
-            let mut vertex_of_sector = BTreeMap::from([(around[0].sector, around[0].key.1)]);
+            let mut vertex_of_sector = to_map([(around[0].sector, around[0].key.1)]);
             let mut copies = BTreeMap::new();
             for incidence in around {
                 let vertex = *vertex_of_sector.entry(incidence.sector).or_insert_with(|| {
@@ -176,7 +177,8 @@ impl WholeMesh {
         let mut incidences = self.sectors(parts, first_wall);
         let parted =
             incidences.windows(2).filter(|pair| pair[0].key == pair[1].key && pair[0].sector != pair[1].sector);
-        let keys: BTreeSet<Key> = parted.map(|pair| pair[0].key).collect();
+        let mut keys = BTreeSet::new();
+        keys.extend(parted.map(|pair| pair[0].key));
         incidences.retain(|incidence| keys.contains(&incidence.key));
         incidences
     }

@@ -17,6 +17,7 @@ use crate::edges::{EdgeShape, Edges};
 use crate::mesh::vector::norm;
 use crate::mesh::{Grid, Mesh};
 use crate::simd::{Index, Indices, LANES, Lanes, each};
+use crate::sorting::sort_few;
 
 /// The parts of `Coupling` for one entry in each row of a slice, each in an array of its own, so that a kernel
 /// streams only those that it uses. Entry 0 is the diagonal. A row without a neighbour in some entry has zeros there.
@@ -305,7 +306,7 @@ fn align(grid: &Grid, places: &[[u64; 3]], rows: &mut [Row]) {
     }
     let is_edge =
         |lanes: &[usize; LANES]| rows.iter().zip(lanes).any(|(row, &entry)| entry > 0 && row[entry].1.along_edge > 0.0);
-    entries.sort_by_key(|lanes| !is_edge(lanes));
+    sort_few(&mut entries, |lanes| !is_edge(lanes));
     for (lane, row) in rows.iter_mut().enumerate() {
         let count = row.len();
         for entry in entries.iter().filter(|lanes| **lanes != [0; LANES]).map(|lanes| lanes[lane]) {
