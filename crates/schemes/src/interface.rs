@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::{MassFlux, ScalarField};
 use crate::Result;
 use crate::case::Case;
-use crate::fem::PointLocation;
+use crate::fem::{Mapped, PointLocation};
 pub use crate::linear::Effort;
 use crate::mesh::Mesh;
 use crate::mesh::vector::Vector;
@@ -64,6 +64,11 @@ pub fn q_criterion(g: &[Vector; 3]) -> f64 {
 pub trait Solution: Sync {
     /// The values at the reference point `xi` of a local cell.
     fn sample(&self, cell: usize, xi: Vector) -> Sample;
+
+    /// The same, for a caller that has mapped the point already.
+    fn sample_mapped(&self, cell: usize, point: &Mapped) -> Sample {
+        self.sample(cell, point.xi)
+    }
 
     /// Its velocity and pressure alone.
     fn values(&self, cell: usize, xi: Vector) -> [f64; 4] {

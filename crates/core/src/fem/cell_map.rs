@@ -73,14 +73,22 @@ impl CellMap {
         Self { curve: Curve::new(self.kind, order, noise, |node, xi| sub(place(node), self.at(xi).x)), ..self }
     }
 
-    #[inline]
     pub fn at(&self, xi: Vector) -> Mapped {
-        let (corner_weights, gradients) = linear_basis(self.kind, xi);
-        let (mut x, mut tangents) =
-            (self.corners[0], [[0.0; 3], [0.0; 3], [0.0, 0.0, f64::from(self.kind.dim() == 2)]]);
-        let count = self.kind.corner_count();
+        // With a constant kind, the basis stays in registers.
+        match self.kind {
+            CellKind::Triangle => self.at_as(CellKind::Triangle, xi),
+            CellKind::Quad => self.at_as(CellKind::Quad, xi),
+            CellKind::Tet => self.at_as(CellKind::Tet, xi),
+            CellKind::Hex => self.at_as(CellKind::Hex, xi),
+        }
+    }
+
+    #[inline(always)]
+    fn at_as(&self, kind: CellKind, xi: Vector) -> Mapped {
+        let (corner_weights, gradients) = linear_basis(kind, xi);
+        let (mut x, mut tangents) = (self.corners[0], [[0.0; 3], [0.0; 3], [0.0, 0.0, f64::from(kind.dim() == 2)]]);
         // Differences to the first corner keep the digits of a small cell far from the origin.
-        for a in 1..count {
+        for a in 1..kind.corner_count() {
             let offset = sub(self.corners[a], self.corners[0]);
             x = add_scaled(x, corner_weights[a], offset);
             (0..3).for_each(|k| tangents[k] = add_scaled(tangents[k], gradients[a][k], offset));
@@ -89,10 +97,11 @@ impl CellMap {
             let (shift, slopes) = curve.at(xi);
             (x, tangents) = (add_scaled(x, 1.0, shift), [0, 1, 2].map(|k| add_scaled(tangents[k], 1.0, slopes[k])));
         }
-        let cofactors = [0, 1, 2].map(|k| cross(tangents[(k + 1) % 3], tangents[(k + 2) % 3]));
-        let volume = dot(tangents[0], cofactors[0]);
+        let [a, b, c] = tangents;
+        let volume = dot(a, cross(b, c));
         let reciprocal = 1.0 / volume;
-        let inverse = cofactors.map(|row| row.map(|c| c * reciprocal));
+        let over_volume = |[x, y, z]: Vector| [x * reciprocal, y * reciprocal, z * reciprocal];
+        let inverse = [over_volume(cross(b, c)), over_volume(cross(c, a)), over_volume(cross(a, b))];
         Mapped { xi, x, volume, inverse, corner_weights }
     }
 

@@ -154,7 +154,8 @@ impl Integrand<'_> {
         for cell in cells {
             let map = CellMap::new(self.geometry, cell);
             for &(xi, weight) in self.rules.of(map.kind) {
-                let (point, sample) = (map.at(xi), self.solution.sample(cell, xi));
+                let point = map.at(xi);
+                let sample = self.solution.sample_mapped(cell, &point);
                 let weight = weight * point.volume;
                 squares[2] += weight * (0..3).map(|k| sample.gradient[k][k]).sum::<f64>().powi(2);
                 map.evaluate(&point, self.now, |at| -> Result<()> {

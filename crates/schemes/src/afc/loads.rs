@@ -56,8 +56,9 @@ pub fn project_initial<const D: usize>(
         for &(xi, weight) in rules.of(map.kind) {
             let point = map.at(xi);
             let u = map.evaluate(&point, instant, |at| eval_vector(Some(initial), at))?;
-            let values = crate::fem::linear_basis(map.kind, xi).0;
-            shares = std::array::from_fn(|a| add_scaled(shares[a], weight * point.volume * values[a], u));
+            for (share, value) in shares.iter_mut().zip(&point.corner_weights[..map.kind.corner_count()]) {
+                *share = add_scaled(*share, weight * point.volume * value, u);
+            }
         }
         Ok(shares)
     };

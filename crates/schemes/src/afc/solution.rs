@@ -3,7 +3,7 @@
 use super::field::{Field, read};
 use super::limiter::nodal_gradient;
 use super::stencil::Stencil;
-use crate::fem::{CellMap, CornerBasis, linear_basis};
+use crate::fem::{CellMap, Mapped, linear_basis};
 use crate::mesh::Geometry;
 use crate::mesh::vector::{Vector, add_scaled};
 use crate::{Array, Location, Sample, Solution, curl, q_criterion};
@@ -18,14 +18,19 @@ pub struct Nodal<'a, const D: usize> {
 
 impl<const D: usize> Solution for Nodal<'_, D> {
     fn sample(&self, cell: usize, xi: Vector) -> Sample {
-        let map = CellMap::new(self.geometry, cell);
-        let (basis, mut sample) = (CornerBasis::at(map.kind, &map.at(xi)), Sample::default());
+        self.sample_mapped(cell, &CellMap::new(self.geometry, cell).at(xi))
+    }
+
+    fn sample_mapped(&self, cell: usize, point: &Mapped) -> Sample {
+        let (values, slopes) = linear_basis(self.geometry.cells[cell].kind(), point.xi);
+        let mut sample = Sample::default();
         for (a, vertex) in self.geometry.cell_vertices(cell).enumerate() {
             let u = self.state.vector::<D>(vertex as usize);
-            sample.velocity = add_scaled(sample.velocity, basis.values[a], u);
-            sample.pressure += basis.values[a] * self.state.get(D, vertex as usize);
-            (0..D).for_each(|k| sample.gradient[k] = add_scaled(sample.gradient[k], u[k], basis.gradients[a]));
+            sample.velocity = add_scaled(sample.velocity, values[a], u);
+            sample.pressure += values[a] * self.state.get(D, vertex as usize);
+            (0..D).for_each(|k| sample.gradient[k] = add_scaled(sample.gradient[k], u[k], slopes[a]));
         }
+        (0..D).for_each(|k| sample.gradient[k] = point.gradient(sample.gradient[k]));
         Sample { vorticity: curl(&sample.gradient), pressure: sample.pressure + self.pressure_level, ..sample }
     }
 
