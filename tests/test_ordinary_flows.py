@@ -124,10 +124,6 @@ def test_a_channel_of_stretched_hexes_takes_few_iterations(keelflow):
     assert summary["solver"]["method"] == "multigrid" and summary["solver"]["mean_iterations"] < 40
 
 
-def test_the_textbook_flows_of_verify(keelflow):
-    assert "2 of 2 checks passed" in keelflow("verify", "textbook", "--threads", 1, ranks=2, timeout=300).stdout
-
-
 @BOTH
 def test_a_converged_steady_solve_resumes_to_the_flow_of_another_viscosity(keelflow, scheme):
     sets = {"scheme.name": scheme, "mesh.n": 12}

@@ -32,3 +32,13 @@ def test_checks_are_chosen_by_name_or_family(keelflow):
     names = [line.split()[0] for line in keelflow("verify", "vorticity", "--list").stdout.splitlines()]
     assert names == ["vorticity-drift", "vorticity-growth", "vorticity-vortex"]
     assert "did you mean `hybrid-stokes`" in keelflow("verify", "hybrid-stoke", ranks=2, code=2).error
+
+
+@pytest.mark.parametrize(
+    ("family", "ranks"),
+    [("afc", 1), ("hybrid", 1), ("vorticity", 1), ("benchmark", 1), ("scalar", 2), ("textbook", 2)],
+)
+def test_every_check_passes(keelflow, family, ranks):
+    count = len(keelflow("verify", family, "--list").stdout.splitlines())
+    result = keelflow("verify", family, "--threads", 1, ranks=ranks, timeout=300)
+    assert f"{count} of {count} checks passed" in result.stdout

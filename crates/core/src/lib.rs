@@ -3,6 +3,7 @@
 //! This crate is a part of `keelflow`, and its API may change in any release.
 
 pub mod case;
+#[warn(missing_docs)]
 mod error;
 pub mod fem;
 pub mod hdf5;

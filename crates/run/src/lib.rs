@@ -4,17 +4,24 @@
 
 mod adaptive;
 mod clock;
+#[warn(missing_docs)]
 mod coupling;
 mod courant;
 mod initial_from;
+pub mod internal;
 mod journal;
+#[warn(missing_docs)]
 mod loaded_case;
 mod memory;
+#[warn(missing_docs)]
 mod observer;
 mod patience;
 mod plan;
+#[warn(missing_docs)]
 mod problem;
+#[warn(missing_docs)]
 mod runtime;
+#[warn(missing_docs)]
 mod simulation;
 mod statistics;
 

@@ -1,9 +1,8 @@
 //! How a caller follows a run.
 
 use crate::Result;
-use crate::fem::CellMap;
 use crate::mesh::Mesh;
-use crate::output::cell_nodes;
+use crate::output::positions;
 use crate::schemes::{Array, Location, Scheme};
 
 /// Follows a run. Every rank's observer gets the same calls. `()` ignores them.
@@ -51,10 +50,8 @@ pub struct Progress<'a> {
     pub iterations: usize,
     /// In a steady solve, the relative change of the velocity in the last iteration.
     pub change: Option<f64>,
-    #[doc(hidden)]
-    pub mesh: &'a Mesh,
-    #[doc(hidden)]
-    pub scheme: &'a mut dyn Scheme,
+    pub(super) mesh: &'a Mesh,
+    pub(super) scheme: &'a mut dyn Scheme,
 }
 
 impl Progress<'_> {
@@ -65,16 +62,6 @@ impl Progress<'_> {
 
     /// The coordinates of this rank's items of a field, in the order of its values. For cells, their centres.
     pub fn positions(&self, location: Location) -> Vec<[f64; 3]> {
-        let geometry = &self.mesh.geometry;
-        let centre = |cell: usize| {
-            let map = CellMap::new(geometry, cell);
-            let corners = &map.corners[..map.kind.corner_count()];
-            [0, 1, 2].map(|k| corners.iter().map(|x| x[k]).sum::<f64>() / corners.len() as f64)
-        };
-        match location {
-            Location::Vertices => (0..self.mesh.vertices.owned()).map(|vertex| geometry.vertex(vertex).x).collect(),
-            Location::Cells => (0..geometry.owned_cells).map(centre).collect(),
-            Location::CellNodes => cell_nodes(self.mesh, self.scheme.traits().order),
-        }
+        positions(self.mesh, location, self.scheme.traits().order)
     }
 }

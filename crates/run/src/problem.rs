@@ -10,6 +10,7 @@ use super::simulation::{Simulation, Start, write_summary};
 use super::statistics::Statistics;
 use super::{Observer, Plan, Runtime, memory};
 use crate::case::Case;
+use crate::internal::RuntimeInternals;
 use crate::monitors::Monitors;
 use crate::output::{Existing, Folder, SUMMARY_VERSION, Summary, checkpoint};
 use crate::schemes::{self, Restart};
@@ -49,15 +50,6 @@ impl Runtime {
         self.run_case(&case.0, options, observer)
     }
 
-    #[doc(hidden)]
-    pub fn run_case(&self, case: &Case, options: &Options, observer: &mut dyn Observer) -> Result<Summary> {
-        let problem = Problem::new(self, case.clone(), options)?;
-        Ok(match problem.build()? {
-            Built::Ready(simulation) => simulation.run(observer),
-            Built::Failed(summary) => *summary,
-        })
-    }
-
     /// Builds the mesh of a case and checks the case on it, for a program that takes the steps itself.
     pub fn prepare(&self, case: &super::Case, options: &Options) -> Result<Problem<'_>> {
         let mut problem = Problem::new(self, case.0.clone(), options)?;
@@ -73,7 +65,7 @@ enum Built<'a> {
 }
 
 impl<'a> Problem<'a> {
-    fn new(runtime: &'a Runtime, case: Case, options: &Options) -> Result<Self> {
+    pub(super) fn new(runtime: &'a Runtime, case: Case, options: &Options) -> Result<Self> {
         let (comm, prepared_at) = (runtime.comm, Instant::now());
         memory::reset_peak();
         // Any that are left belong to other runs.
@@ -131,6 +123,13 @@ impl<'a> Problem<'a> {
         let (started, deadline) = (self.prepared_at, self.options.deadline);
         let start = Start { case, plan, folder, scheme, monitors, summary, statistics, started, deadline };
         Ok(Built::Ready(Box::new(Simulation::new(start)?)))
+    }
+
+    pub(super) fn run(&self, observer: &mut dyn Observer) -> Result<Summary> {
+        Ok(match self.build()? {
+            Built::Ready(simulation) => simulation.run(observer),
+            Built::Failed(summary) => *summary,
+        })
     }
 
     fn blank_summary(&self) -> Summary {

@@ -1,7 +1,8 @@
 //! Starts and ends MPI, PETSc and the threads.
 
 use crate::Result;
-use crate::parallel::{Comm, start_threads};
+use crate::internal::RuntimeInternals;
+use crate::parallel::Comm;
 use crate::petsc::Petsc;
 
 /// MPI, PETSc and the threads. A process starts it once, and may then run any number of cases.
@@ -9,10 +10,9 @@ use crate::petsc::Petsc;
 /// All ranks must make the same calls. They then get the same result.
 #[derive(Debug)]
 pub struct Runtime {
-    #[doc(hidden)]
-    pub comm: Comm,
+    pub(super) comm: Comm,
     pub(super) petsc: Petsc,
-    threads: usize,
+    pub(super) threads: usize,
     /// Those of the start, which concern every run.
     pub(super) warnings: Vec<String>,
 }
@@ -47,14 +47,6 @@ impl Runtime {
         Self::on(Comm::adopt(communicator), threads, petsc_options)
     }
 
-    /// Starts the rest where MPI already runs.
-    #[doc(hidden)]
-    pub fn on(comm: Comm, threads: Option<usize>, petsc_options: &[String]) -> Result<Self> {
-        comm.agree(crate::simd::choose_instruction_set())?;
-        let (petsc, threads) = (Petsc::start(comm, petsc_options)?, start_threads(comm, threads));
-        Ok(Self { comm, petsc, threads, warnings: comm.take_warnings() })
-    }
-
     /// This process's rank, from 0.
     pub fn rank(&self) -> usize {
         self.comm.rank()
@@ -80,22 +72,9 @@ impl Runtime {
         self.comm.max(values)
     }
 
-    #[doc(hidden)]
-    pub fn warn_of_unused_options(&self) {
-        let unused = self.petsc.unused_options();
-        if !unused.is_empty() {
-            self.comm.warn(format!("PETSc did not use these options, which may be misspelt: {}", unused.join(" ")));
-        }
-    }
-
-    #[doc(hidden)]
-    pub fn finish_petsc(self) -> Result<()> {
-        self.petsc.finish()
-    }
-
     /// Ends PETSc, and MPI if [`Self::start`] started it.
     pub fn finish(self) -> Result<()> {
-        let (comm, result) = (self.comm, self.finish_petsc());
+        let (comm, result) = (self.comm, self.petsc.finish());
         comm.finish();
         result
     }

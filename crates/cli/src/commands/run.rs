@@ -15,6 +15,7 @@ use crate::Result;
 use crate::case::Case;
 use crate::output::Existing;
 use crate::parallel::await_sigterm;
+use crate::run::internal::{ProgressInternals, RuntimeInternals};
 use crate::run::{Observer, Options, Progress, Runtime};
 
 #[derive(clap::Args)]
@@ -97,8 +98,7 @@ impl JobArgs {
         launch::with_mpi(|comm| {
             let runtime = Runtime::on(comm, self.threads.map(usize::from), &self.petsc)?;
             work(&runtime, options, &signals)?;
-            runtime.warn_of_unused_options();
-            runtime.finish_petsc()
+            runtime.finish_command()
         })
     }
 }
@@ -114,7 +114,7 @@ struct Terminal<'a> {
 impl Observer for Terminal<'_> {
     fn step(&mut self, progress: &mut Progress) -> Result<()> {
         let display = self.display.get_or_insert_with(|| {
-            let (cells, unknowns) = (progress.mesh.total_cells, progress.scheme.traits().unknowns);
+            let (cells, unknowns) = (progress.mesh().total_cells, progress.scheme().traits().unknowns);
             let (name, scheme) = (&self.case.origin, self.case.scheme.name());
             let (ranks, threads) = (self.runtime.ranks(), self.runtime.threads());
             print(format_args!(
@@ -141,7 +141,7 @@ impl Observer for Terminal<'_> {
 
 pub fn main(args: &Args) -> u8 {
     args.job.launch(&args.case.stem(), |runtime, options, signals| {
-        let case = args.case.load(runtime.comm)?;
+        let case = args.case.load(runtime.comm())?;
         let summary =
             runtime.run_case(&case, &options, &mut Terminal { case: &case, runtime, signals, display: None })?;
         print_summary(&summary.into_result()?, &case, &options.out.unwrap_or_default());

@@ -4,6 +4,7 @@ use super::progress::{Display, format_duration};
 use super::run::{JobArgs, Signals};
 use super::{CaseArgs, print};
 use crate::output::Status;
+use crate::run::internal::RuntimeInternals;
 use crate::run::{Observer, Progress};
 use crate::study::{self, Audience, Request, Row};
 use crate::{Error, Result};
@@ -59,7 +60,7 @@ pub fn main(args: &Args) -> u8 {
         match table.rows.iter().filter(|row| row.status == Some(Status::Failed)).count() {
             0 => {}
             failed if failed == count => return Err(Error::Failed("every run failed; study.csv says why".into())),
-            failed => runtime.comm.warn(format!("{failed} of {count} runs failed; study.csv says why")),
+            failed => runtime.comm().warn(format!("{failed} of {count} runs failed; study.csv says why")),
         }
         Ok(())
     })

@@ -6,12 +6,13 @@ use super::print;
 use super::progress::format_duration;
 use crate::parallel::Comm;
 use crate::run::Runtime;
+use crate::run::internal::RuntimeInternals;
 use crate::verify;
 use crate::{Error, Result};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Checks, or their families: afc, hybrid, vorticity, benchmark, textbook [default: all]
+    /// Checks, or their families: afc, hybrid, vorticity, benchmark, scalar, textbook [default: all]
     #[arg(value_name = "NAME")]
     names: Vec<String>,
     /// Go up to the published sizes, and not only through the coarse meshes
@@ -53,7 +54,6 @@ pub fn main(comm: Comm, args: &Args) -> Result<()> {
     }
     let (count, wall) = (checks.len(), format_duration(began.elapsed().as_secs_f64()));
     print(format_args!("\n{} of {count} checks passed, with {figures} figures, in {wall}.\n", count - missed.len()));
-    runtime.warn_of_unused_options();
-    runtime.finish_petsc()?;
+    runtime.finish_command()?;
     if missed.is_empty() { Ok(()) } else { Err(Error::Failed(format!("these checks missed: {}", missed.join(", ")))) }
 }

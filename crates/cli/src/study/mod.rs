@@ -15,6 +15,7 @@ pub use table::{JSON, Row, Table, status_word};
 use crate::hdf5::disk;
 use crate::output::{Existing, Folder, Status, Summary};
 use crate::parallel::Comm;
+use crate::run::internal::RuntimeInternals;
 use crate::run::{Observer, Options, Progress, Runtime};
 use crate::{Error, Result};
 
@@ -105,7 +106,7 @@ pub fn run(
     options: &Options,
     audience: &mut dyn Audience,
 ) -> Result<(Table, bool)> {
-    let (comm, out) = (runtime.comm, options.out.as_deref().unwrap_or(Path::new(".")));
+    let (comm, out) = (runtime.comm(), options.out.as_deref().unwrap_or(Path::new(".")));
     let axes = Axis::parse_all(request.varied)?;
     let folder = Folder::claim(comm, out, Existing::Resume)?;
     if folder.held_results {

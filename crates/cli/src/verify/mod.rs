@@ -13,6 +13,7 @@ use findings::{Bound, Findings, Origin};
 use crate::case::Case;
 use crate::case::text::suggestion;
 use crate::output::Summary;
+use crate::run::internal::{ProgressInternals, RuntimeInternals};
 use crate::run::{Observer, Options, Progress, Runtime};
 use crate::{Error, Result};
 
@@ -70,7 +71,7 @@ struct Trace {
 
 impl Observer for Trace {
     fn step(&mut self, progress: &mut Progress) -> Result<()> {
-        let column = progress.scheme.measures().extra.iter().find(|(name, _)| *name == self.column);
+        let column = progress.scheme().measures().extra.iter().find(|(name, _)| *name == self.column);
         self.values.push(column.map_or(f64::NAN, |&(_, value)| value));
         self.times.push(progress.time);
         self.energies.push(progress.energy);
@@ -98,7 +99,7 @@ impl Bench<'_> {
     }
 
     fn run_case(&self, case: Result<Case>, sets: &str, observer: &mut dyn Observer) -> Result<Summary> {
-        let case = self.runtime.comm.agree(case)?;
+        let case = self.runtime.comm().agree(case)?;
         let summary = self.runtime.run_case(&case, &Options::default(), observer)?;
         summary.into_result().map_err(|error| Error::Failed(format!("{} with {sets}: {error}", case.origin)))
     }

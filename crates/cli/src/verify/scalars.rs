@@ -54,7 +54,7 @@ fn heated_cavity(bench: &mut Bench) -> Result<()> {
 }
 
 fn rolls(bench: &mut Bench) -> Result<()> {
-    let summary = bench.run("rayleigh-benard", if bench.full { "" } else { "mesh.n=[64,32]" })?;
+    let summary = bench.run("rayleigh-benard", "")?;
     bench.expect("Nusselt number", summary.derived.get("nusselt").copied(), 2.661, Bound::Percent(1.0));
     Ok(())
 }

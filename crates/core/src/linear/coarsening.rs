@@ -8,7 +8,7 @@ use crate::mesh::Mesh;
 use crate::mesh::vector::Vector;
 use crate::parallel::IndexMap;
 use crate::petsc::{Matrix, Petsc, Preconditioner};
-use crate::sorting::sort_by_key;
+use crate::sorting::sort_few;
 
 /// An axis is coarsened while its spacing is within this factor of the least.
 const EVEN_ENOUGH: f64 = 1.5;
@@ -71,7 +71,7 @@ fn halve(petsc: Petsc, matrix: &Matrix, places: &mut Vec<[u64; 3]>, spacing: &mu
             let is_in_line = (0..3).all(|k| !here[k].is_multiple_of(strides[k]) || here[k] == [x, y, z][k]);
             columns.extend((is_in_line && is_kept(&[x, y, z])).then_some(number));
         }
-        sort_by_key(columns, |number| ((!own.contains(number)).into(), *number));
+        sort_few(columns, |number| (!own.contains(number), *number));
     })?;
     interpolation.set_rows(&mut |_, weights| weights.fill(1.0 / weights.len() as f64))?;
     *places = places.iter().filter(|place| is_kept(place)).map(|place| from_fn(|k| place[k] / strides[k])).collect();

@@ -10,6 +10,7 @@ mod monitor_files;
 mod order;
 mod plain_grid;
 mod series;
+#[warn(missing_docs)]
 mod summary;
 mod vtk_mesh;
 
@@ -22,4 +23,4 @@ pub use monitor_files::{AVERAGE, ERRORS, ERRORS_HEADER, EXACT_RADIAL, LINES, Nam
 pub use plain_grid::{PlainGrid, write_surface};
 pub use series::{append_rows, open_series, push_row};
 pub use summary::*;
-pub use vtk_mesh::{cell_nodes, kind_of};
+pub use vtk_mesh::{kind_of, positions};

@@ -10,6 +10,7 @@ use crate::schemes::PROBE_WIDTH;
 use crate::sorting::to_map;
 use crate::{Error, Result};
 
+/// The version of the format of `summary.json`.
 pub const SUMMARY_VERSION: u32 = 1;
 
 /// How a run ended.

@@ -9,6 +9,7 @@ use crate::fem::{CellMap, lattice};
 use crate::hdf5::{Serial, Shared};
 use crate::mesh::vector::Vector;
 use crate::mesh::{Cell, Mesh};
+use crate::schemes::Location;
 
 /// The nodes of a Lagrange simplex in VTK's order, as barycentric coordinates times the order: corners, edges,
 /// faces and then the interior, where each face and the interior are again simplices of a lower order.
@@ -42,6 +43,21 @@ pub fn cell_nodes(mesh: &Mesh, order: usize) -> Vec<Vector> {
     let nodes: Vec<Vector> = lattice(mesh.dim, order).iter().map(reference).collect();
     let maps = (0..mesh.geometry.owned_cells).map(|cell| CellMap::new(&mesh.geometry, cell));
     maps.flat_map(|map| nodes.iter().map(move |&xi| map.at(xi).x)).collect()
+}
+
+/// The coordinates of this rank's items of a field, in the order of its values. For cells, their centres.
+pub fn positions(mesh: &Mesh, location: Location, order: usize) -> Vec<Vector> {
+    let geometry = &mesh.geometry;
+    let centre = |cell: usize| {
+        let map = CellMap::new(geometry, cell);
+        let corners = &map.corners[..map.kind.corner_count()];
+        [0, 1, 2].map(|k| corners.iter().map(|x| x[k]).sum::<f64>() / corners.len() as f64)
+    };
+    match location {
+        Location::Vertices => (0..mesh.vertices.owned()).map(|vertex| geometry.vertex(vertex).x).collect(),
+        Location::Cells => (0..geometry.owned_cells).map(centre).collect(),
+        Location::CellNodes => cell_nodes(mesh, order),
+    }
 }
 
 /// The shape of a cell of VTK's type.
