@@ -54,6 +54,8 @@ impl<'a> Canvas<'a> {
         let mut bytes = Vec::new();
         let mut encoder = png::Encoder::new(&mut bytes, self.size[0] as u32, self.size[1] as u32);
         encoder.set_color(png::ColorType::Indexed);
+        // Neighbouring shades are alike, so one cheap filter does nearly as well as a search for the best.
+        encoder.set_filter(png::Filter::Up);
         let colours = (0..=BLANK).flat_map(|shade| palette.at(f64::from(shade) / f64::from(BLANK - 1)).into_array());
         encoder.set_palette(colours.collect::<Vec<u8>>());
         encoder.set_trns((0..=BLANK).map(|shade| if shade == BLANK { 0 } else { 255 }).collect::<Vec<u8>>());
