@@ -26,8 +26,10 @@ def predicted(keelflow, case, sets, **options):
         ("gresho", {"mesh.n": 48, "time.end": 0.02}),
         ("cylinder", {"scheme.name": "hybrid", "scheme.order": 3, "flow.advection": False}),
         ("cavity", {"mesh.n": 100, "time.steady": False, "time.dt": 0.005, "time.end": 0.02}),
+        ("gresho", {"scheme.name": "hybrid", "scheme.order": 4, "mesh.n": 32, "time.dt": 1, "time.end": 2}),
+        ("taylor-green-3d", {"mesh.n": 13, "solver.kind": "direct", "time.end": 0.1}),
     ],
-    ids=["leap", "fourier", "hybrid", "multigrid"],
+    ids=["leap", "fourier", "hybrid", "multigrid", "hybrid-leap", "periodic-lu"],
 )
 def test_check_predicts_the_method_the_unknowns_and_the_memory(keelflow, request, case, sets):
     method, unknowns, megabytes = predicted(keelflow, case, sets, ranks=2)

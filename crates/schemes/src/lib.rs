@@ -71,7 +71,10 @@ impl Outlook {
     /// The bytes of a direct solver for a run whose factors may be in `single` precision.
     fn lu_bytes(self, case: &Case, extent: Extent, single: bool) -> f64 {
         let suits = extent.suits_single(self.largest_courant(), self.memory);
-        extent.lu_bytes(single && suits && case.solver.kind == SolverKind::Auto && mumps::version().is_some())
+        // A periodic axis takes two cuts. In 3D the first cuts make most of the fill.
+        let periodic_axes = case.mesh.periodic.iter().filter(|&&periodic| periodic && extent.dim == 3).count();
+        (1.0 + periodic_axes as f64 / 3.0)
+            * extent.lu_bytes(single && suits && case.solver.kind == SolverKind::Auto && mumps::version().is_some())
     }
 
     /// A guess from the typical one.

@@ -6,6 +6,9 @@ use crate::linear::{COUPLED, Extent, Multigrid};
 use crate::mesh::Size;
 use crate::{Outlook, SizeEstimate};
 
+/// Beyond about this many unknowns, a steady 3D solve finds a field split cheaper than LU.
+const MOST_FACTORISED_IN_3D: f64 = 5000.0;
+
 pub fn size_estimate(case: &Case, size: Size, outlook: Outlook) -> SizeEstimate {
     let dim = size.kind.dim();
     let (fields, unknowns) = ((dim + 1) as f64, size.vertices * (dim + 1) as f64);
@@ -26,8 +29,11 @@ pub fn size_estimate(case: &Case, size: Size, outlook: Outlook) -> SizeEstimate 
     let is_hard = case.time.is_steady() || 0.65 * outlook.courant > HOPELESS_COURANT;
     let is_auto = case.solver.kind == SolverKind::Auto;
     let couples = is_auto && is_hard && whole.suits_coupling() && (dim == 3 || case.time.is_steady());
+    let assembled = vertices * (30.0 * far + 24.0 * fields * near);
     let (method, matrix_entries, solver) = if couples {
         (COUPLED, 0.0, vertices * (1200.0 + 170.0 * near))
+    } else if is_auto && case.time.is_steady() && dim == 3 && unknowns > MOST_FACTORISED_IN_3D {
+        ("commutator", vertices * far, 0.55 * schur.factor_bytes() + assembled)
     } else if case.solver.kind == SolverKind::Direct || is_auto && is_hard {
         ("lu", unknowns * fields * near, outlook.lu_bytes(case, whole, true))
     } else if size.translation_invariant && case.solver.fourier {
@@ -43,7 +49,7 @@ pub fn size_estimate(case: &Case, size: Size, outlook: Outlook) -> SizeEstimate 
     } else {
         let (method, factors) =
             if schur.can_factorise() { ("cholesky", 0.25 * schur.factor_bytes()) } else { ("multigrid", 0.0) };
-        (method, vertices * far, factors + vertices * (30.0 * far + 24.0 * fields * near))
+        (method, vertices * far, factors + assembled)
     };
     SizeEstimate {
         method,

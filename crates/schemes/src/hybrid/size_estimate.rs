@@ -80,7 +80,11 @@ pub fn size_estimate(case: &Case, spec: &Hybrid, size: Size, outlook: Outlook) -
     } else if case.solver.kind == SolverKind::Direct
         || is_auto && is_hard && (dim == 2 && !steady || extent.lu_fits(!steady, outlook.memory))
     {
-        ("lu", outlook.lu_bytes(case, extent, !steady))
+        // The separators, and so the fill, are those of a mesh that has the nodes inside the cells too.
+        let nodes = vertices * (spec.facet_order as f64).powi(dim as i32);
+        let filled = Extent { dim, unknowns: unknowns.max((d + 1.0) * nodes) };
+        // Many runs turn to double precision on their way, where it fits.
+        ("lu", outlook.lu_bytes(case, filled, !steady && !extent.lu_fits(false, outlook.memory)))
     } else {
         let pressure_entries = matrix_entries * (pressures_per_cell / outer).powi(2);
         let (method, velocity) = match (steady, extent.can_factorise()) {
