@@ -67,11 +67,11 @@ def test_double_precision_takes_over_beyond_the_range_of_single(logged, speed):
     assert in_double and difference(scaled, plain, speed) < 1e-6
 
 
-def test_double_precision_takes_over_while_the_factors_last(logged):
+def test_factors_that_serve_all_steps_are_in_double_precision(logged):
     # One matrix serves all steps, and so few iterations leave LU as the only method.
     sets = {"flow.advection": False, "solver.max_iterations": 4, "time.steady": False, "time.dt": 1e3, "time.end": 6e4}
-    run, _ = logged("cavity", sets | {"mesh.n": 32, "time.theta": 0.5, "scheme.omega": 20})
-    assert run.history["iterations"][2:10].min() >= 2 and run.history["iterations"][-10:].max() == 1
+    run, in_double = logged("cavity", sets | {"mesh.n": 32, "time.theta": 0.5, "scheme.omega": 20})
+    assert in_double and run.history["iterations"][2:].max() == 1
 
 
 @pytest.mark.parametrize("options", ["-direct_mat_mumps_icntl_7 0", "-ksp_type gmres -ksp_pc_side right"])

@@ -6,8 +6,10 @@ import time
 
 import numpy as np
 import pytest
+from conftest import FLOWS
 
 LEAP = {"mesh.n": 128, "time.dt": 1, "time.end": 2, "output.every": 1}
+ROD = {"mesh": '{cell = "tet", n = [80, 7, 7], max = [10, 1, 1]}', "boundary.ymax.value": [1, 0, 0], "monitor": "{}"}
 # Without a preconditioner worth the name, one solve goes on for as long as it may.
 ENDLESS = {"mesh.n": 64, "solver.max_iterations": 10**9, "solver.rtol": 1e-14}
 JACOBI = ["--", "-pc_type", "none", "-ksp_gmres_restart", "2"]
@@ -28,8 +30,12 @@ def predicted(keelflow, case, sets, **options):
         ("cavity", {"mesh.n": 100, "time.steady": False, "time.dt": 0.005, "time.end": 0.02}),
         ("gresho", {"scheme.name": "hybrid", "scheme.order": 4, "mesh.n": 32, "time.dt": 1, "time.end": 2}),
         ("taylor-green-3d", {"mesh.n": 13, "solver.kind": "direct", "time.end": 0.1}),
+        ("cavity", {"mesh.n": 100, "time": "{dt = 1, end = 12}"}),
+        ("gresho", {"scheme.name": "hybrid", "mesh.n": 40, "time.dt": 0.08, "time.end": 0.16}),
+        (FLOWS / "pressure-driven.toml", {"mesh.n": [200, 64], "time.dt": 2, "time.end": 6}),
+        ("cavity", ROD | {"solver.kind": "direct", "flow.advection": False}),
     ],
-    ids=["leap", "fourier", "hybrid", "multigrid", "hybrid-leap", "periodic-lu"],
+    ids=["leap", "fourier", "hybrid", "multigrid", "hybrid-leap", "periodic-lu", "settling", "hard-start", "pushed", "rod"],
 )
 def test_check_predicts_the_method_the_unknowns_and_the_memory(keelflow, request, case, sets):
     method, unknowns, megabytes = predicted(keelflow, case, sets, ranks=2)
@@ -38,6 +44,16 @@ def test_check_predicts_the_method_the_unknowns_and_the_memory(keelflow, request
     summary = keelflow.run(case, sets, ranks=2).summary
     assert (method, unknowns) == (summary["solver"]["method"], summary["unknowns"])
     assert megabytes == pytest.approx(summary["memory"]["peak_total_mb"], rel=0.3)
+
+
+def test_a_solve_on_stretched_cells_goes_on_beyond_200_iterations_within_the_predicted_memory(keelflow):
+    sets = {"scheme.name": "hybrid", "mesh.file": keelflow.mesh("duct", "-setnumber", "across", 14)}
+    sets |= {"solver.rtol": 1e-11}
+    method, _, megabytes = predicted(keelflow, FLOWS / "duct.toml", sets, ranks=2)
+    run = keelflow.flow("duct", sets, ranks=2)
+    assert method == run.summary["solver"]["method"] == "coupled-multigrid" and run.history["iterations"][1] > 200
+    assert megabytes == pytest.approx(run.summary["memory"]["peak_total_mb"], rel=0.3)
+    assert run.history["flow_rate.outlet"][-1] == pytest.approx(0.0351443e-12 * 0.3 / 1e-6, rel=1e-3)
 
 
 def test_check_counts_the_nodes_of_a_quadratic_streamfunction(keelflow):

@@ -249,8 +249,16 @@ impl<'a> Section<'a> {
 
     /// A real number, or `None` for "auto", which is the default.
     pub fn real_or_auto(&self, name: &str, range: Range) -> Result<Option<f64>> {
+        self.read_real(self.unless_auto(name), range)
+    }
+
+    pub fn count_or_auto(&self, name: &str, range: RangeInclusive<u64>) -> Result<Option<u64>> {
+        self.unless_auto(name).map(|entry| self.reader.count(entry, &entry.value, range)).transpose()
+    }
+
+    fn unless_auto(&self, name: &str) -> Option<&Entry> {
         let is_auto = |entry: &&Entry| matches!(&entry.value, Value::Text(text) if plain(text) == "auto");
-        self.read_real(self.get_or(name, Value::Text("auto".into())).filter(|entry| !is_auto(entry)), range)
+        self.get_or(name, Value::Text("auto".into())).filter(|entry| !is_auto(entry))
     }
 
     pub fn count(&self, name: &str, range: RangeInclusive<u64>) -> Result<Option<u64>> {

@@ -46,12 +46,14 @@ pub fn solver(table: &Section) -> Result<Solver> {
     let kinds = [("auto", SolverKind::Auto), ("fieldsplit", SolverKind::FieldSplit), ("direct", SolverKind::Direct)];
     let (kind, fourier) = (table.choice("kind", &kinds)?, table.flag("fourier", true)?);
     let rtol = table.real_or_auto("rtol", FRACTION)?;
+    let max_iterations = table.count_or_auto("max_iterations", 1..=1_000_000_000)?;
     Ok(Solver {
         kind,
         fourier,
         rtol: rtol.unwrap_or(1e-9),
         is_rtol_auto: rtol.is_none(),
-        max_iterations: table.count_or("max_iterations", 200, 1..=1_000_000_000)? as usize,
+        max_iterations: max_iterations.unwrap_or(200) as usize,
+        is_limit_auto: max_iterations.is_none(),
     })
 }
 

@@ -6,7 +6,6 @@ mod adaptive;
 mod clock;
 #[warn(missing_docs)]
 mod coupling;
-mod courant;
 mod initial_from;
 pub mod internal;
 mod journal;
@@ -24,8 +23,9 @@ mod runtime;
 #[warn(missing_docs)]
 mod simulation;
 mod statistics;
+mod step_size;
 
-use keelflow_core::{Error, Result, case, fem, hdf5, mesh, parallel, petsc, physics, simd};
+use keelflow_core::{Error, Result, case, fem, hdf5, linear, mesh, parallel, petsc, physics, simd};
 use keelflow_results::{monitors, output};
 use keelflow_schemes as schemes;
 

@@ -48,7 +48,8 @@ impl Estimate {
     /// The peak of a rank once the mesh is dealt out.
     fn part_bytes(&self) -> f64 {
         let mesh = self.size.cells * size_of::<Cell>() as f64 + self.size.vertices * (size_of::<Point>() + 8) as f64;
-        STARTUP_BYTES + self.share() * (mesh + self.scheme.bytes).max(BUILD_FACTOR * mesh)
+        let running = self.share() * (mesh + self.scheme.bytes) + self.scheme.lu_bytes / self.ranks as f64;
+        STARTUP_BYTES + running.max(self.share() * BUILD_FACTOR * mesh)
     }
 
     /// The peak of the largest rank, in bytes.

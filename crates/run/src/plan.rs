@@ -3,10 +3,11 @@
 use std::cell::Cell;
 
 use super::clock::Clock;
-use super::courant::typical_courant;
 use super::memory::Estimate;
+use super::step_size::StepSizes;
 use crate::case::{At, Case, Expr, SchemeSpec, TimeMode};
 use crate::fem::{Rules, try_fields};
+use crate::linear::compactness;
 use crate::mesh::{IsCheckpointed, Mesh};
 use crate::monitors::Monitors;
 use crate::output::checkpoint::Identity;
@@ -107,16 +108,23 @@ impl Plan {
         let size = crate::mesh::Size { cells: mesh.total_cells as f64, vertices: mesh.vertices.total() as f64, ..size };
         let schedule = Schedule::new(case, mesh.h)?;
         schemes::check(case, &mesh)?;
+        let steps = StepSizes::new(case, &mesh, schedule)?;
         let outlook = Outlook {
-            courant: typical_courant(case, &mesh, schedule)?,
+            step: steps.least,
+            compactness: compactness(&mesh, case.mesh.periodic),
+            boundary_facets: mesh.comm.sum([mesh.geometry.boundary_facets(mesh.geometry.owned_cells).count() as f64])
+                [0],
             is_layered: mesh.grid.as_ref().is_some_and(|grid| grid.layering().is_some()),
             repeats: mesh.grid.as_ref().is_some_and(|grid| grid.uniform[..mesh.dim].contains(&true)),
             // A job of another size is for another machine.
             memory: if ranks == comm.size() { job_limit(comm) } else { f64::INFINITY },
             curved_cells: count_curved_cells(&mesh),
         };
-        let plan = Self { mesh, schedule, estimate: Estimate::new(case, size, ranks, outlook) };
-        admit(plan.estimate)?;
+        let least = Estimate::new(case, size, ranks, outlook);
+        admit(least)?;
+        // A run goes without LU that does not fit.
+        let likely = Estimate::new(case, size, ranks, Outlook { step: steps.likely, ..outlook });
+        let plan = Self { mesh, schedule, estimate: if admit(likely).is_ok() { likely } else { least } };
         // A slip in an exact field must not wait for the end of a long run.
         let exact = case.exact.velocity.iter().flatten().chain(&case.exact.pressure).chain(&case.exact.vorticity);
         let exact = exact.chain(case.scalars.iter().flat_map(|scalar| &scalar.exact));

@@ -107,7 +107,8 @@ impl<'a> Problem<'a> {
         }
         let _source = if restart.is_none() { Source::read(case, &plan.mesh)? } else { None };
         let mut summary = self.blank_summary();
-        let scheme = match schemes::build(self.runtime.petsc, case, &plan.mesh, restart).map_err(|e| comm.shared(e)) {
+        let built = schemes::build(self.runtime.petsc, case, &plan.mesh, restart, plan.estimate.scheme.footprint);
+        let scheme = match built.map_err(|e| comm.shared(e)) {
             Ok(scheme) => scheme,
             // Such a failure is no reason to delete an earlier run.
             Err(error) if error.exit_status() == 1 && folder.is_none_or(|folder| !folder.held_results) => {

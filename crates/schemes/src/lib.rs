@@ -9,6 +9,7 @@ mod edges;
 mod hybrid;
 mod interface;
 mod mass_flux;
+mod outlook;
 mod scalars;
 mod settle;
 mod vorticity;
@@ -16,72 +17,16 @@ mod vorticity;
 pub use budget::Budget;
 pub use interface::*;
 pub use mass_flux::MassFlux;
+pub use outlook::{Outlook, SizeEstimate, StepSize};
 pub use scalars::ScalarField;
 
 use keelflow_core::{Error, Result, case, fem, linear, mesh, mumps, parallel, petsc, physics, simd, sorting};
 
-use crate::case::{BoxSpec, Case, MeshSource, Pattern, SchemeSpec, SolverKind};
-use crate::linear::Extent;
+use crate::case::{Case, SchemeSpec};
+use crate::linear::Footprint;
 use crate::mesh::{Mesh, Size};
 use crate::petsc::Petsc;
 use crate::physics::{BulkVelocity, ProblemData};
-
-/// What a scheme will need on a mesh of a given size, known before the mesh is built.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct SizeEstimate {
-    /// The linear solver that the run should settle on, as its summary names it.
-    pub method: &'static str,
-    pub unknowns: f64,
-    /// The entries of its largest PETSc matrix.
-    pub matrix_entries: f64,
-    /// Over all ranks, without the mesh and the fixed share of each process.
-    pub bytes: f64,
-}
-
-/// What decides the solver, beside the size.
-#[derive(Clone, Copy, Debug)]
-pub struct Outlook {
-    /// The root mean square of the cells' Courant numbers.
-    pub courant: f64,
-    /// Whether the mesh is a box that is the same along all axes but one.
-    pub is_layered: bool,
-    /// Whether the mesh is a box whose cells repeat along some axis.
-    pub repeats: bool,
-    /// The bytes that the job may use.
-    pub memory: f64,
-    /// The cells that are curved, or share their vector lanes with one that is.
-    pub curved_cells: f64,
-}
-
-impl Outlook {
-    /// The cheapest that a case may turn out, before its mesh is built.
-    pub fn at_best(case: &Case) -> Self {
-        let shape = if let MeshSource::Box(shape) = &case.mesh.source { Some(shape) } else { None };
-        let walled =
-            |shape: &BoxSpec| case.mesh.periodic[..shape.cell.dim()].iter().filter(|&&periodic| !periodic).count();
-        Self {
-            courant: 0.0,
-            is_layered: shape.is_some_and(|shape| shape.pattern == Pattern::Uniform && walled(shape) <= 1),
-            repeats: shape.is_some_and(|shape| shape.pattern != Pattern::Delaunay),
-            memory: 0.0,
-            curved_cells: 0.0,
-        }
-    }
-
-    /// The bytes of a direct solver for a run whose factors may be in `single` precision.
-    fn lu_bytes(self, case: &Case, extent: Extent, single: bool) -> f64 {
-        let suits = extent.suits_single(self.largest_courant(), self.memory);
-        // A periodic axis takes two cuts. In 3D the first cuts make most of the fill.
-        let periodic_axes = case.mesh.periodic.iter().filter(|&&periodic| periodic && extent.dim == 3).count();
-        (1.0 + periodic_axes as f64 / 3.0)
-            * extent.lu_bytes(single && suits && case.solver.kind == SolverKind::Auto && mumps::version().is_some())
-    }
-
-    /// A guess from the typical one.
-    fn largest_courant(self) -> f64 {
-        2.5 * self.courant
-    }
-}
 
 /// The unknowns that the scheme will have on a mesh. Collective.
 pub fn count_unknowns(case: &Case, mesh: &Mesh) -> f64 {
@@ -139,20 +84,22 @@ pub fn check(case: &Case, mesh: &Mesh) -> Result<()> {
     scalars::check(case, &data)
 }
 
-/// Sets a checked case's scheme up, at its initial state or at a checkpoint. Collective.
+/// Sets a checked case's scheme up, at its initial state or at a checkpoint. Its solver holds to the `expected` memory
+/// where it can. Collective.
 pub fn build<'a>(
     petsc: Petsc,
     case: &'a Case,
     mesh: &'a Mesh,
     mut restart: Option<Restart>,
+    expected: Footprint,
 ) -> Result<Box<dyn Scheme + 'a>> {
     restart.iter().try_for_each(|restart| scalars::check_restart(case, restart))?;
     let of_scalars = restart.as_mut().map(scalars::split_off);
     let flow = match &case.scheme {
-        SchemeSpec::Afc(settings) => afc::build(petsc, case, mesh, settings.clone(), restart)?,
-        SchemeSpec::Galerkin { mass } => afc::build(petsc, case, mesh, afc::galerkin(*mass), restart)?,
+        SchemeSpec::Afc(settings) => afc::build(petsc, case, mesh, settings.clone(), restart, expected)?,
+        SchemeSpec::Galerkin { mass } => afc::build(petsc, case, mesh, afc::galerkin(*mass), restart, expected)?,
         SchemeSpec::Vorticity(spec) => vorticity::build(petsc, case, spec, mesh, restart)?,
-        SchemeSpec::Hybrid(spec) => Box::new(hybrid::HybridScheme::new(petsc, case, spec, mesh, restart)?),
+        SchemeSpec::Hybrid(spec) => Box::new(hybrid::HybridScheme::new(petsc, case, spec, mesh, restart, expected)?),
     };
     if case.scalars.is_empty() {
         return Ok(flow);

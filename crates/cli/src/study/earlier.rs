@@ -17,9 +17,12 @@ const MAY_CHANGE: [&str; 7] =
 fn changed_keys(member: &Member, path: &Path) -> Result<Vec<String>> {
     let old = keelflow_cases::load(&path.to_string_lossy(), &[])?;
     let [old, new] = [&old, &member.case].map(|case| case.settings().collect::<BTreeMap<_, _>>());
-    // Earlier releases stored the default tolerance as its number.
-    let is_default =
-        |key: &String| key == "solver.rtol" && old[key].parse() == Ok(1e-9) && member.case.solver.is_rtol_auto;
+    // Earlier releases stored these defaults as numbers.
+    let is_default = |key: &String| match key.as_str() {
+        "solver.rtol" => old[key].parse() == Ok(1e-9) && member.case.solver.is_rtol_auto,
+        "solver.max_iterations" => old[key] == "200" && member.case.solver.is_limit_auto,
+        _ => false,
+    };
     Ok(old.keys().chain(new.keys()).filter(|&key| old.get(key) != new.get(key) && !is_default(key)).cloned().collect())
 }
 

@@ -437,6 +437,8 @@ pub struct Solver {
     /// Whether `rtol` is only the least tolerance, which a time step may relax to a share of its own error.
     pub is_rtol_auto: bool,
     pub max_iterations: usize,
+    /// Whether an iteration that converges steadily may go on beyond `max_iterations`.
+    pub is_limit_auto: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -4,7 +4,6 @@ use std::time::Instant;
 
 use super::Extent;
 use super::factors::{Factors, Grade, direct_prefix};
-use super::precision::Precision;
 use crate::case::{Solver, SolverKind};
 use crate::parallel::interrupt::{Activity, report};
 use crate::petsc::{Action, Krylov, Layout, Matrix, Outcome, Petsc};
@@ -12,6 +11,21 @@ use crate::{Error, Result};
 
 /// The iterations after which new factors in double precision count as failed.
 const MOST_REFINEMENTS: usize = 40;
+/// What a factorisation and an iteration cost in single precision, over their cost in double.
+const FACTOR_SHARE: f64 = 0.6;
+const ITERATION_SHARE: f64 = 0.75;
+/// One hard solve must not rule single precision out.
+const LEAST_PATIENCE: usize = 15;
+
+/// The precisions that a direct solver may use.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Precision {
+    Double,
+    /// Single, until that fails.
+    SingleFirst,
+    /// The memory has no room for double.
+    SingleOnly,
+}
 
 /// A linear system that can be assembled. Its methods are collective.
 pub trait System {
@@ -21,6 +35,11 @@ pub trait System {
     /// Writes A into `matrix`. If A is singular, a regular matrix that solves its consistent systems will do, such as A
     /// with one diagonal entry raised.
     fn assemble(&mut self, matrix: &mut Matrix) -> Result<()>;
+
+    /// Whether that matrix is the whole operator, so that new factors solve to round-off.
+    fn assembles_exactly(&self) -> bool {
+        true
+    }
 
     /// The turn of each owned node in a nested dissection, where the mesh tells one.
     fn dissection(&self) -> Option<Vec<u32>> {
@@ -47,16 +66,19 @@ struct Age {
 }
 
 /// A direct solver. `solver.kind = "direct"` factorises every matrix in double precision. Otherwise a factorisation is
-/// kept, and is in single precision, while that pays.
+/// kept while that pays.
 pub struct Direct {
     petsc: Petsc,
     krylov: Krylov,
     matrix: Matrix,
     factors: Option<(Grade, Factors)>,
+    /// That of the next factors.
+    grade: Grade,
     precision: Precision,
+    /// What a factorisation takes in double precision, in solves with it.
+    double_cost: f64,
     /// What a factorisation takes: by a model, until one has been timed.
     seconds: f64,
-    pivoting: bool,
     keep: bool,
     age: Age,
     /// The solves that will not try old factors, and how many will not after the next failure.
@@ -93,10 +115,11 @@ impl Direct {
                 settings.max_iterations.max(least),
             )?,
             factors: None,
+            grade: if precision == Precision::Double { Grade::Double } else { Grade::Single },
             precision,
+            double_cost: extent.factor_cost(),
             seconds: extent.factor_seconds(petsc.comm.size()),
             matrix,
-            pivoting: false,
             keep,
             age: Age::default(),
             paused_solves: 0,
@@ -127,8 +150,7 @@ impl Direct {
             if outcome.failure.is_none() {
                 self.age = Age { solves: self.age.solves + 1, iterations: self.age.iterations + spent, last: spent };
                 self.next_pause = 1;
-                self.cost = self.precision.costs().iteration * spent as f64;
-                self.precision.record(false, spent);
+                self.cost = self.iteration_cost() * spent as f64;
                 return Ok(spent);
             }
             self.paused_solves = self.next_pause;
@@ -136,9 +158,9 @@ impl Direct {
         }
         system.assemble(&mut self.matrix)?;
         loop {
-            let grade = self.grade();
+            let grade = self.grade;
             let most = match grade {
-                Grade::Single => self.precision.patience(),
+                Grade::Single => self.patience(system),
                 Grade::Double if !direct_prefix(self.petsc).is_empty() => MOST_REFINEMENTS,
                 _ => usize::MAX,
             };
@@ -147,11 +169,10 @@ impl Direct {
             spent += outcome.iterations;
             if outcome.failure.is_none() || outcome.iterations > 0 && outcome.residual < tolerable {
                 self.age = Age { solves: 1, iterations: outcome.iterations, last: outcome.iterations };
-                self.cost = self.precision.costs().iteration * (self.factor_cost() + spent as f64);
-                self.precision.record(true, outcome.iterations);
+                self.cost = self.iteration_cost() * (self.factor_cost() + spent as f64);
                 return Ok(spent);
             }
-            if grade == Grade::Single && !self.precision.double_fits {
+            if self.precision == Precision::SingleOnly {
                 let advice = "factors in double precision do not fit the job's memory, so use more nodes";
                 return Err(no_convergence("the direct solver", &outcome, target, advice));
             }
@@ -166,23 +187,27 @@ impl Direct {
                 };
                 return Err(no_convergence(what, &outcome, target, advice));
             }
-            self.precision.rule_out_single();
-            self.pivoting = grade == Grade::Double;
+            self.grade = if grade == Grade::Single { Grade::Double } else { Grade::Pivoting };
         }
     }
 
     /// The cost of a factorisation, in iterations of the same precision.
     fn factor_cost(&self) -> f64 {
-        let costs = self.precision.costs();
-        costs.factorisation / costs.iteration
+        self.double_cost * if self.grade == Grade::Single { FACTOR_SHARE / ITERATION_SHARE } else { 1.0 }
     }
 
-    fn grade(&self) -> Grade {
-        match (self.pivoting, self.precision.is_single()) {
-            (true, _) => Grade::Pivoting,
-            (_, true) => Grade::Single,
-            _ => Grade::Double,
-        }
+    /// The cost of an iteration, over that of one in double precision.
+    fn iteration_cost(&self) -> f64 {
+        if self.grade == Grade::Single { ITERATION_SHARE } else { 1.0 }
+    }
+
+    /// The iterations after which new single-precision factors count as failed: they could not pay even if every
+    /// solve had its own.
+    fn patience(&self, system: &dyn System) -> usize {
+        let worthwhile = (((1.0 - FACTOR_SHARE) * self.double_cost + 1.0) / ITERATION_SHARE) as usize;
+        // What the matrix leaves out takes iterations in any precision.
+        let least = if system.assembles_exactly() { LEAST_PATIENCE } else { MOST_REFINEMENTS };
+        if self.precision == Precision::SingleOnly { usize::MAX } else { worthwhile.max(least) }
     }
 
     /// `false` means that it broke down.
@@ -194,7 +219,7 @@ impl Direct {
             report(Activity::Factorisation { seconds })?;
             let mut factors = Factors::new(self.petsc, &self.matrix, grade, || system.dissection())?;
             if let Some(cost) = factors.as_mut().and_then(Factors::cost) {
-                self.precision.factor_cost = cost;
+                self.double_cost = cost;
             }
             self.factors = factors.map(|factors| (grade, factors));
         }
@@ -210,7 +235,7 @@ impl Direct {
         let paused = self.paused_solves > 0;
         self.paused_solves -= usize::from(paused);
         let Age { solves, iterations, last } = self.age;
-        let suits = self.factors.as_ref().is_some_and(|(grade, _)| *grade == self.grade());
+        let suits = self.factors.as_ref().is_some_and(|(grade, _)| *grade == self.grade);
         self.keep && suits && !paused && solves > 0 && (last * solves) as f64 <= self.factor_cost() + iterations as f64
     }
 

@@ -94,10 +94,15 @@ impl SaddleSplit {
         })
     }
 
+    /// Frees the velocity block's factors, which the next solve that needs them makes again.
+    pub fn release(&mut self) {
+        self.strong = None;
+    }
+
     fn strengthen(&mut self, system: &SaddleMatrix) -> Result<()> {
         let dim = system.width(0);
         let matrix = node_matrix(self.petsc, &system.maps[0], &system.blocks[0][0].pattern, dim)?;
-        let options = if (Extent { dim, unknowns: system.unknowns() as f64 }).can_factorise() {
+        let options = if Extent::new(dim, system.unknowns() as f64).can_factorise() {
             lu_options(self.petsc, false)
         } else {
             transport_options(self.petsc)
@@ -132,7 +137,7 @@ impl SaddleSplit {
         }
         system.pin(2.0);
         copy(&mut matrix, &system.blocks[1][1])?;
-        let options = definite_options(petsc, Extent { dim: system.width(0), unknowns: nodes });
+        let options = definite_options(petsc, Extent::new(system.width(0), nodes));
         let mut inverse = preconditioner(petsc, &matrix, "fieldsplit_p_", options)?;
         if !inverse.update()? {
             return Err(Error::Failed("the pressure's preconditioner is singular, or needs more memory".into()));
@@ -163,7 +168,7 @@ impl SaddleSplit {
     /// Readies the inverses for the present matrix. `false` means a breakdown.
     fn prepare(&mut self, system: &SaddleMatrix, method: VelocityMethod, inertia: f64) -> Result<bool> {
         match method {
-            VelocityMethod::GaussSeidel => self.strong = None,
+            VelocityMethod::GaussSeidel => self.release(),
             VelocityMethod::Solve if self.strong.is_none() => self.strengthen(system)?,
             VelocityMethod::Solve => (),
         }

@@ -2,13 +2,13 @@
 //!
 //! Costs are counted in iterations and a model of their work, not in seconds, so that a run repeats exactly.
 
-use super::direct::Direct;
+use super::direct::{Direct, Precision};
 use super::factors::{direct_prefix, options_allow_single, users_preconditioner};
-use super::precision::Precision;
 use super::{Extent, System, Tolerance, no_convergence};
 use crate::case::{Solver, SolverKind};
 use crate::parallel::{format_bytes, job_limit};
 use crate::petsc::{Matrix, Outcome, Petsc};
+use crate::simd::vectors::update;
 use crate::{Result, mumps};
 
 /// The name of the one method that is no field split.
@@ -29,6 +29,24 @@ const ROUGH_SOLVE: f64 = 0.1;
 const CHEAP_SYSTEM: f64 = 30_000.0;
 /// The share that an iterative method leaves, if an outer iteration corrects it.
 const LOOSE_SOLVE: f64 = 0.02;
+/// The most iterations of a solve that goes on beyond the default limit.
+const LONGEST_SOLVE: usize = 2000;
+/// A method that would raise a run's memory beyond the prediction counts at this many times its cost.
+const RELUCTANCE: f64 = 5.0;
+/// Until its first use, the predicted method counts at this share of its cost, if it factorises.
+const EAGERNESS: f64 = 0.5;
+/// Factors of this size hardly show beside what a process takes anyway.
+const NEGLIGIBLE_BYTES: f64 = 2e7;
+
+/// How much memory a method takes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Footprint {
+    #[default]
+    Iteration,
+    /// The factors of a block of a field split.
+    BlockFactors,
+    Lu,
+}
 
 /// What a method should cost at best, in a unit of work that all methods of one system share.
 #[derive(Clone, Copy, Debug, Default)]
@@ -77,6 +95,11 @@ pub trait Preconditioned: System {
     /// An iteration is one solve with the factors.
     fn forecast_lu(&self, extent: Extent) -> Forecast;
 
+    /// For the present matrix.
+    fn footprint(&self, _method: Self::Method) -> Footprint {
+        Footprint::Iteration
+    }
+
     /// Whether the method is worth trying only where LU is not to be had.
     fn is_hopeless(&self, _method: Self::Method) -> bool {
         false
@@ -85,13 +108,11 @@ pub trait Preconditioned: System {
     /// Returns how it ended, and the name of what ran.
     fn iterate(&mut self, method: Self::Method, task: Task) -> Result<(Outcome, &'static str)>;
 
+    /// Frees what the iterative methods can make again, to make room for LU.
+    fn release(&mut self) {}
+
     /// A matrix for `System::assemble`.
     fn new_matrix(&mut self) -> Result<Matrix>;
-
-    /// Whether that matrix is the whole operator, so that new factors solve to round-off.
-    fn assembles_exactly(&self) -> bool {
-        true
-    }
 }
 
 fn title(method: &str) -> &'static str {
@@ -115,6 +136,9 @@ pub struct Strategy {
     direct: Option<Direct>,
     /// What each method has lately cost, with LU last.
     costs: [f64; MOST_METHODS],
+    /// The memory that was predicted, if any, and the most that a method has taken.
+    expected: Option<Footprint>,
+    reached: Footprint,
     in_use: usize,
     last: Effort,
     has_warned: bool,
@@ -127,6 +151,7 @@ impl Strategy {
         if let Some(rtol) = petsc.option("ksp_rtol").and_then(|rtol| rtol.parse().ok()) {
             (settings.rtol, settings.is_rtol_auto) = (rtol, false);
         }
+        settings.is_limit_auto &= petsc.option("ksp_max_it").is_none();
         if direct_prefix(petsc).is_empty() {
             settings.kind = SolverKind::Direct;
         }
@@ -146,15 +171,32 @@ impl Strategy {
             custom: users_preconditioner(petsc).map(|name| &*name.leak()),
             direct: None,
             costs: [0.0; MOST_METHODS],
+            expected: None,
+            reached: Footprint::Iteration,
             in_use: 0,
             last: Effort { iterations: 0, kind, method: "none" },
             has_warned: false,
         }
     }
 
-    /// Keeps LU to double precision, where new factors solve to round-off whatever the target.
-    pub fn stay_in_double(&mut self) {
-        self.offers_single = false;
+    /// Keeps LU to double precision, if that fits the memory. New factors then solve to round-off whatever the target.
+    pub fn prefer_double(&mut self) {
+        self.offers_single &= !self.extent.lu_fits(false, self.memory);
+    }
+
+    /// Holds the run to the memory that was predicted for it, unless another method is far cheaper. So a prediction does not
+    /// hang on which of two methods of like cost wins, nor on the first steps, which are the hardest.
+    pub fn expect(&mut self, footprint: Footprint) {
+        self.expected = Some(footprint).filter(|_| self.extent.lu_bytes(false) > NEGLIGIBLE_BYTES);
+    }
+
+    /// What the cost of a method counts for.
+    fn bias(&self, footprint: Footprint) -> f64 {
+        match self.expected {
+            Some(expected) if footprint > self.reached && footprint == expected => EAGERNESS,
+            Some(expected) if footprint > self.reached.max(expected) => RELUCTANCE,
+            _ => 1.0,
+        }
     }
 
     /// Whether the system's own methods may run.
@@ -199,18 +241,21 @@ impl Strategy {
             }
             None => lu.filter(|_| index == S::METHODS.len()),
         });
+        let footprints: [_; MOST_METHODS] = std::array::from_fn(|index| {
+            S::METHODS.get(index).map_or(Footprint::Lu, |&method| system.footprint(method))
+        });
         self.costs.iter_mut().for_each(|cost| *cost *= FADING);
 
         let (mut spent, mut failure) = (0, None);
         // The last solves of an outer iteration need hardly a digit. Any method would look cheap for those, and be tried.
         let reduction = if tolerance.slack > 0.0 { 1.0 / tolerance.slack } else { 1.0 };
         let digits = (tolerance.residual / target).max(reduction).log10();
-        while let Some((index, forecast)) = self.cheapest(&forecasts, digits) {
-            self.in_use = index;
+        while let Some((index, forecast)) = self.cheapest(&forecasts, &footprints, digits) {
+            (self.in_use, self.reached) = (index, self.reached.max(footprints[index]));
             let Some(&method) = S::METHODS.get(index) else {
                 self.announce_fallback(failure.as_ref());
-                if !self.extent.suits_single(tolerance.courant.unwrap_or(0.0), self.memory) {
-                    self.stay_in_double();
+                if !self.extent.suits_single(tolerance.courant.unwrap_or(0.0)) {
+                    self.prefer_double();
                 }
                 // Nothing follows the user's own preconditioner, and an outer iteration can go on from a rough solve.
                 let is_corrected = self.custom.is_some() && tolerance.slack > 0.0;
@@ -226,10 +271,12 @@ impl Strategy {
             };
             // An iteration is given up once it has cost as much as a factorisation.
             let fresh_lu = lu.map_or(f64::INFINITY, |lu| lu.cost(self.extent.factor_cost()));
-            let most = (fresh_lu / forecast.per_iteration).max(LEAST_TRIAL) as usize;
+            let most =
+                ((fresh_lu / forecast.per_iteration).max(LEAST_TRIAL) * self.bias(Footprint::Lu).max(1.0)) as usize;
             // Where an outer iteration follows, more of its steps are cheaper than more digits in each.
             let target = if tolerance.slack > 0.0 { target.max(LOOSE_SOLVE * tolerance.residual) } else { target };
-            let (outcome, method) = system.iterate(method, Task { residual, correction, target, most })?;
+            let task = Task { residual, correction, target, most };
+            let (outcome, method) = self.iterate(system, method, task, tolerance.residual)?;
             let cost = forecast.cost(outcome.iterations as f64);
             spent += outcome.iterations;
             if outcome.failure.is_none() {
@@ -245,6 +292,39 @@ impl Strategy {
         Err(no_convergence(title(method), &outcome, target, &self.advice(tolerance.courant.is_some())))
     }
 
+    /// Runs a method from a residual of the norm `first`. Where it reaches the default limit at a rate that will meet the
+    /// target within the task's budget, it goes on.
+    fn iterate<S: Preconditioned>(
+        &self,
+        system: &mut S,
+        method: S::Method,
+        Task { residual, correction, target, most }: Task,
+        first: f64,
+    ) -> Result<(Outcome, &'static str)> {
+        let (mut outcome, name) = system.iterate(method, Task { residual, correction, target, most })?;
+        let (limit, most) = (self.settings.max_iterations, most.min(LONGEST_SOLVE));
+        let is_promising = |outcome: &Outcome| {
+            let reached = first * (outcome.residual / first).powf(most as f64 / outcome.iterations as f64);
+            outcome.failure.is_some()
+                && outcome.iterations.is_multiple_of(limit)
+                && outcome.iterations > 0
+                && reached < target
+        };
+        while self.settings.is_limit_auto && outcome.iterations < most && is_promising(&outcome) {
+            let (mut left, mut more) = (vec![0.0; residual.len()], vec![0.0; residual.len()]);
+            system.apply(correction, &mut left)?;
+            update(&mut left, [residual], |product, [residual]| residual - product);
+            let task = Task { residual: &left, correction: &mut more, target, most: most - outcome.iterations };
+            let (next, _) = system.iterate(method, task)?;
+            if next.iterations == 0 && next.failure.is_some() {
+                break;
+            }
+            update(correction, [&more], |correction, [more]| correction + more);
+            outcome = Outcome { iterations: outcome.iterations + next.iterations, ..next };
+        }
+        Ok((outcome, name))
+    }
+
     /// What to do when all methods have failed.
     fn advice(&self, has_step: bool) -> String {
         let step = if has_step { "a smaller time.dt or " } else { "" };
@@ -258,10 +338,17 @@ impl Strategy {
         )
     }
 
-    fn cheapest(&self, forecasts: &[Option<Forecast>], digits: f64) -> Option<(usize, Forecast)> {
+    fn cheapest(
+        &self,
+        forecasts: &[Option<Forecast>],
+        footprints: &[Footprint],
+        digits: f64,
+    ) -> Option<(usize, Forecast)> {
         let expected = |&(index, forecast): &(usize, Forecast)| {
             let credit = if index == self.in_use { CREDIT } else { 1.0 };
-            credit * self.costs[index].max(forecast.cost(1.0 + digits * forecast.per_digit))
+            credit
+                * self.bias(footprints[index])
+                * self.costs[index].max(forecast.cost(1.0 + digits * forecast.per_digit))
         };
         let offered = forecasts.iter().enumerate().filter_map(|(index, forecast)| Some((index, (*forecast)?)));
         offered.min_by(|a, b| expected(a).total_cmp(&expected(b)))
@@ -290,12 +377,13 @@ impl Strategy {
         let direct = match &mut self.direct {
             Some(direct) => direct,
             empty => {
+                system.release();
                 let (matrix, length) = (system.new_matrix()?, task.residual.len());
-                let precision = Precision::new(
-                    self.extent.factor_cost(),
-                    self.offers_single,
-                    self.extent.lu_fits(false, self.memory),
-                );
+                let precision = match (self.offers_single, self.extent.lu_fits(false, self.memory)) {
+                    (false, _) => Precision::Double,
+                    (true, true) => Precision::SingleFirst,
+                    (true, false) => Precision::SingleOnly,
+                };
                 empty.insert(Direct::new(
                     self.petsc,
                     matrix,

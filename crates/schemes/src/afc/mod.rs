@@ -73,9 +73,10 @@ use super::settle::settle;
 use super::{AddLoad, Array, Budget, Effort, MassFlux, Measures, Restart, Scheme, Solution, State, Traits};
 use crate::case::{Afc, Case, Diffusion, Mass, PressureStabilization, Quadrature, SchemeSpec, TimeMethod, eval_vector};
 use crate::fem::Rules;
-use crate::linear::{Anderson, Extent, Extrapolator, Strategy};
+use crate::linear::{Anderson, Extent, Extrapolator, Footprint, Strategy, compactness};
 use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, add_scaled, norm};
+use crate::outlook::prefers_double;
 use crate::parallel::{Phase, timed};
 use crate::petsc::Petsc;
 use crate::physics::{History, ProblemData, Step, time_method};
@@ -148,10 +149,11 @@ pub fn build<'a>(
     mesh: &'a Mesh,
     settings: Afc,
     restart: Option<Restart>,
+    expected: Footprint,
 ) -> Result<Box<dyn Scheme + 'a>> {
     Ok(match mesh.dim {
-        2 => Box::new(EdgeScheme::<2>::new(petsc, case, mesh, settings, restart)?),
-        _ => Box::new(EdgeScheme::<3>::new(petsc, case, mesh, settings, restart)?),
+        2 => Box::new(EdgeScheme::<2>::new(petsc, case, mesh, settings, restart, expected)?),
+        _ => Box::new(EdgeScheme::<3>::new(petsc, case, mesh, settings, restart, expected)?),
     })
 }
 
@@ -162,7 +164,14 @@ pub fn galerkin(mass: Mass) -> Afc {
 }
 
 impl<'a, const D: usize> EdgeScheme<'a, D> {
-    fn new(petsc: Petsc, case: &'a Case, mesh: &'a Mesh, settings: Afc, restart: Option<Restart>) -> Result<Self> {
+    fn new(
+        petsc: Petsc,
+        case: &'a Case,
+        mesh: &'a Mesh,
+        settings: Afc,
+        restart: Option<Restart>,
+        expected: Footprint,
+    ) -> Result<Self> {
         let (map, comm, n) = (&mesh.vertices, mesh.comm, mesh.vertices.owned());
         let mut data = StepData::new(mesh, ProblemData::with_profiles(petsc, case, mesh, 1)?)?;
         let integration = integration::choose(case, mesh, &settings, restart.as_ref())?;
@@ -178,8 +187,13 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
             ));
         }
         let (advection, implicit) = (case.flow.advection, case.flow.advection && !is_galerkin(case));
-        let extent = Extent { dim: D, unknowns: map.total() as f64 * (D + 1) as f64 };
-        let solver = Strategy::new(petsc, &case.solver, extent, D + 1);
+        let unknowns = map.total() as f64 * (D + 1) as f64;
+        let extent = Extent { compactness: compactness(mesh, case.mesh.periodic), ..Extent::new(D, unknowns) };
+        let mut solver = Strategy::new(petsc, &case.solver, extent, D + 1);
+        solver.expect(expected);
+        if prefers_double(case) {
+            solver.prefer_double();
+        }
         let is_bdf3 = time_method(case, mesh) == Some(TimeMethod::Bdf3);
         let levels = if is_projected && !case.time.is_steady() { 2 + usize::from(is_bdf3) } else { 0 };
         data.buoyancy = case.flow.is_buoyant.then(|| Buoyancy::new(map, D, levels));

@@ -8,7 +8,7 @@ use super::velocity::VelocityInverse;
 use crate::Result;
 use crate::case::{Mass, Solver};
 use crate::linear::{
-    COUPLED, CoupledMultigrid, Extent, Forecast, Preconditioned, Strategy, System, Task, box_dissection,
+    COUPLED, CoupledMultigrid, Extent, Footprint, Forecast, Preconditioned, Strategy, System, Task, box_dissection,
 };
 use crate::mesh::Mesh;
 use crate::petsc::{Action, Block, Inverse, Krylov, Layout, Matrix, Outcome, Petsc};
@@ -186,6 +186,10 @@ impl<const D: usize> System for FlowSystem<'_, D> {
         self.assembler.set_whole(&self.operator, matrix)
     }
 
+    fn assembles_exactly(&self) -> bool {
+        self.operator.projection.is_none()
+    }
+
     fn dissection(&self) -> Option<Vec<u32>> {
         box_dissection(self.assembler.mesh)
     }
@@ -310,10 +314,19 @@ impl<const D: usize> Preconditioned for FlowSystem<'_, D> {
         Forecast { set_up, per_iteration: extent.solve_work(), per_digit: 1.0 }
     }
 
+    fn footprint(&self, method: Method) -> Footprint {
+        let factorises = self.needs_poisson(method) && self.poisson.factorises(self.inversion(method))
+            || self.velocity.factorises(self.operator.form.mass, &self.bounds);
+        if factorises && method != Method::Coupled { Footprint::BlockFactors } else { Footprint::Iteration }
+    }
+
     fn is_hopeless(&self, method: Method) -> bool {
-        self.operator.form.mass.is_some()
-            && self.bounds.typical_skew > HOPELESS_COURANT
-            && (D == 2 || method != Method::Coupled)
+        let is_leap = self.bounds.typical_skew > HOPELESS_COURANT;
+        // In 2D, the factors of a block cost nearly as much as the whole system's.
+        let adds_factors = D == 2
+            && (self.velocity.factorises(self.operator.form.mass, &self.bounds)
+                || method != Method::Plain && self.poisson.factorises(self.inversion(method)));
+        self.operator.form.mass.is_some() && (is_leap && (D == 2 || method != Method::Coupled) || adds_factors)
     }
 
     fn iterate(&mut self, schur: Method, task: Task) -> Result<(Outcome, &'static str)> {
@@ -330,11 +343,13 @@ impl<const D: usize> Preconditioned for FlowSystem<'_, D> {
         Ok((outcome?, name))
     }
 
-    fn new_matrix(&mut self) -> Result<Matrix> {
-        self.assembler.matrix(&self.operator, D + 1)
+    fn release(&mut self) {
+        self.coupled = None;
+        self.velocity.release();
+        self.poisson.release();
     }
 
-    fn assembles_exactly(&self) -> bool {
-        self.operator.projection.is_none()
+    fn new_matrix(&mut self) -> Result<Matrix> {
+        self.assembler.matrix(&self.operator, D + 1)
     }
 }

@@ -4,12 +4,12 @@
 use super::assembly::OperatorBounds;
 use super::matrices::Assembler;
 use super::operator::Operator;
-use crate::Result;
 use crate::case::{CellKind, Mass};
 use crate::linear::{Extent, lu_options, multigrid_options};
 use crate::mesh::Mesh;
 use crate::petsc::{Matrix, Petsc, Preconditioner};
 use crate::simd::LANES;
+use crate::{Result, StepSize};
 
 /// What a polynomial leaves of the residual, beside a close inverse of the Schur complement and beside a rough one. The Schur
 /// complement's error is no smaller, so more would be wasted.
@@ -28,10 +28,40 @@ struct Polynomial {
     sweeps: usize,
 }
 
+impl Polynomial {
+    /// For eigenvalues from `least` to `largest` and imaginary parts up to `skew`, unless it takes too many sweeps.
+    fn new([least, largest]: [f64; 2], skew: f64, reduction: f64) -> Option<Self> {
+        let centre = 0.5 * (least + largest);
+        let (real, imaginary) = (1.0 - least / centre, skew / centre);
+        let focus = real * real - imaginary * imaginary;
+        let rate = (real + imaginary) / (1.0 + (1.0 - focus).sqrt());
+        let degree = ((0.5 * reduction).ln() / rate.ln()).ceil().max(2.0);
+        (rate < 1.0 && degree <= MAX_SWEEPS as f64).then(|| Self { centre, focus, sweeps: degree as usize - 1 })
+    }
+}
+
+/// The least eigenvalue of M_L^-1 M on one cell.
+fn least_mass(kind: CellKind) -> f64 {
+    match kind {
+        CellKind::Triangle => 1.0 / 4.0,
+        CellKind::Quad => 1.0 / 9.0,
+        CellKind::Tet => 1.0 / 5.0,
+        CellKind::Hex => 1.0 / 27.0,
+    }
+}
+
+/// About the sweeps that the polynomial will take for such steps, if it serves them.
+pub fn expected_sweeps(kind: CellKind, mass: Mass, step: StepSize, is_rough: bool) -> Option<usize> {
+    let stiffness = 1.0 + 2.0 * step.largest_diffusion;
+    let least = if mass == Mass::Lumped { 1.0 } else { least_mass(kind) } / stiffness;
+    let reduction = REDUCTIONS[usize::from(is_rough)];
+    let polynomial = Polynomial::new([least, 2.0 - 1.0 / stiffness], step.largest_skew, reduction);
+    polynomial.map(|polynomial| polynomial.sweeps)
+}
+
 pub struct VelocityInverse {
     petsc: Petsc,
     extent: Extent,
-    /// The least eigenvalue of M_L^-1 M on one cell.
     least_mass: f64,
     users_choice: bool,
     reduction: f64,
@@ -46,17 +76,11 @@ pub struct VelocityInverse {
 impl VelocityInverse {
     /// Collective.
     pub fn new(petsc: Petsc, mesh: &Mesh) -> Self {
-        let least = |kind| match kind {
-            CellKind::Triangle => 1.0 / 4.0,
-            CellKind::Quad => 1.0 / 9.0,
-            CellKind::Tet => 1.0 / 5.0,
-            CellKind::Hex => 1.0 / 27.0,
-        };
         let [least_mass] =
-            mesh.comm.min([mesh.geometry.cells.iter().map(|cell| least(cell.kind())).fold(1.0, f64::min)]);
+            mesh.comm.min([mesh.geometry.cells.iter().map(|cell| least_mass(cell.kind())).fold(1.0, f64::min)]);
         Self {
             petsc,
-            extent: Extent { dim: mesh.dim, unknowns: mesh.vertices.total() as f64 * mesh.dim as f64 },
+            extent: Extent::new(mesh.dim, mesh.vertices.total() as f64 * mesh.dim as f64),
             least_mass,
             users_choice: petsc.option(&format!("{PREFIX}pc_type")).is_some(),
             reduction: REDUCTIONS[0],
@@ -69,6 +93,11 @@ impl VelocityInverse {
         }
     }
 
+    /// Frees the PETSc preconditioner, which the next `prepare` that needs it makes again.
+    pub fn release(&mut self) {
+        self.assembled = None;
+    }
+
     /// Says whether the inverse of the Schur complement is rough, and cheap.
     pub fn set_rough(&mut self, is_rough: bool) {
         self.reduction = REDUCTIONS[usize::from(is_rough)];
@@ -77,12 +106,12 @@ impl VelocityInverse {
     fn polynomial_for(&self, mass: Option<Mass>, bounds: &OperatorBounds) -> Option<Polynomial> {
         let least =
             if mass.filter(|_| !self.users_choice)? == Mass::Lumped { 1.0 } else { self.least_mass } / bounds.stiffness;
-        let centre = 0.5 * (least + bounds.symmetric);
-        let (real, imaginary) = (1.0 - least / centre, bounds.skew / centre);
-        let focus = real * real - imaginary * imaginary;
-        let rate = (real + imaginary) / (1.0 + (1.0 - focus).sqrt());
-        let degree = ((0.5 * self.reduction).ln() / rate.ln()).ceil().max(2.0);
-        (rate < 1.0 && degree <= MAX_SWEEPS as f64).then(|| Polynomial { centre, focus, sweeps: degree as usize - 1 })
+        Polynomial::new([least, bounds.symmetric], bounds.skew, self.reduction)
+    }
+
+    /// Whether LU takes the polynomial's place, unasked.
+    pub fn factorises(&self, mass: Option<Mass>, bounds: &OperatorBounds) -> bool {
+        !self.users_choice && self.extent.can_factorise() && self.polynomial_for(mass, bounds).is_none()
     }
 
     /// The work of the set-up and of one application, where a sweep's is `sweep`.
@@ -100,7 +129,7 @@ impl VelocityInverse {
     /// whole system's, these fall with the cube and the square of the unknowns per node.
     fn factor_work(&self) -> [f64; 2] {
         let (dim, fields) = (self.extent.dim, (self.extent.dim + 1) as f64);
-        let whole = Extent { dim, unknowns: self.extent.unknowns * fields / dim as f64 };
+        let whole = Extent::new(dim, self.extent.unknowns * fields / dim as f64);
         let solve = whole.solve_work() / fields.powi(2);
         [solve * whole.factor_cost() / fields, solve]
     }

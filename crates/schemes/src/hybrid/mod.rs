@@ -56,9 +56,10 @@ use super::settle::settle;
 use super::{AddLoad, Array, Budget, Effort, MassFlux, Measures, Restart, Scheme, Solution, State, Traits};
 use crate::Result;
 use crate::case::{Case, Hybrid, TimeMethod};
-use crate::linear::{CoupledMultigrid, Extent, Extrapolator, SaddleMatrix, SaddleSplit, Strategy};
+use crate::linear::{CoupledMultigrid, Extrapolator, Footprint, SaddleMatrix, SaddleSplit, Strategy, compactness};
 use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, add_scaled};
+use crate::outlook::prefers_double;
 use crate::parallel::{Phase, timed};
 use crate::petsc::Petsc;
 use crate::physics::{BdfProducts, Blend, History, ProblemData, Step, Weights, time_method};
@@ -123,6 +124,7 @@ impl<'a> HybridScheme<'a> {
         spec: &'a Hybrid,
         mesh: &'a Mesh,
         restart: Option<Restart>,
+        expected: Footprint,
     ) -> Result<Self> {
         let (data, steady) =
             (ProblemData::with_profiles(petsc, case, mesh, spec.facet_order.max(1))?, case.time.is_steady());
@@ -141,11 +143,12 @@ impl<'a> HybridScheme<'a> {
             level: 0.0,
         };
         let zeros = vec![0.0; system.scale.len()];
-        let extent = Extent { dim: mesh.dim, unknowns: system.unknowns() as f64 };
+        let counts = [system.unknowns() as f64, mesh.total_cells as f64];
+        let extent = size_estimate::extent(spec, mesh.dim, counts, compactness(mesh, case.mesh.periodic));
         let mut solver = Strategy::new(petsc, &case.solver, extent, 1);
-        // A steady flow takes few solves, and at high order its error can be below the tolerance.
-        if steady {
-            solver.stay_in_double();
+        solver.expect(expected);
+        if prefers_double(case) {
+            solver.prefer_double();
         }
         let has_split = solver.may_iterate() && !(steady && solver.may_factorise());
         let mut scheme = Self {

@@ -4,13 +4,13 @@ use super::dirichlet::DirichletConditions;
 use crate::Result;
 use crate::case::Solver;
 use crate::linear::{
-    COUPLED, CoupledMultigrid, Extent, Forecast, Nodes, Preconditioned, SaddleMatrix, SaddleSplit, System, Task,
-    VelocityMethod,
+    COUPLED, CoupledMultigrid, Extent, Footprint, Forecast, Nodes, Preconditioned, SaddleMatrix, SaddleSplit, System,
+    Task, VelocityMethod,
 };
 use crate::petsc::{Matrix, Outcome, Petsc};
 
 /// Gauss-Seidel needs inertia to have this mean share of the diagonal.
-const LEAST_INERTIA: f64 = 0.03;
+pub const LEAST_INERTIA: f64 = 0.03;
 /// Beyond this Courant number, either field split is the last resort.
 pub const MOST_COURANT: f64 = 30.0;
 /// The extra work that LU counts for, so that it takes its memory only from a field split of some 40 iterations.
@@ -39,7 +39,7 @@ pub struct FacetSystem<'a> {
     pub settings: &'a Solver,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Method {
     Split(VelocityMethod),
     /// Multigrid for the velocity and the pressure together.
@@ -47,6 +47,11 @@ pub enum Method {
 }
 
 impl FacetSystem<'_> {
+    /// Whether the user has chosen the preconditioner of the velocity block.
+    fn is_users_choice(&self) -> bool {
+        self.split.as_ref().is_some_and(|split| split.is_users_choice)
+    }
+
     fn iterate_coupled(&mut self, task: Task) -> Result<Outcome> {
         let (dim, matrix) = (self.matrix.width(0), &mut *self.matrix);
         let multigrid = match self.coupled {
@@ -106,7 +111,7 @@ impl Preconditioned for FacetSystem<'_> {
             return self.may_couple.then_some(Forecast { set_up: LU_PREMIUM, per_iteration: 1.5, per_digit: 5.0 });
         };
         let is_leap = self.courant > MOST_COURANT;
-        let sweep_serves = !is_leap && self.inertial_share >= LEAST_INERTIA && !self.split.as_ref()?.is_users_choice;
+        let sweep_serves = !is_leap && self.inertial_share >= LEAST_INERTIA && !self.is_users_choice();
         let set_up = match method {
             VelocityMethod::GaussSeidel if !sweep_serves => return None,
             VelocityMethod::Solve if sweep_serves || self.may_couple => 5.0 * LU_PREMIUM,
@@ -123,8 +128,15 @@ impl Preconditioned for FacetSystem<'_> {
         Forecast { set_up: LU_PREMIUM + 0.3 * extent.factor_cost() * per_iteration, per_iteration, per_digit: 1.0 }
     }
 
+    fn footprint(&self, method: Method) -> Footprint {
+        if method == Method::Split(VelocityMethod::Solve) { Footprint::BlockFactors } else { Footprint::Iteration }
+    }
+
     fn is_hopeless(&self, method: Method) -> bool {
-        self.courant > MOST_COURANT && (self.matrix.width(0) == 2 || matches!(method, Method::Split(_)))
+        let is_plane = self.matrix.width(0) == 2;
+        // In 2D the velocity block's factors cost nearly as much as the whole system's, and leave many iterations.
+        is_plane && method == Method::Split(VelocityMethod::Solve) && !self.is_users_choice()
+            || self.courant > MOST_COURANT && (is_plane || method != Method::Coupled)
     }
 
     fn iterate(&mut self, method: Method, task: Task) -> Result<(Outcome, &'static str)> {
@@ -132,6 +144,11 @@ impl Preconditioned for FacetSystem<'_> {
         let Some(split) = &mut self.split else { return Ok((Outcome::without_preconditioner(), "none")) };
         let name = if method == VelocityMethod::GaussSeidel { "gauss-seidel" } else { "velocity-solve" };
         Ok((split.solve(self.matrix, method, self.inertia, task)?, name))
+    }
+
+    fn release(&mut self) {
+        *self.coupled = None;
+        self.split.iter_mut().for_each(|split| split.release());
     }
 
     fn new_matrix(&mut self) -> Result<Matrix> {

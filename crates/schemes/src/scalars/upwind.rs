@@ -2,11 +2,14 @@
 
 use super::equation::{Equation, upwind_weights};
 use crate::Result;
-use crate::linear::{Extent, lu_options, node_matrix, transport_options};
+use crate::linear::{lu_options, node_matrix, transport_options};
 use crate::mesh::{Adjacency, Mesh};
 use crate::parallel::interrupt::watched;
 use crate::petsc::{Matrix, Petsc, Preconditioner};
 use crate::simd::{LANES, Lanes};
+
+/// In 2D and in 3D, multigrid beats LU beyond this many vertices.
+const MOST_FACTORISED: [u64; 2] = [1_200_000, 20_000];
 
 /// From the cheapest to the most robust.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -32,9 +35,7 @@ impl UpwindInverse {
         });
         let matrix = node_matrix(petsc, &mesh.vertices, &pattern, 1)?;
         let options = match strength {
-            Strength::Full if (Extent { dim: mesh.dim, unknowns: mesh.vertices.total() as f64 }).suits_coupling() => {
-                transport_options(petsc)
-            }
+            Strength::Full if mesh.vertices.total() > MOST_FACTORISED[mesh.dim - 2] => transport_options(petsc),
             Strength::Full => lu_options(petsc, false),
             _ => vec![("pc_type", "bjacobi"), ("sub_pc_type", "ilu"), ("sub_pc_factor_shift_type", "nonzero")],
         };

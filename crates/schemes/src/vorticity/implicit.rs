@@ -166,7 +166,7 @@ impl Implicit {
             constant.set_weights(weights);
             constant.diagonal()
         });
-        let solver = Strategy::new(petsc, settings, Extent { dim: 2, unknowns: 2.0 * linear.map.total() as f64 }, 1);
+        let solver = Strategy::new(petsc, settings, Extent::new(2, 2.0 * linear.map.total() as f64), 1);
         let new_krylov = || Krylov::new(petsc, Layout::Whole(owned), "", &[], settings.rtol, settings.max_iterations);
         let krylov = solver.may_iterate().then(new_krylov).transpose()?;
         Ok(Self {

@@ -45,7 +45,7 @@ pub use domain::check;
 use super::{Restart, Scheme, SizeEstimate};
 use crate::Result;
 use crate::case::{Case, MeshSource, Pattern, SolverKind, Vorticity};
-use crate::linear::Extent;
+use crate::linear::{Extent, Footprint};
 use crate::mesh::{Mesh, Size};
 use crate::petsc::Petsc;
 use poisson::Poisson;
@@ -82,14 +82,12 @@ pub fn size_estimate(case: &Case, spec: &Vorticity, size: Size) -> SizeEstimate 
     let poisson = if on_grid && Poisson::transforms(spec.order, &case.solver) {
         0.0
     } else if Poisson::factorises(nodes, &case.solver) {
-        0.25 * Extent { dim: 2, unknowns: nodes }.factor_bytes() + 24.0 * row * nodes
+        0.25 * Extent::new(2, nodes).factor_bytes() + 24.0 * row * nodes
     } else {
         MULTIGRID_BYTES * row * nodes
     };
     let transport = match case.solver.kind {
-        SolverKind::Direct if !domain::is_monotone(spec) => {
-            Extent { dim: 2, unknowns: 2.0 * size.vertices }.factor_bytes()
-        }
+        SolverKind::Direct if !domain::is_monotone(spec) => Extent::new(2, 2.0 * size.vertices).factor_bytes(),
         _ => 0.0,
     };
     // The filtered error takes one P2 solve at the end.
@@ -97,6 +95,8 @@ pub fn size_estimate(case: &Case, spec: &Vorticity, size: Size) -> SizeEstimate 
         if case.exact.vorticity.is_some() || case.exact.velocity.is_some() { 46.0 * size.vertices } else { 0.0 };
     SizeEstimate {
         method: if transport > 0.0 { "lu" } else { "iterative" },
+        footprint: Footprint::Iteration,
+        lu_bytes: 0.0,
         unknowns: size.vertices + nodes,
         matrix_entries: (13.0 * size.vertices).max(row * nodes).max(filtered),
         bytes: scheme * size.vertices + poisson + transport + MULTIGRID_BYTES * filtered,

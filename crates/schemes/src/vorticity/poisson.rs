@@ -42,8 +42,7 @@ impl Definite {
         assembled.set_rows(&mut |row, values| matrix.copy_row(row, values))?;
         assembled.declare_positive_definite()?;
         let factorise = factorise && petsc.option(&format!("{prefix}pc_type")).is_none();
-        let options =
-            if factorise { definite_options(petsc, Extent { dim: 2, unknowns: 0.0 }) } else { multigrid_options() };
+        let options = if factorise { definite_options(petsc, Extent::new(2, 0.0)) } else { multigrid_options() };
         let mut inverse = Preconditioner::new(&assembled, prefix, options)?;
         if !inverse.update()? {
             return Err(Error::Failed("the Poisson matrix could not be factorised; is the memory too small?".into()));
@@ -112,7 +111,7 @@ impl Poisson {
     }
 
     pub fn factorises(unknowns: f64, settings: &Solver) -> bool {
-        settings.kind == SolverKind::Direct || Extent { dim: 2, unknowns }.can_factorise()
+        settings.kind == SolverKind::Direct || Extent::new(2, unknowns).can_factorise()
     }
 
     /// Collective.

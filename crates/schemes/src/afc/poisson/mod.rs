@@ -80,7 +80,7 @@ impl<'a, const D: usize> Poisson<'a, D> {
             petsc,
             mesh,
             users_choice,
-            extent: Extent { dim: D, unknowns: 2.0 * vertices },
+            extent: Extent::new(D, 2.0 * vertices),
             fourier,
             layered: layered.map(|layered| (layered, Form::default())),
             multigrid: None,
@@ -92,6 +92,11 @@ impl<'a, const D: usize> Poisson<'a, D> {
             areas: (0..n).map(|row| 1.0 / operator.continuity_scale(row)).collect(),
             unscaled: vec![0.0; n],
         }
+    }
+
+    /// Frees the PETSc preconditioner, which the next `prepare` that needs it makes again.
+    pub fn release(&mut self) {
+        self.assembled = None;
     }
 
     fn is_large(&self) -> bool {
@@ -118,6 +123,11 @@ impl<'a, const D: usize> Poisson<'a, D> {
             Inversion::Multigrid => 2.0 * sweep + 15.0,
             Inversion::Assembled => 250.0 * D as f64,
         }
+    }
+
+    /// Whether that is by Cholesky, unasked.
+    pub fn factorises(&self, inversion: Inversion) -> bool {
+        inversion == Inversion::Assembled && !self.users_choice && self.extent.can_factorise()
     }
 
     /// Whether an assembled S gets one multigrid cycle, and so is far from inverted.
