@@ -9,8 +9,8 @@ from pathlib import Path
 
 import geometry  # noqa: F401
 import numpy as np
-from runner import FLOWS, Record, Runner
-from table import JOBS, STEPS, Rows, agree, at_most, faster, in_turns, job, seconds, stepping, whole_time
+from runner import FIRST_RELEASE, FLOWS, Record, Runner
+from table import JOBS, STEPS, Rows, agree, at_most, faster, in_turns, job, seconds, shown, stepping, whole_time
 
 # A peer that factorises in every step takes the same time in each, so a few will do.
 LU_STEPS = 12
@@ -226,6 +226,13 @@ def leaps(runner: Runner) -> Rows:
 
 def per_step_from_the_start(record: Record) -> float:
     return (record["wall"]["total"] - record["wall"]["setup"]) / record["steps"]
+
+
+@job
+def build(runner: Runner) -> Rows:
+    ours, theirs = in_turns([partial(runner.clean_build, commit) for commit in ("HEAD", FIRST_RELEASE)], whole_time)
+    times = [shown(ours, whole_time), f"{FIRST_RELEASE}: {shown(theirs, whole_time)}"]
+    yield ["A clean release build", *times, f"{whole_time(ours) / whole_time(theirs):.2f}", "at most 0.67"]
 
 
 def stream_rate(size: int) -> float:

@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+import time
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 ROOT = Path(__file__).resolve().parents[2]
 PEERS, FLOWS = ROOT / "scripts/peers", ROOT / "tests/flows"
 CORES = sorted(os.sched_getaffinity(0))
+FIRST_RELEASE = "a18a38f"
 Record = dict[str, Any]
 
 
@@ -38,13 +40,21 @@ class Runner:
         source = Path(self.binary).parent.parent / ("first-release" + "-avx2" * avx2)
         program = source / "release/keelflow"
         if not program.exists():
-            source.mkdir(exist_ok=True)
-            archive = subprocess.run(["git", "-C", ROOT, "archive", "a18a38f"], check=True, capture_output=True).stdout
-            subprocess.run(["tar", "-x", "-C", source], input=archive, check=True)
+            unpack(FIRST_RELEASE, source)
             for path in source.glob("src/**/*.rs") if avx2 else ():
                 path.write_text(re.sub(r'"x86_64\+avx512[^"]*", ', "", path.read_text()))
             subprocess.run(["cargo", "build", "-qr", "--locked", "--target-dir", "."], cwd=source, check=True)
         return str(program)
+
+    def clean_build(self, commit: str, repeat: int = 0) -> Record:
+        """The time of a release build of a commit from nothing on two cores, without the downloads."""
+        source = self.folder / f"build-{repeat}-{commit}"
+        unpack(commit, source)
+        manifest = ["--locked", "--manifest-path", source / "Cargo.toml"]
+        self.output(["cargo", "fetch", *manifest])
+        start = time.perf_counter()
+        self.output(["cargo", "build", "--release", *manifest, "--target-dir", source / "target"], cores=2)
+        return {"total": time.perf_counter() - start}
 
     def mesh(self, geometry: str, order: int = 1, **numbers: float) -> Path:
         """Meshes a file of `tests/flows/` once for each set of numbers."""
@@ -98,6 +108,12 @@ class Runner:
         debian = Path("/usr/lib/petsc/lib/python3/dist-packages")
         python, env = ("/usr/bin/python3", {"PYTHONPATH": str(debian)}) if debian.exists() else (sys.executable, {})
         return last_json(self.output([python, PEERS / "lu_every_step.py", "start.npz", *arguments], cores, **env))
+
+
+def unpack(commit: str, folder: Path) -> None:
+    folder.mkdir(exist_ok=True)
+    archive = subprocess.run(["git", "-C", ROOT, "archive", commit], check=True, capture_output=True).stdout
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
 
 
 def last_json(text: str) -> Record:

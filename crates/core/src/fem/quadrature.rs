@@ -1,7 +1,5 @@
 //! Gauss rules on the reference cells.
 
-use nalgebra::DMatrix;
-
 use crate::case::{CellKind, Quadrature};
 use crate::mesh::vector::Vector;
 
@@ -9,20 +7,36 @@ use crate::mesh::vector::Vector;
 #[derive(Clone, Debug)]
 pub struct Rule(pub Vec<(Vector, f64)>);
 
-/// The Gauss rule on (0, 1) for the weight (1 - x)^alpha, from the Jacobi matrix (Golub and Welsch).
+/// The Gauss rule on (0, 1) for the weight (1 - x)^alpha. Its points are the roots of a Jacobi polynomial.
 fn gauss_jacobi(points: usize, alpha: f64) -> Vec<(f64, f64)> {
-    let jacobi = DMatrix::from_fn(points, points, |i, j| {
-        let (k, s) = (i.max(j) as f64, 2.0 * i.max(j) as f64 + alpha);
-        match i.abs_diff(j) {
-            0 if alpha > 0.0 => -alpha * alpha / (s * (s + 2.0)),
-            1 => 2.0 * k * (k + alpha) / (s * (s * s - 1.0).sqrt()),
-            _ => 0.0,
+    // On (-1, 1), the orthonormal polynomials have b(k + 1) p(k + 1) = (x - a(k)) p(k) - b(k) p(k - 1).
+    let a = |k: f64| if alpha > 0.0 { -alpha * alpha / ((2.0 * k + alpha) * (2.0 * k + alpha + 2.0)) } else { 0.0 };
+    let b = |k: f64| {
+        let s = 2.0 * k + alpha;
+        if k > 0.0 { 2.0 * k * (k + alpha) / (s * (s * s - 1.0).sqrt()) } else { 0.0 }
+    };
+    // The last polynomial, its slope, and the sum of the squares of the others.
+    let evaluate = |x: f64| {
+        let (mut p, mut slope, mut squares) = ([0.0, 1.0], [0.0; 2], 0.0);
+        for k in (0..points).map(|k| k as f64) {
+            squares += p[1] * p[1];
+            slope = [slope[1], (p[1] + (x - a(k)) * slope[1] - b(k) * slope[0]) / b(k + 1.0)];
+            p = [p[1], ((x - a(k)) * p[1] - b(k) * p[0]) / b(k + 1.0)];
         }
-    });
-    let eigen = jacobi.symmetric_eigen();
-    (0..points)
-        .map(|i| (0.5 + 0.5 * eigen.eigenvalues[i], eigen.eigenvectors[(0, i)].powi(2) / (alpha + 1.0)))
-        .collect()
+        (p[1], slope[1], squares)
+    };
+    let mut roots: Vec<f64> = Vec::new();
+    for _ in 0..points {
+        // With the known roots divided out, Newton's method falls from 1 to the largest that is left.
+        let (mut x, mut step) = (1.0, 1.0);
+        while step > 1e-13 {
+            let (p, slope, _) = evaluate(x);
+            step = p / (slope - p * roots.iter().map(|root| 1.0 / (x - root)).sum::<f64>());
+            x -= step;
+        }
+        roots.push(x);
+    }
+    roots.into_iter().rev().map(|x| (0.5 + 0.5 * x, 1.0 / ((alpha + 1.0) * evaluate(x).2))).collect()
 }
 
 impl Rule {

@@ -4,7 +4,9 @@
 //! datasets ([`Shared`]). So the collective calls change no metadata, and meet no full disk.
 
 pub mod disk;
+mod file;
 mod header;
+mod library;
 mod mpi_io;
 mod rows;
 mod serial;
@@ -12,7 +14,7 @@ mod shared;
 mod superblock;
 
 pub use header::Format;
-pub use rows::Number;
+pub use library::{Number, version};
 pub use serial::Serial;
 pub use shared::Shared;
 pub use superblock::Superblock;
@@ -32,10 +34,4 @@ pub fn prepare_environment() {
             std::env::set_var("OMPI_MCA_io_ompio_priority", "1");
         }
     }
-}
-
-/// The version of the linked library.
-pub fn version() -> String {
-    let (major, minor, release) = ::hdf5::library_version();
-    format!("{major}.{minor}.{release}")
 }

@@ -5,9 +5,11 @@ use std::mem::MaybeUninit;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use ::hdf5::{File, OpenMode};
+use hdf5_sys::h5p::{H5P_CLS_FILE_ACCESS, H5Pset_fapl_mpio};
 use mpi::ffi;
 
+use super::file::{File, Mode};
+use super::library::{Attempt, Handle, check};
 use crate::parallel::Comm;
 
 /// ROMIO's data sieving locks the file. Each rank's rows are consecutive, so they gain nothing from it.
@@ -24,23 +26,24 @@ fn is_on_nfs(path: &Path) -> bool {
     unsafe { libc::statfs(name.as_ptr(), found.as_mut_ptr()) == 0 && found.assume_init().f_type as u64 == NFS }
 }
 
-/// Collective.
-pub(super) fn open(comm: Comm, path: &Path, mode: OpenMode) -> ::hdf5::Result<File> {
+/// It needs `library::enter`. Collective.
+pub(super) fn open(comm: Comm, path: &Path, mode: Mode) -> Attempt<File> {
     let is_nfs = comm.any(is_on_nfs(path));
-    let (mut options, mut hints) = (File::with_options(), MaybeUninit::uninit());
-    // SAFETY: MPI runs, and aborts if it cannot make the hints. The strings are terminated, and the options take a copy.
+    let (access, mut hints) = (Handle::list(H5P_CLS_FILE_ACCESS)?, MaybeUninit::uninit());
+    // SAFETY: MPI runs, and aborts if it cannot make the hints. The strings are terminated, and the list takes a copy.
     unsafe {
         ffi::MPI_Info_create(hints.as_mut_ptr());
         for [key, value] in NO_SIEVING.iter().chain(ONE_CLIENT.iter().filter(|_| is_nfs)) {
             ffi::MPI_Info_set(hints.assume_init(), key.as_ptr(), value.as_ptr());
         }
-        options.fapl().mpio(comm.raw(), Some(hints.assume_init()));
+        let status = check(H5Pset_fapl_mpio(access.0, comm.raw(), hints.assume_init()));
         ffi::MPI_Info_free(hints.as_mut_ptr());
+        status?;
     }
     // ROMIO reads what stands before a colon as the name of a driver. Its driver for NFS locks at every access, and
     // the plain one does not. Other implementations take the prefix as a part of the name, and find no such file.
-    let as_named = || options.open_as(path, mode);
-    let by_plain_driver = || options.open_as(format!("ufs:{}", path.display()), mode);
+    let as_named = || File::open(path, mode, &access);
+    let by_plain_driver = || File::open(Path::new(&format!("ufs:{}", path.display())), mode, &access);
     if is_nfs {
         by_plain_driver().or_else(|_| as_named())
     } else if path.as_os_str().as_bytes().contains(&b':') {

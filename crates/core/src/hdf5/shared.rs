@@ -3,11 +3,12 @@
 use std::ops::Range;
 use std::path::Path;
 
-use ::hdf5::{File, OpenMode, PropertyList, h5check};
-use hdf5_sys::h5p::{H5FD_mpio_xfer_t, H5P_CLS_DATASET_XFER, H5Pcreate, H5Pset_dxpl_mpio};
+use hdf5_sys::h5p::{H5FD_mpio_xfer_t, H5P_CLS_DATASET_XFER, H5Pset_dxpl_mpio};
 
+use super::file::{File, Mode};
+use super::library::{Attempt, Handle, Number, check, enter};
 use super::mpi_io;
-use super::rows::{Number, Rows};
+use super::rows::Rows;
 use crate::parallel::Comm;
 use crate::{Error, Result};
 
@@ -20,37 +21,36 @@ pub struct Shared<'a> {
     comm: Comm,
     path: &'a Path,
     file: File,
-    collective: PropertyList,
+    collective: Handle,
 }
 
-fn collective_transfer() -> ::hdf5::Result<PropertyList> {
-    // SAFETY: HDF5 runs, since a file is open. The wrapper takes over the only reference to the new list.
-    unsafe {
-        let list: PropertyList = ::hdf5::from_id(h5check(H5Pcreate(*H5P_CLS_DATASET_XFER))?)?;
-        h5check(H5Pset_dxpl_mpio(list.id(), H5FD_mpio_xfer_t::H5FD_MPIO_COLLECTIVE))?;
-        Ok(list)
-    }
+fn collective_transfer() -> Attempt<Handle> {
+    let list = Handle::list(H5P_CLS_DATASET_XFER)?;
+    // SAFETY: the list is open.
+    check(unsafe { H5Pset_dxpl_mpio(list.0, H5FD_mpio_xfer_t::H5FD_MPIO_COLLECTIVE) }).map(|_| list)
 }
 
 impl<'a> Shared<'a> {
     /// Opens a file to read it.
     pub fn open(comm: Comm, path: &'a Path) -> Result<Self> {
-        Self::open_as(comm, path, OpenMode::Read)
+        Self::open_as(comm, path, Mode::Read)
     }
 
     /// Lets `work` write into the datasets of a file, and waits until the data are on the disk.
     pub fn fill(comm: Comm, path: &'a Path, work: impl FnOnce(&Self) -> Result<()>) -> Result<()> {
-        let shared = Self::open_as(comm, path, OpenMode::ReadWrite)?;
+        let shared = Self::open_as(comm, path, Mode::Write)?;
         work(&shared)?;
+        let _lock = enter();
         shared.agree(shared.file.flush())?;
         comm.agree(shared.file.close().map_err(|cause| Error::file(path, cause)))
     }
 
-    fn open_as(comm: Comm, path: &'a Path, mode: OpenMode) -> Result<Self> {
+    fn open_as(comm: Comm, path: &'a Path, mode: Mode) -> Result<Self> {
         // MPI-IO can hang if only some ranks fail to open a file.
-        let seen = std::fs::File::options().read(true).write(mode != OpenMode::Read).open(path);
+        let seen = std::fs::File::options().read(true).write(mode != Mode::Read).open(path);
         let unseen = |cause| Error::file(path, format!("rank {} cannot open the file: {cause}", comm.rank()));
         comm.agree(seen.map(drop).map_err(unseen))?;
+        let _lock = enter();
         let opened = mpi_io::open(comm, path, mode).and_then(|file| Ok((file, collective_transfer()?)));
         // Closing is collective too, so a file that another rank failed to open must stay open.
         let opened = opened.map(std::mem::ManuallyDrop::new).map_err(|cause| Error::file(path, cause));
@@ -58,21 +58,22 @@ impl<'a> Shared<'a> {
         Ok(Self { comm, path, file, collective })
     }
 
-    fn agree<T>(&self, result: ::hdf5::Result<T>) -> Result<T> {
+    fn agree<T>(&self, result: Attempt<T>) -> Result<T> {
         self.comm.agree(result.map_err(|cause| Error::file(self.path, cause)))
     }
 
-    /// Lets `transfer` move `length` numbers from row `first` piece by piece, each with its range among them. A rank
+    /// Lets `transfer` move `length` numbers of `size` bytes from row `first` piece by piece, each with its range among them. A rank
     /// that has run out of numbers gets empty pieces.
-    fn in_pieces<T: Number>(
+    fn in_pieces(
         &self,
         name: &str,
         first: u64,
-        length: usize,
-        mut transfer: impl FnMut(Rows<T>, Range<usize>) -> ::hdf5::Result<()>,
+        [length, size]: [usize; 2],
+        transfer: &mut dyn FnMut(Rows, Range<usize>) -> Attempt<()>,
     ) -> Result<()> {
-        let width = self.agree(Rows::<T>::select(&self.file, name, first, length))?.width;
-        let piece = (LARGEST_PIECE / size_of::<T>()).next_multiple_of(width);
+        let _lock = enter();
+        let width = self.agree(Rows::select(&self.file, name, first, length))?.width;
+        let piece = (LARGEST_PIECE / size).next_multiple_of(width);
         let [pieces] = self.comm.max([length.div_ceil(piece) as u64]);
         (0..pieces as usize).try_for_each(|index| {
             let range = length.min(index * piece)..length.min((index + 1) * piece);
@@ -83,18 +84,20 @@ impl<'a> Shared<'a> {
 
     /// Writes this rank's rows, from row `first`.
     pub fn write<T: Number>(&self, name: &str, first: u64, values: &[T]) -> Result<()> {
-        self.in_pieces(name, first, values.len(), |rows, range| rows.write(self.collective.id(), &values[range]))
+        self.in_pieces(name, first, [values.len(), size_of::<T>()], &mut |rows, range| {
+            rows.write(self.collective.0, &values[range])
+        })
     }
 
     /// Reads `length` numbers, from row `first`.
     pub fn read<T: Number>(&self, name: &str, first: u64, length: usize) -> Result<Vec<T>> {
         let mut values = Vec::new();
-        self.in_pieces(name, first, length, |rows, range| {
+        self.in_pieces(name, first, [length, size_of::<T>()], &mut |rows, range| {
             // Only now is the length known to fit the dataset.
             if values.is_empty() {
                 values = vec![T::zeroed(); length];
             }
-            rows.read(self.collective.id(), &mut values[range])
+            rows.read(self.collective.0, &mut values[range])
         })?;
         Ok(values)
     }

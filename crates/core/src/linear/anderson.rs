@@ -1,7 +1,6 @@
 //! Anderson acceleration of a fixed-point iteration x <- x + f(x).
 
-use nalgebra::{DMatrix, DVector};
-
+use super::inverse;
 use crate::parallel::Comm;
 use crate::simd::inner;
 use crate::simd::vectors::update;
@@ -17,7 +16,7 @@ pub struct Anderson {
     /// Their differences from one iteration to the next, in a ring.
     differences: Vec<[Vec<f64>; 2]>,
     /// The products of the differences of f.
-    gram: DMatrix<f64>,
+    gram: Vec<Vec<f64>>,
 }
 
 impl Anderson {
@@ -28,7 +27,7 @@ impl Anderson {
             count: 0,
             last: Default::default(),
             differences: Vec::new(),
-            gram: DMatrix::zeros(depth, depth),
+            gram: vec![vec![0.0; depth]; depth],
         }
     }
 
@@ -62,14 +61,16 @@ impl Anderson {
         let local: Vec<f64> = columns().flat_map(|column| [inner(column, newest), inner(column, step)]).collect();
         let mut products = local.clone();
         self.comm.sum_into(&local, &mut products);
-        (0..known).for_each(|k| (self.gram[(k, slot)], self.gram[(slot, k)]) = (products[2 * k], products[2 * k]));
+        (0..known).for_each(|k| (self.gram[k][slot], self.gram[slot][k]) = (products[2 * k], products[2 * k]));
         // Columns of unit length, and a slight shift, keep the normal equations solvable.
-        let length = |k: usize| self.gram[(k, k)].sqrt().max(f64::MIN_POSITIVE.sqrt());
-        let scaled = DMatrix::from_fn(known, known, |i, j| {
-            self.gram[(i, j)] / (length(i) * length(j)) + if i == j { 1e-10 } else { 0.0 }
-        });
-        let Some(factor) = scaled.cholesky() else { return };
-        let weights = factor.solve(&DVector::from_fn(known, |k, _| products[2 * k + 1] / length(k)));
+        let length = |k: usize| self.gram[k][k].sqrt().max(f64::MIN_POSITIVE.sqrt());
+        let inverse =
+            inverse(known, &|i, j| self.gram[i][j] / (length(i) * length(j)) + if i == j { 1e-10 } else { 0.0 });
+        let loads: Vec<f64> = (0..known).map(|k| products[2 * k + 1] / length(k)).collect();
+        let weights: Vec<f64> = inverse.chunks(known).map(|row| inner(row, &loads)).collect();
+        if !weights.iter().all(|weight| weight.is_finite()) {
+            return;
+        }
         for (k, [difference, _]) in self.differences[..known].iter().enumerate() {
             let weight = weights[k] / length(k);
             update(x, [difference], |x, [difference]| x - weight * difference);

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use super::invert;
 use crate::mesh::Adjacency;
 use crate::parallel::OnThreads;
 
@@ -18,19 +19,6 @@ pub struct BlockSparse {
     /// The unknowns of a row's node and of a column's node: at most 3 each, and equal unless one of them is 1.
     pub shape: [usize; 2],
     pub values: Vec<f64>,
-}
-
-/// Inverts a block in place, by elimination without pivoting.
-#[inline(always)]
-fn invert<const N: usize>(block: &mut [[f64; N]; N]) {
-    for k in 0..N {
-        let reciprocal = 1.0 / std::mem::replace(&mut block[k][k], 1.0);
-        (0..N).for_each(|j| block[k][j] *= reciprocal);
-        for i in (0..N).filter(|&i| i != k) {
-            let factor = std::mem::replace(&mut block[i][k], 0.0);
-            (0..N).for_each(|j| block[i][j] -= factor * block[k][j]);
-        }
-    }
 }
 
 /// Blocks of one row times `x`, which starts at column `first`.
@@ -186,7 +174,7 @@ impl GaussSeidel {
         inverses.par_iter_mut().zip(&self.cuts).enumerate().with_min_len(CHUNK).on_threads(|(row, (inverse, cuts))| {
             *inverse = blocks[matrix.pattern.span(row).start + cuts[1] as usize];
             (0..N).for_each(|i| inverse[i][i] += shift(row));
-            invert(inverse);
+            invert(inverse.as_flattened_mut(), N);
         });
     }
 

@@ -5,6 +5,7 @@ mod assembled;
 mod block_sparse;
 mod coarsening;
 mod coupled;
+mod dense;
 mod direct;
 mod extent;
 mod extrapolate;
@@ -25,6 +26,7 @@ pub use assembled::{
 pub use block_sparse::{BlockSparse, GaussSeidel};
 pub use coarsening::Coarsening;
 pub use coupled::{CoupledMultigrid, Nodes};
+pub use dense::{inverse, invert};
 pub use direct::{System, no_convergence};
 pub use extent::{Extent, compactness};
 pub use extrapolate::Extrapolator;

@@ -2,7 +2,6 @@
 
 use std::array::from_fn;
 
-use nalgebra::DMatrix;
 use rayon::prelude::*;
 
 use super::balance::Totals;
@@ -37,10 +36,9 @@ const WALL_REACH: f64 = 0.2;
 /// Solves with one lane of a mass matrix, for each component in `loads`.
 fn divide_by_mass(mass: &[Lanes], lane: usize, loads: &mut [Lanes]) {
     let n = mass.len().isqrt();
-    let mut inverse = DMatrix::from_fn(n, n, |i, j| mass[i * n + j].0[lane]);
-    assert!(inverse.try_inverse_mut(), "a mass matrix is regular");
-    let solved = inverse * DMatrix::from_fn(n, loads.len() / n, |i, c| loads[c * n + i].0[lane]);
-    loads.iter_mut().zip(&solved).for_each(|(load, value)| load.0[lane] = *value);
+    let inverse = Table::new(n, n, |i, j| mass[i * n + j].0[lane]).inverse();
+    let solved = inverse.product(&Table::new(n, loads.len() / n, |i, c| loads[c * n + i].0[lane]));
+    loads.iter_mut().enumerate().for_each(|(at, load)| load.0[lane] = solved.get(at % n, at / n));
 }
 
 impl Cells {
@@ -99,10 +97,7 @@ impl Cells {
     /// Sets the cells' velocity to the L2 projection of a field.
     pub fn project(&mut self, geometry: &Geometry, field: (&VectorExpr, At), rule: &DataRule) -> Result<()> {
         self.integrate(geometry, field, rule, |batch| &mut batch.now)?;
-        let n = self.element.mass.rows;
-        let mut inverse = DMatrix::from_fn(n, n, |i, j| self.element.mass.get(i, j));
-        assert!(inverse.try_inverse_mut(), "a mass matrix is regular");
-        let inverse = Table::new(n, n, |i, j| inverse[(i, j)]);
+        let (n, inverse) = (self.element.mass.rows, self.element.mass.inverse());
         self.sweep(|element, _, _, batch, scratch, _| {
             if let Some(curved) = &batch.shape.curved {
                 return (0..LANES).for_each(|l| divide_by_mass(&curved.mass, l, &mut batch.now[..element.dim * n]));

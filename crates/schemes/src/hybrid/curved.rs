@@ -9,8 +9,6 @@
 
 use std::array::from_fn;
 
-use nalgebra::DMatrix;
-
 use super::dense::Table;
 use super::element::{CurvedElement, Element, pairs_of, place_of};
 use crate::fem::{CellMap, barycentric};
@@ -94,7 +92,7 @@ impl Curved {
         }
     }
 
-    fn lower_pressure(&mut self, element: &Element, lowering: &DMatrix<f64>) {
+    fn lower_pressure(&mut self, element: &Element, lowering: &Table) {
         let (dim, n, np) = (element.dim, element.velocity.cell.len(), element.pressure.len());
         let places = |&node: &[u8; 4]| self.maps.each_ref().map(|map| sub(map.at(place_of(node)).x, map.corners[0]));
         let places: Vec<_> = element.pressure.cell.iter().map(places).collect();
@@ -103,7 +101,7 @@ impl Curved {
             let row = &mut self.gradient[c][i * np..][..n];
             let whole = row.to_vec();
             for (j, entry) in row.iter_mut().enumerate() {
-                *entry = (0..n).fold(Lanes::ZERO, |sum, l| sum + whole[l] * lowering[(l, j)]);
+                *entry = (0..n).fold(Lanes::ZERO, |sum, l| sum + whole[l] * lowering.get(l, j));
                 (0..dim).for_each(|e| {
                     self.hydrostatic[e][c * n + i] += (*entry - whole[j]) * Lanes(places[j].map(|x| x[e]))
                 });

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::linear::inverse;
 use crate::simd::{Fma, Lanes, dispatch, keep_lanes};
 
 /// The rows of a `Table` that share one pass over its input.
@@ -32,6 +33,16 @@ impl Table {
     #[inline]
     pub fn get(&self, row: usize, column: usize) -> f64 {
         self.groups[row / GROUP * self.columns + column][row % GROUP]
+    }
+
+    /// The inverse of a mass matrix.
+    pub fn inverse(&self) -> Self {
+        let entries = inverse(self.rows, &|i, j| self.get(i, j));
+        Self::new(self.rows, self.rows, |i, j| entries[i * self.rows + j])
+    }
+
+    pub fn product(&self, other: &Self) -> Self {
+        Self::new(self.rows, other.columns, |i, j| (0..self.columns).map(|k| self.get(i, k) * other.get(k, j)).sum())
     }
 
     /// A buffer that can take the product of a table of this many rows.

@@ -2,10 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use nalgebra::DMatrix;
-
 use super::batch::Batch;
 use super::boundary::{Side, Sides};
+use super::dense::Table;
 use super::element::Element;
 use super::global::Layout;
 use crate::Result;
@@ -47,10 +46,9 @@ pub struct DirichletConditions {
 
 fn projection(element: &Element) -> Vec<Vec<f64>> {
     let (values, rule) = (&element.velocity.values[1], &element.facet_rule.0);
-    let tests = DMatrix::from_fn(values.columns, values.rows, |i, q| rule[q].1 * values.get(q, i));
-    let mut inverse = &tests * DMatrix::from_fn(values.rows, values.columns, |q, i| values.get(q, i));
-    assert!(inverse.try_inverse_mut(), "a mass matrix is regular");
-    (inverse * tests).row_iter().map(|row| row.iter().copied().collect()).collect()
+    let tests = Table::new(values.columns, values.rows, |i, q| rule[q].1 * values.get(q, i));
+    let weights = tests.product(values).inverse().product(&tests);
+    (0..weights.rows).map(|i| (0..weights.columns).map(|q| weights.get(i, q)).collect()).collect()
 }
 
 fn vector(values: &[f64], node: usize, dim: usize) -> Vector {

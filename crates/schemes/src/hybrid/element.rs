@@ -3,8 +3,6 @@
 use std::array::from_fn;
 use std::ops::Range;
 
-use nalgebra::DMatrix;
-
 use super::dense::{Block, ReferenceBlocks, Table};
 use crate::case::{CellKind, Hybrid};
 use crate::fem::{Node, Rule, barycentric, lagrange, lattice, linear_basis};
@@ -150,22 +148,20 @@ pub struct CurvedElement {
     pub in_cell: Vec<CellPoint>,
     pub on_facets: Vec<FacetPoint>,
     /// With equal orders, the L2 projection of the cell's pressure on the order below.
-    pub lowering: Option<DMatrix<f64>>,
+    pub lowering: Option<Table>,
 }
 
 /// The coefficients of the projection of each of a cell's functions on the polynomials of the order below, as columns.
-fn lowering(dim: usize, order: usize, rule: &Rule) -> DMatrix<f64> {
+fn lowering(dim: usize, order: usize, rule: &Rule) -> Table {
     let (own, lower) = (lattice(dim, order), lattice(dim, order - 1));
     let products = |left: &[[u8; 4]], right: &[[u8; 4]]| {
         let product = |i: usize, j: usize| {
             rule.0.iter().map(|&(xi, w)| w * lagrange(left[i], xi).0 * lagrange(right[j], xi).0).sum()
         };
-        DMatrix::<f64>::from_fn(left.len(), right.len(), product)
+        Table::new(left.len(), right.len(), product)
     };
-    let mut inverse = products(&lower, &lower);
-    assert!(inverse.try_inverse_mut(), "a mass matrix is regular");
-    let at_nodes = DMatrix::from_fn(own.len(), lower.len(), |i, j| lagrange(lower[j], place_of(own[i])).0);
-    at_nodes * inverse * products(&lower, &own)
+    let at_nodes = Table::new(own.len(), lower.len(), |i, j| lagrange(lower[j], place_of(own[i])).0);
+    at_nodes.product(&products(&lower, &lower).inverse()).product(&products(&lower, &own))
 }
 
 /// The reference point of a `lattice` node.

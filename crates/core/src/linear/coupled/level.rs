@@ -1,7 +1,6 @@
 //! One level of the coupled multigrid: its aggregates, and its smoother.
 
-use nalgebra::Matrix4;
-
+use crate::linear::invert;
 use crate::mesh::Adjacency;
 use crate::parallel::{Halo, IndexMap};
 
@@ -230,8 +229,10 @@ impl Level {
                 }
             }
             columns.iter().for_each(|&column| places[column as usize] = u32::MAX);
-            let inverse = Matrix4::from(blocks[diagonal]).cast::<f64>().try_inverse();
-            inverse.map(|inverse| blocks[diagonal] = inverse.cast::<f32>().into()).is_some()
+            let mut pivot = blocks[diagonal].map(|column| column.map(f64::from));
+            invert(pivot.as_flattened_mut(), 4);
+            blocks[diagonal] = pivot.map(|column| column.map(|entry| entry as f32));
+            blocks[diagonal].as_flattened().iter().all(|entry| entry.is_finite())
         })
     }
 

@@ -5,9 +5,8 @@
 
 use std::f64::consts::{PI, TAU};
 
-use nalgebra::{Matrix3, Vector3};
-
-use crate::linear::real_transforms;
+use crate::linear::{invert, real_transforms};
+use crate::mesh::vector::{add_scaled, dot};
 
 /// The transform is this much finer than one period per window.
 const PADDING: usize = 4;
@@ -30,14 +29,15 @@ fn resample(times: &[f64], values: &[f64]) -> Vec<f64> {
 
 /// The weighted square of the best fit with this many periods in the window. A sample is a weight and a value.
 fn explained(samples: &[[f64; 2]], periods: f64) -> f64 {
-    let (mut matrix, mut load) = (Matrix3::zeros(), Vector3::zeros());
+    let (mut matrix, mut load) = ([[0.0; 3]; 3], [0.0; 3]);
     for (i, &[weight, value]) in samples.iter().enumerate() {
         let (sin, cos) = (TAU * periods * i as f64 / (samples.len() - 1) as f64).sin_cos();
-        let basis = Vector3::new(1.0, cos, sin);
-        matrix += basis * basis.transpose() * weight;
-        load += basis * (weight * value);
+        let basis = [1.0, cos, sin];
+        matrix = [0, 1, 2].map(|k| add_scaled(matrix[k], weight * basis[k], basis));
+        load = add_scaled(load, weight * value, basis);
     }
-    matrix.try_inverse().map_or(0.0, |inverse: Matrix3<f64>| load.dot(&(inverse * load)))
+    invert(matrix.as_flattened_mut(), 3);
+    Some(dot(load, matrix.map(|row| dot(row, load)))).filter(|square| square.is_finite()).unwrap_or(0.0)
 }
 
 /// In cycles per unit of time, or 0 for a signal that does not oscillate. The times rise.
