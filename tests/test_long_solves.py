@@ -35,7 +35,7 @@ def predicted(keelflow, case, sets, **options):
         (FLOWS / "pressure-driven.toml", {"mesh.n": [200, 64], "time.dt": 2, "time.end": 6}),
         ("cavity", ROD | {"solver.kind": "direct", "flow.advection": False}),
     ],
-    ids=["leap", "fourier", "hybrid", "multigrid", "hybrid-leap", "periodic-lu", "settling", "hard-start", "pushed", "rod"],
+    ids="leap fourier hybrid multigrid hybrid-leap periodic-lu settling hard-start pushed rod".split(),
 )
 def test_check_predicts_the_method_the_unknowns_and_the_memory(keelflow, request, case, sets):
     method, unknowns, megabytes = predicted(keelflow, case, sets, ranks=2)

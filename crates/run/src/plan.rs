@@ -110,7 +110,7 @@ impl Plan {
         schemes::check(case, &mesh)?;
         let steps = StepSizes::new(case, &mesh, schedule)?;
         let outlook = Outlook {
-            step: steps.least,
+            step: steps.likely,
             compactness: compactness(&mesh, case.mesh.periodic),
             boundary_facets: mesh.comm.sum([mesh.geometry.boundary_facets(mesh.geometry.owned_cells).count() as f64])
                 [0],
@@ -120,11 +120,13 @@ impl Plan {
             memory: if ranks == comm.size() { job_limit(comm) } else { f64::INFINITY },
             curved_cells: count_curved_cells(&mesh),
         };
-        let least = Estimate::new(case, size, ranks, outlook);
-        admit(least)?;
-        // A run goes without LU that does not fit.
-        let likely = Estimate::new(case, size, ranks, Outlook { step: steps.likely, ..outlook });
-        let plan = Self { mesh, schedule, estimate: if admit(likely).is_ok() { likely } else { least } };
+        let mut estimate = Estimate::new(case, size, ranks, outlook);
+        if admit(estimate).is_err() {
+            // A job is refused only for what it surely needs.
+            estimate = Estimate::new(case, size, ranks, Outlook { step: steps.least, memory: 0.0, ..outlook });
+            admit(estimate)?;
+        }
+        let plan = Self { mesh, schedule, estimate };
         // A slip in an exact field must not wait for the end of a long run.
         let exact = case.exact.velocity.iter().flatten().chain(&case.exact.pressure).chain(&case.exact.vorticity);
         let exact = exact.chain(case.scalars.iter().flat_map(|scalar| &scalar.exact));

@@ -50,6 +50,7 @@ impl StepSizes {
         let nu = case.flow.viscosity_at(0.0)?;
         let (driving, from_rest) = (data.driving(0.0)?, case.flow.initial.is_none());
         let dragged = if from_rest { DRAGGED * driving.velocity } else { 0.0 };
+        let driving = strongest(&data, driving, end);
         let typical = likely_speed(case, mesh, &data, driving, end)?;
         // A flow's top speed is about twice the typical one, but the thinnest cells may lie where it is slow.
         let speeds = [[dragged, 0.0], [typical, driving.velocity.max(2.0 * typical)]];
@@ -65,6 +66,17 @@ impl StepSizes {
         });
         Ok(Self { least, likely })
     }
+}
+
+/// The strongest driving at a few times of the run, since many flows are started gently. Collective.
+fn strongest(data: &ProblemData, at_start: Driving, end: f64) -> Driving {
+    let times = [0.3, 0.6, 1.0].into_iter().filter(|_| data.depends_on_time());
+    // A fault in the data is reported when the run reaches it.
+    times.filter_map(|share| data.driving(share * end).ok()).fold(at_start, |a, b| Driving {
+        velocity: a.velocity.max(b.velocity),
+        traction: a.traction.max(b.traction),
+        force: a.force.max(b.force),
+    })
 }
 
 fn sample(case: &Case, mesh: &Mesh) -> Result<Vec<Sample>> {

@@ -3,9 +3,6 @@
 use crate::case::CellKind;
 use crate::mesh::Mesh;
 
-/// The bytes for each unknown that a run takes beside its direct solver, at most.
-const REST_OF_RUN: f64 = 1000.0;
-
 /// The size of a sparse system, which decides what a factorisation costs.
 #[derive(Clone, Copy, Debug)]
 pub struct Extent {
@@ -16,6 +13,8 @@ pub struct Extent {
     pub filled: f64,
     /// See `compactness`.
     pub compactness: f64,
+    /// The bytes for each unknown that the run takes beside its direct solver.
+    pub rest_of_run: f64,
 }
 
 /// The vertices of a square or cube whose factors have as many entries in a row as this mesh's, over this mesh's own.
@@ -41,7 +40,7 @@ pub fn compactness(mesh: &Mesh, periodic: [bool; 3]) -> f64 {
 impl Extent {
     /// That of linear cells in a square or cube.
     pub fn new(dim: usize, unknowns: f64) -> Self {
-        Self { dim, unknowns, filled: unknowns, compactness: 1.0 }
+        Self { dim, unknowns, filled: unknowns, compactness: 1.0, rest_of_run: 1000.0 }
     }
 
     /// Whether a factorisation is cheap enough for a block of a field split. Fill and work grow faster than the mesh.
@@ -84,7 +83,7 @@ impl Extent {
 
     /// Whether a run with such a solver fits in `memory` bytes.
     pub fn lu_fits(self, single: bool, memory: f64) -> bool {
-        self.lu_bytes(single) + REST_OF_RUN * self.unknowns <= 0.9 * memory
+        self.lu_bytes(single) + self.rest_of_run * self.unknowns <= 0.9 * memory
     }
 
     /// The nanoseconds per node of one solve with the factors, for a velocity and a pressure at each node.

@@ -59,7 +59,7 @@ pub fn extent(spec: &Hybrid, dim: usize, [unknowns, cells]: [f64; 2], compactnes
         // A plane holds a sixth of the faces around its vertices.
         (false, _) => 0.6 * unknowns,
     };
-    Extent { dim, unknowns, filled, compactness }
+    Extent { dim, unknowns, filled, compactness, rest_of_run: if dim == 2 { 2500.0 } else { 6000.0 } }
 }
 
 /// The solver that should run, for a matrix with this many `entries` in all and in its pressure block.
