@@ -109,11 +109,11 @@ impl Plan {
         let schedule = Schedule::new(case, mesh.h)?;
         schemes::check(case, &mesh)?;
         let steps = StepSizes::new(case, &mesh, schedule)?;
+        let [boundary_facets] = comm.sum([mesh.geometry.boundary_facets(mesh.geometry.owned_cells).count() as f64]);
         let outlook = Outlook {
             step: steps.likely,
             compactness: compactness(&mesh, case.mesh.periodic),
-            boundary_facets: mesh.comm.sum([mesh.geometry.boundary_facets(mesh.geometry.owned_cells).count() as f64])
-                [0],
+            boundary_facets,
             is_layered: mesh.grid.as_ref().is_some_and(|grid| grid.layering().is_some()),
             repeats: mesh.grid.as_ref().is_some_and(|grid| grid.uniform[..mesh.dim].contains(&true)),
             // A job of another size is for another machine.

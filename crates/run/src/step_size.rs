@@ -100,7 +100,8 @@ fn sample(case: &Case, mesh: &Mesh) -> Result<Vec<Sample>> {
     Ok((0..geometry.owned_cells).step_by((geometry.owned_cells / SAMPLES) | 1).map(sample).collect())
 }
 
-/// For a flow that has at least a `typical` and a `top` speed, along the long axis of each cell. Collective.
+/// For a flow that has at least a `typical` and a `top` speed, along the long axis of each cell. `dt` is zero without advection.
+/// Collective.
 fn step_size(mesh: &Mesh, samples: &[Sample], [typical, top]: [f64; 2], [dt, nu_dt]: [f64; 2]) -> StepSize {
     let sum = |term: &dyn Fn(&Sample) -> f64| mesh.comm.sum([samples.iter().map(term).sum::<f64>()])[0];
     let mean = |term: &dyn Fn(&Sample) -> f64| sum(term) / sum(&|_| 1.0);

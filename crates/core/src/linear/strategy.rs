@@ -303,22 +303,19 @@ impl Strategy {
     ) -> Result<(Outcome, &'static str)> {
         let (mut outcome, name) = system.iterate(method, Task { residual, correction, target, most })?;
         let (limit, most) = (self.settings.max_iterations, most.min(LONGEST_SOLVE));
-        let is_promising = |outcome: &Outcome| {
-            let reached = first * (outcome.residual / first).powf(most as f64 / outcome.iterations as f64);
-            outcome.failure.is_some()
-                && outcome.iterations.is_multiple_of(limit)
-                && outcome.iterations > 0
-                && reached < target
-        };
-        while self.settings.is_limit_auto && outcome.iterations < most && is_promising(&outcome) {
+        let (mut before, mut round) = (first, outcome.iterations);
+        while self.settings.is_limit_auto && outcome.failure.is_some() && round == limit {
+            let rounds_left = most.saturating_sub(outcome.iterations) as f64 / limit as f64;
+            let is_promising = outcome.residual * (outcome.residual / before).powf(rounds_left) < target;
+            if !is_promising || rounds_left == 0.0 {
+                break;
+            }
             let (mut left, mut more) = (vec![0.0; residual.len()], vec![0.0; residual.len()]);
             system.apply(correction, &mut left)?;
             update(&mut left, [residual], |product, [residual]| residual - product);
             let task = Task { residual: &left, correction: &mut more, target, most: most - outcome.iterations };
             let (next, _) = system.iterate(method, task)?;
-            if next.iterations == 0 && next.failure.is_some() {
-                break;
-            }
+            (before, round) = (outcome.residual, next.iterations);
             update(correction, [&more], |correction, [more]| correction + more);
             outcome = Outcome { iterations: outcome.iterations + next.iterations, ..next };
         }
