@@ -89,14 +89,6 @@ def channel(runner: Runner) -> Rows:
     yield ["Channel, 64 x 65 x 64", shown(ours), f"3D Taylor-Green: {shown(theirs)}", f"{ratio:.2f}", "at most 2"]
 
 
-@job
-def avx2(runner: Runner) -> Rows:
-    run = partial(runner.keelflow, "taylor-green", "mesh.cell=quad", "mesh.n=256", *stepping(1 / 512))
-    ours, theirs = in_turns([partial(run, simd="avx2"), partial(run, binary=runner.first_release(avx2=True))])
-    agree(ours["energy"]["loss_percent"], theirs["energy"]["loss_percent"], "the energy loss")
-    yield faster("Taylor-Green, n = 256, AVX2", ours, "a18a38f", theirs, 1.4)
-
-
 def drag(record: Record) -> float:
     return 2 * record["forces"]["cylinder"][0] / (0.2**2 * 0.1 * 0.41)
 

@@ -9,8 +9,10 @@ from pathlib import Path
 
 import geometry  # noqa: F401
 import numpy as np
-from runner import FIRST_RELEASE, FLOWS, Record, Runner
-from table import JOBS, STEPS, Rows, agree, at_most, faster, in_turns, job, seconds, shown, stepping, whole_time
+import release  # noqa: F401
+from flows import DELAUNAY, DELAUNAY_DT, DRIFT, QUADS, SHEAR_LAYER, cube, fine, hybrid_vortices
+from runner import FLOWS, Record, Runner
+from table import JOBS, STEPS, Rows, agree, at_most, faster, in_turns, job, seconds, stepping, whole_time
 
 # A peer that factorises in every step takes the same time in each, so a few will do.
 LU_STEPS = 12
@@ -29,9 +31,6 @@ def beside_mumps(runner: Runner, title: str, case: str, sets: list[str], dt: flo
     )
     same_loss(runner.keelflow(case, *sets, *stepping(dt, LU_STEPS)), theirs, title)
     return faster(title, ours, "MUMPS every step", theirs, target)
-
-
-QUADS = ["mesh.cell=quad", "mesh.n=256"]
 
 
 @job
@@ -54,15 +53,12 @@ def gresho(runner: Runner) -> Rows:
 
 @job
 def drift(runner: Runner) -> Rows:
-    initial = 'flow.initial=["1 + sin(k*x)*sin(k*y)", "0.5 + cos(k*x)*cos(k*y)"]'
-    sets = ["mesh.n=256", initial, "time.convection=extrapolated"]
-    yield beside_mumps(runner, "Drifting Taylor-Green, n = 256", "taylor-green", sets, 1 / 512, 60)
+    yield beside_mumps(runner, "Drifting Taylor-Green, n = 256", "taylor-green", DRIFT, 1 / 512, 60)
 
 
 @job
 def delaunay(runner: Runner) -> Rows:
-    sets = ["mesh.pattern=delaunay", "mesh.n=168"]
-    yield beside_mumps(runner, "Taylor-Green, Delaunay, 65,000 nodes", "taylor-green", sets, 5 / 16 / 168, 25)
+    yield beside_mumps(runner, "Taylor-Green, Delaunay, 65,000 nodes", "taylor-green", DELAUNAY, DELAUNAY_DT, 25)
 
 
 @job
@@ -78,8 +74,7 @@ def large_steps(runner: Runner) -> Rows:
 
 @job
 def hybrid(runner: Runner) -> Rows:
-    sets, title = ["scheme.name=hybrid", "mesh.n=64", *stepping(1 / 128)], "Hybrid Taylor-Green, k = 2, n = 64"
-    run = partial(runner.keelflow, "taylor-green", *sets)
+    run, title = partial(runner.keelflow, *hybrid_vortices()), "Hybrid Taylor-Green, k = 2, n = 64"
     peer = partial(runner.peer, "ngsolve_hybrid.py", "--steps", STEPS)
     ours, theirs, direct = in_turns([run, peer, partial(run, "solver.kind=direct")])
     agree(ours["error"]["velocity"], theirs["velocity_error"], "the velocity's error", 0.05)
@@ -90,18 +85,15 @@ def hybrid(runner: Runner) -> Rows:
 
 @job
 def vorticity(runner: Runner) -> Rows:
-    run = partial(runner.keelflow, "kelvin-helmholtz", "mesh.n=160", "constants.amplitude=0", *stepping(7.8125e-4))
+    run = partial(runner.keelflow, *SHEAR_LAYER)
     ours, theirs = in_turns([run, partial(runner.peer, "freefem_shear_layer.edp", "-n", 160, "-steps", STEPS)])
     agree(ours["drift"], theirs["drift"], "the drift of the vorticity", 0.02)
     yield faster("Shear layer, n = 160", ours, "FreeFem++", theirs, 10)
 
 
-FINE = ["mesh.cell=quad", "mesh.n=1024", *stepping(1 / 2048)]
-
-
 @job
 def cores(runner: Runner) -> Rows:
-    runs = [partial(runner.keelflow, "taylor-green", *FINE, ranks=r, threads=t) for r, t in [(1, 1), (2, 1), (1, 2)]]
+    runs = [partial(runner.keelflow, *fine(), ranks=r, threads=t) for r, t in [(1, 1), (2, 1), (1, 2)]]
     alone, ranks, threads = in_turns(runs)
     for two in (ranks, threads):
         agree(two["energy"]["final"], alone["energy"]["final"], "the energy on two cores", 1e-8)
@@ -111,18 +103,17 @@ def cores(runner: Runner) -> Rows:
 
 @job
 def growth(runner: Runner) -> Rows:
-    def cube(n: int) -> list[str]:
-        return [f"mesh.n={n}", *stepping(2 / n)]
-
-    pairs = [("taylor-green", "n = 1024", FINE, "n = 256", QUADS + stepping(1 / 512))]
-    for case, title, large, beside, small in [*pairs, ("taylor-green-3d", "128^3", cube(128), "64^3", cube(64))]:
-        best = in_turns([partial(runner.keelflow, case, *sets) for sets in (large, small)])
-        fine, coarse = (1e9 * seconds(record) / record["unknowns"] for record in best)
+    for title, large, beside, small in (
+        ("n = 1024", fine(), "n = 256", ["taylor-green", *QUADS, *stepping(1 / 512)]),
+        ("128^3", cube(128), "64^3", cube(64)),
+    ):
+        best = in_turns([partial(runner.keelflow, *flow) for flow in (large, small)])
+        cost, coarse = (1e9 * seconds(record) / record["unknowns"] for record in best)
         yield [
             f"Time per unknown, {title}",
-            f"{fine:.3g} ns",
+            f"{cost:.3g} ns",
             f"{beside}: {coarse:.3g} ns",
-            f"{fine / coarse:.3g}",
+            f"{cost / coarse:.3g}",
             "at most 2",
         ]
 
@@ -214,27 +205,6 @@ def cylinder(runner: Runner) -> Rows:
     yield faster(f"Cylinder 2D-3, to {percentages(errors)}", ours, peer, theirs, 2, whole_time)
 
 
-@job
-def leaps(runner: Runner) -> Rows:
-    for n, target in ((128, 1), (256, 2), (512, 2)):
-        run = partial(runner.keelflow, "gresho", f"mesh.n={n}", "exact={}", *stepping(1, 14), ranks=2)
-        ours, theirs = in_turns([run, partial(run, binary=runner.first_release())], per_step_from_the_start)
-        same = (ours["energy"]["final"], theirs["energy"]["final"])
-        agree(*same, "the energy after 14 large steps")
-        yield faster(f"Gresho, n = {n}, dt = 1, 2 ranks", ours, "a18a38f", theirs, target, per_step_from_the_start)
-
-
-def per_step_from_the_start(record: Record) -> float:
-    return (record["wall"]["total"] - record["wall"]["setup"]) / record["steps"]
-
-
-@job
-def build(runner: Runner) -> Rows:
-    ours, theirs = in_turns([partial(runner.clean_build, commit) for commit in ("HEAD", FIRST_RELEASE)], whole_time)
-    times = [shown(ours, whole_time), f"{FIRST_RELEASE}: {shown(theirs, whole_time)}"]
-    yield ["A clean release build", *times, f"{whole_time(ours) / whole_time(theirs):.2f}", "at most 0.67"]
-
-
 def stream_rate(size: int) -> float:
     """The bytes per second that a = b + c reads and writes on one core, over `size` bytes in all."""
     a, b, c = np.ones((3, size // 24))
@@ -248,7 +218,7 @@ def stream_rate(size: int) -> float:
 
 @job
 def bandwidth(runner: Runner) -> Rows:
-    run = runner.keelflow("taylor-green", *FINE, petsc="-log_view")
+    run = runner.keelflow(*fine(), petsc="-log_view")
     vertices = run["unknowns"] / 3
     stream = stream_rate(int(200 * vertices))
     calls, total = map(float, re.findall(r"^MatMult +(\d+) \S+ (\S+)", run["stdout"], re.MULTILINE)[0])

@@ -1,8 +1,9 @@
 //! What is known of a run before its scheme is built, and what the schemes predict from that.
 
 use crate::case::{BoxSpec, Case, MeshSource, Pattern, SchemeSpec, SolverKind};
-use crate::linear::{Extent, Footprint};
+use crate::linear::{Extent, Footprint, Strategy};
 use crate::mumps;
+use crate::petsc::Petsc;
 
 /// What a scheme will need on a mesh of a given size, known before the mesh is built.
 #[derive(Clone, Copy, Debug, Default)]
@@ -100,8 +101,18 @@ impl Outlook {
     }
 }
 
+/// The solver of a flow whose memory was predicted as `expected`. Collective.
+pub(crate) fn strategy(petsc: Petsc, case: &Case, extent: Extent, planes: usize, expected: Footprint) -> Strategy {
+    let mut strategy = Strategy::new(petsc, &case.solver, extent, planes);
+    strategy.expect(expected);
+    if prefers_double(case) {
+        strategy.prefer_double();
+    }
+    strategy
+}
+
 /// Whether LU is better in double precision. Without advection one factorisation serves all steps. A steady `hybrid` flow
 /// takes few solves, and at high order its error can be below the tolerance.
-pub(crate) fn prefers_double(case: &Case) -> bool {
+fn prefers_double(case: &Case) -> bool {
     if case.time.is_steady() { matches!(case.scheme, SchemeSpec::Hybrid(_)) } else { !case.flow.advection }
 }

@@ -41,7 +41,7 @@ pub trait System {
         true
     }
 
-    /// The turn of each owned node in a nested dissection, where the mesh tells one.
+    /// The turn of each owned node in a nested dissection, where the mesh tells one. Those of a leaf share theirs.
     fn dissection(&self) -> Option<Vec<u32>> {
         None
     }

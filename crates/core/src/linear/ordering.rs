@@ -4,7 +4,10 @@ use crate::case::CellKind;
 use crate::mesh::{Adjacency, Mesh};
 use crate::parallel::{Comm, MetisGraph};
 
-/// On rank 0, the turn of each of `total` unknowns in a nested dissection that keeps a node's `block` together.
+/// A part of a box with at most this many vertices is not cut. Smaller fronts cost more in calls than they save in fill.
+const LEAF: u64 = 36;
+
+/// On rank 0, the turn of each node in a nested dissection of `total` unknowns, of which a node has a `block`.
 ///
 /// `pattern` has the global rows and columns of this rank's entries, and `known` the turns of its nodes, if all ranks know
 /// theirs. This is once for all matrices of a pattern. Collective.
@@ -14,12 +17,10 @@ pub fn elimination_order(
     pattern: &[Vec<u32>; 2],
     known: Option<Vec<u32>>,
 ) -> Option<Vec<u32>> {
-    let block = block as u32;
-    let turns = match known {
+    match known {
         Some(turns) => on_root(comm, turns),
-        None => dissect_graph(comm, total, block, pattern),
-    };
-    Some(turns?.into_iter().flat_map(|turn| turn * block..(turn + 1) * block).collect())
+        None => dissect_graph(comm, total, block as u32, pattern),
+    }
 }
 
 /// The items of all ranks in their order, on rank 0. Collective.
@@ -52,9 +53,13 @@ pub fn box_dissection(mesh: &Mesh) -> Option<Vec<u32>> {
 }
 
 /// Each cut puts the vertices below it first, then those above it, and its own last. A periodic axis takes two cuts.
+/// The vertices of a leaf share its first turn.
 fn turn_in_box(mut place: [u64; 3], mut counts: [u64; 3], mut periodic: [bool; 3]) -> u64 {
-    let (mut earlier, mut just_opened) = (0, None);
+    let (mut earlier, mut just_opened, mut is_on_cut) = (0, None, false);
     loop {
+        if !is_on_cut && counts.iter().product::<u64>() <= LEAF {
+            return earlier;
+        }
         // The longest axis has the smallest cut.
         let length = |&k: &usize| (counts[k] > 1, if periodic[k] { counts[k] } else { 2 * counts[k] });
         let Some(axis) = just_opened.take().or((0..3).max_by_key(length)).filter(|&k| counts[k] > 1) else {
@@ -64,7 +69,7 @@ fn turn_in_box(mut place: [u64; 3], mut counts: [u64; 3], mut periodic: [bool; 3
             (if periodic[axis] { 0 } else { counts[axis] / 2 }, counts.iter().product::<u64>() / counts[axis]);
         if place[axis] == cut {
             earlier += (counts[axis] - 1) * layer;
-            (place[axis], counts[axis]) = (0, 1);
+            (place[axis], counts[axis], is_on_cut) = (0, 1, true);
         } else if place[axis] < cut {
             counts[axis] = cut;
         } else {
@@ -80,16 +85,21 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_box_gives_each_turn_once_and_its_middle_last() {
+    fn a_box_gives_each_turn_to_one_leaf_or_vertex_and_its_middle_last() {
         for (counts, periodic) in
-            [([9, 4, 1], [false; 3]), ([6, 3, 1], [true, true, false]), ([3, 7, 5], [true, false, true])]
+            [([19, 4, 1], [false; 3]), ([16, 7, 1], [true, true, false]), ([3, 7, 5], [true, false, true])]
         {
             let [nx, ny, nz] = counts;
             let mut turns: Vec<_> =
                 (0..nx * ny * nz).map(|i| turn_in_box([i % nx, i / nx % ny, i / nx / ny], counts, periodic)).collect();
             turns.sort_unstable();
-            assert!(turns.into_iter().eq(0..nx * ny * nz));
+            let (mut next, mut largest) = (0, 0);
+            for group in turns.chunk_by(u64::eq) {
+                assert_eq!(group[0], next);
+                (next, largest) = (next + group.len() as u64, largest.max(group.len() as u64));
+            }
+            assert!((2..=LEAF).contains(&largest));
         }
-        assert!((0..4).all(|y| turn_in_box([4, y, 0], [9, 4, 1], [false; 3]) >= 32));
+        assert!((0..4).all(|y| turn_in_box([9, y, 0], [19, 4, 1], [false; 3]) >= 72));
     }
 }

@@ -76,7 +76,7 @@ use crate::fem::Rules;
 use crate::linear::{Anderson, Extent, Extrapolator, Footprint, Strategy, compactness};
 use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, add_scaled, norm};
-use crate::outlook::prefers_double;
+use crate::outlook::strategy;
 use crate::parallel::{Phase, timed};
 use crate::petsc::Petsc;
 use crate::physics::{History, ProblemData, Step, time_method};
@@ -189,11 +189,7 @@ impl<'a, const D: usize> EdgeScheme<'a, D> {
         let (advection, implicit) = (case.flow.advection, case.flow.advection && !is_galerkin(case));
         let unknowns = map.total() as f64 * (D + 1) as f64;
         let extent = Extent { compactness: compactness(mesh, case.mesh.periodic), ..Extent::new(D, unknowns) };
-        let mut solver = Strategy::new(petsc, &case.solver, extent, D + 1);
-        solver.expect(expected);
-        if prefers_double(case) {
-            solver.prefer_double();
-        }
+        let solver = strategy(petsc, case, extent, D + 1, expected);
         let is_bdf3 = time_method(case, mesh) == Some(TimeMethod::Bdf3);
         let levels = if is_projected && !case.time.is_steady() { 2 + usize::from(is_bdf3) } else { 0 };
         data.buoyancy = case.flow.is_buoyant.then(|| Buoyancy::new(map, D, levels));

@@ -59,7 +59,7 @@ use crate::case::{Case, Hybrid, TimeMethod};
 use crate::linear::{CoupledMultigrid, Extrapolator, Footprint, SaddleMatrix, SaddleSplit, Strategy, compactness};
 use crate::mesh::Mesh;
 use crate::mesh::vector::{Vector, add_scaled};
-use crate::outlook::prefers_double;
+use crate::outlook::strategy;
 use crate::parallel::{Phase, timed};
 use crate::petsc::Petsc;
 use crate::physics::{BdfProducts, Blend, History, ProblemData, Step, Weights, time_method};
@@ -145,11 +145,7 @@ impl<'a> HybridScheme<'a> {
         let zeros = vec![0.0; system.scale.len()];
         let counts = [system.unknowns() as f64, mesh.total_cells as f64];
         let extent = size_estimate::extent(spec, mesh.dim, counts, compactness(mesh, case.mesh.periodic));
-        let mut solver = Strategy::new(petsc, &case.solver, extent, 1);
-        solver.expect(expected);
-        if prefers_double(case) {
-            solver.prefer_double();
-        }
+        let solver = strategy(petsc, case, extent, 1, expected);
         let has_split = solver.may_iterate() && !(steady && solver.may_factorise());
         let mut scheme = Self {
             petsc,

@@ -1,6 +1,7 @@
 //! A sparse LU factorisation in single precision.
 
 mod instance;
+mod order;
 mod scaling;
 mod workspace;
 
@@ -8,6 +9,7 @@ use std::ops::Range;
 
 use self::instance::sys::{self, Index};
 use self::instance::{Instance, Job, in_units};
+use self::order::Order;
 use self::scaling::Scaling;
 use self::workspace::Workspace;
 use crate::parallel::{BlockOrder, Comm, GlobalId, deferring_sigterm};
@@ -34,7 +36,7 @@ pub struct SingleLu {
     owned: Range<u64>,
     /// The rows and columns of the entries. Like all indices that MUMPS sees, they count from 1.
     pattern: [Vec<Index>; 2],
-    turns: Vec<Index>,
+    order: Order,
     values: Vec<f32>,
     scaling: Scaling,
     workspace: Option<Workspace>,
@@ -71,8 +73,8 @@ pub fn version() -> Option<String> {
 
 impl SingleLu {
     /// Plans for a matrix of which this rank has `owned` rows, with entries in the global rows and columns of `pattern`.
-    /// Those in its own columns come first. Rank 0 may give the `turns` of all unknowns in the elimination, which keep
-    /// each node's `block` of unknowns together.
+    /// Those in its own columns come first. Rank 0 may give the `turns` of all nodes, each with a `block` of unknowns:
+    /// see `Order::new`.
     pub fn analyse(
         comm: Comm,
         owned: usize,
@@ -89,7 +91,7 @@ impl SingleLu {
             owned: rows,
             values: vec![0.0; pattern[0].len()],
             pattern,
-            turns: turns.map_or(Vec::new(), from_one),
+            order: turns.map_or(Order::default(), |turns| Order::new(&turns, block)),
             workspace: None,
             rhs: Part::new(first, owned),
             solution: Part::new(0, 0),
@@ -102,8 +104,14 @@ impl SingleLu {
             lu.instance.control(k, value);
         }
         let is_recent = !matches!(sys::MUMPS_VERSION.to_bytes(), [b'5', b'.', b'3' | b'4', b'.', ..]);
-        // The graph of the nodes has a ninth of the edges, or less.
-        if is_recent && block > 1 {
+        let has_groups = is_recent && comm.any(lu.order.groups() * block < lu.order.turns.len());
+        if has_groups {
+            lu.instance.control(15, 1);
+            let (raw, order) = (lu.instance.fields(), &mut lu.order);
+            (raw.nblk, raw.blkptr, raw.blkvar) =
+                (order.groups() as Index, order.starts.as_mut_ptr(), order.unknowns.as_mut_ptr());
+        } else if is_recent && block > 1 {
+            // The graph of the nodes has a ninth of the edges, or less.
             lu.instance.control(15, -(block as Index));
         }
         // Two ranks have a half of the dissection each. Only the last front pays for sharing, and ScaLAPACK does that.
@@ -113,15 +121,17 @@ impl SingleLu {
                 lu.instance.fields().keep[SUBTREE_MAPPING - 1] = LARGE_SUBTREES;
             }
         }
-        if lu.turns.len() as u64 == total {
+        if lu.order.turns.len() as u64 == total {
             lu.instance.control(7, 1);
-            lu.instance.fields().perm_in = lu.turns.as_mut_ptr();
+            lu.instance.fields().perm_in = lu.order.turns.as_mut_ptr();
         }
         let (raw, [rows, columns]) = (lu.instance.fields(), &mut lu.pattern);
-        (raw.cntl[0], raw.keep[0]) = (PIVOT_THRESHOLD, LEAST_FRONT);
+        // Given groups are large enough as they are. MUMPS would also merge one half's separator with the last front, and
+        // the ranks of that half would wait while the other half's is eliminated.
+        (raw.cntl[0], raw.keep[0]) = (PIVOT_THRESHOLD, if has_groups { 0 } else { LEAST_FRONT });
         (raw.n, raw.nnz_loc) = (Index::try_from(total).ok()?, lu.values.len() as _);
         (raw.irn_loc, raw.jcn_loc) = (rows.as_mut_ptr(), columns.as_mut_ptr());
-        // SAFETY: both arrays of the pattern have `nnz_loc` entries, and the analysis reads no values.
+        // SAFETY: both arrays of the pattern have `nnz_loc` entries, an order covers all unknowns, and no values are read.
         if !deferring_sigterm(|| unsafe { lu.instance.run(Job::Analyse) }) {
             return None;
         }
