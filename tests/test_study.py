@@ -1,6 +1,7 @@
 """`keelflow study`"""
 
 import csv
+import re
 import shutil
 import signal
 import time
@@ -138,6 +139,17 @@ def test_a_study_resumes_grows_and_keeps_its_settings(keelflow):
     looser = study(keelflow, "gresho", ["mesh.n=8,16"], {"time.end": 0.2, "solver.rtol": 0.125}, ["--resume"])
     assert looser.stderr.count("another solver.rtol") == 2 and column(looser, "time") == [0.2, 0.2]
     assert "0.125" not in (looser.out / "mesh.n=8/case.toml").read_text()
+
+
+def test_a_default_that_was_stored_as_a_number_is_no_change(keelflow):
+    path = study(keelflow, "gresho", ["mesh.n=8"], SHORT).out / "mesh.n=8/case.toml"
+    text, count = re.subn(r'rtol = "auto"', "rtol = 1e-9", path.read_text())
+    for limit in (200, 100):
+        stored, more = re.subn(r'max_iterations = "auto"', f"max_iterations = {limit}", text)
+        assert count == more == 1
+        path.write_text(stored)
+        warnings = study(keelflow, "gresho", ["mesh.n=8"], SHORT, ["--resume"]).stderr
+        assert ("another solver." in warnings) == (limit == 100)
 
 
 @pytest.mark.parametrize("how", ["signal", "file"])
