@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import time
@@ -81,7 +82,10 @@ class Runner:
             cores = min(ranks * threads, len(CORES))
             crowded = ["--oversubscribe", "--mca", "mpi_yield_when_idle", 1] if ranks > cores else []
             launcher = ["mpirun", "-n", ranks, *crowded] if ranks > 1 else []
-            words = ["run", case, *(f"--set={s}" for s in sets), "--out", self.out, "--force", "--threads", threads]
+            words = ["run", case, *(f"--set={s}" for s in sets), "--out", self.out, "--threads", threads]
+            # A short run would otherwise be charged for deleting, and writing out, the results of the one before.
+            shutil.rmtree(self.out, ignore_errors=True)
+            os.sync()
             stdout = self.output(
                 [*launcher, binary or self.binary, *words, "--", *petsc.split()], cores, KEELFLOW_SIMD=simd
             )
