@@ -10,7 +10,7 @@ from pathlib import Path
 import geometry  # noqa: F401
 import numpy as np
 import release  # noqa: F401
-from flows import DELAUNAY, DELAUNAY_DT, DRIFT, QUADS, SHEAR_LAYER, cube, fine, hybrid_vortices
+from flows import DELAUNAY, DELAUNAY_DT, DRIFT, QUADS, cube, fine, hybrid_vortices, shear_layer
 from runner import FLOWS, Record, Runner
 from table import JOBS, STEPS, Rows, agree, at_most, faster, in_turns, job, seconds, stepping, whole_time
 
@@ -85,7 +85,7 @@ def hybrid(runner: Runner) -> Rows:
 
 @job
 def vorticity(runner: Runner) -> Rows:
-    run = partial(runner.keelflow, *SHEAR_LAYER)
+    run = partial(runner.keelflow, *shear_layer())
     ours, theirs = in_turns([run, partial(runner.peer, "freefem_shear_layer.edp", "-n", 160, "-steps", STEPS)])
     agree(ours["drift"], theirs["drift"], "the drift of the vorticity", 0.02)
     yield faster("Shear layer, n = 160", ours, "FreeFem++", theirs, 10)

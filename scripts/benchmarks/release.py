@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from functools import partial
 
-from flows import DELAUNAY, DELAUNAY_DT, DRIFT, QUADS, SHEAR_LAYER, cube, fine, hybrid_vortices
+from flows import DELAUNAY, DELAUNAY_DT, DRIFT, QUADS, cube, fine, hybrid_vortices, shear_layer
 from runner import FIRST_RELEASE, Record, Runner
 from table import Rows, agree, faster, in_turns, job, seconds, shown, stepping, whole_time
 
 # The steps of a flow that takes a tenth of a second or more for each.
 FEW_STEPS = 30
+# The steps of one that takes two milliseconds, which the host's noise would otherwise drown.
+MANY_STEPS = 1000
 ACCURATE = ["taylor-green", "scheme.name=hybrid", "scheme.order=5", "flow.viscosity=0.01"]
 ACCURATE += ["time.euler_steps=0", "time.convection=extrapolated"]
 # Every flow that the first release's own jobs time, and the time that counts.
@@ -20,7 +22,7 @@ RELEASED_FLOWS: dict[str, tuple[list[str], Callable[[Record], float]]] = {
     "Gresho, n = 128, dt = 1": (["gresho", "mesh.n=128", *stepping(1, FEW_STEPS)], seconds),
     "Hybrid Taylor-Green": (hybrid_vortices(), seconds),
     "Hybrid Taylor-Green, `direct`": ([*hybrid_vortices(FEW_STEPS), "solver.kind=direct"], seconds),
-    "Shear layer": (SHEAR_LAYER, seconds),
+    "Shear layer": (shear_layer(MANY_STEPS), seconds),
     "Taylor-Green, n = 1024": (fine(FEW_STEPS), seconds),
     "3D Taylor-Green, 64^3": (cube(64, FEW_STEPS), seconds),
     "3D Taylor-Green, 128^3": (cube(128, FEW_STEPS), seconds),
