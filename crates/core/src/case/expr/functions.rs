@@ -1,5 +1,7 @@
 //! The functions of expressions. NaN passes through all of them, so that no fault hides behind a comparison.
 
+use std::cell::Cell;
+
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::parallel::GlobalId;
@@ -57,6 +59,26 @@ pub const COMPARISONS: &[(&str, Binary)] = &[
 pub fn names() -> impl Iterator<Item = &'static str> {
     let binary = BINARY.iter().chain(ASSOCIATIVE).map(|f| f.0);
     UNARY.iter().map(|f| f.0).chain(binary).chain(["if", "random"])
+}
+
+/// `function(argument)`, to the bit. The components of a field repeat their terms, such as `sin(k*x)` or `exp(-nu*t)`,
+/// and so do neighbouring points, so each thread remembers its latest results.
+#[inline]
+pub fn remembered(function: Unary, argument: f64) -> f64 {
+    const SLOT_BITS: u32 = 9;
+    thread_local! {
+        static LATEST: [Cell<([u64; 2], f64)>; 1 << SLOT_BITS] = const { [const { Cell::new(([0; 2], 0.0)) }; _] };
+    }
+    let key = [function as usize as u64, argument.to_bits()];
+    // Fibonacci hashing.
+    let slot = (key[0] ^ key[1]).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (u64::BITS - SLOT_BITS);
+    LATEST.with(|latest| {
+        let slot = &latest[slot as usize];
+        if slot.get().0 != key {
+            slot.set((key, function(argument)));
+        }
+        slot.get().1
+    })
 }
 
 fn truth(a: f64, b: f64, holds: bool) -> f64 {

@@ -190,7 +190,7 @@ impl Program {
                 Op::MultiplyNumber(value) => top * value,
                 Op::Square => top * top,
                 Op::IntegerPower(exponent) => top.powi(exponent),
-                Op::Call(function) => function(top),
+                Op::Call(function) => functions::remembered(function, top),
                 Op::Interpolate(ref table) => table.at(top).unwrap_or_else(|| {
                     on_miss(table, top);
                     f64::NAN
