@@ -5,5 +5,6 @@ mod model;
 mod settings;
 pub mod text;
 
+pub(crate) use expr::eval_components;
 pub use expr::{At, Closure, Expr, Formula, eval_vector};
 pub use model::*;

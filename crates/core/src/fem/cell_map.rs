@@ -1,11 +1,16 @@
 //! The geometry of a cell: the map from its reference cell. It knows nothing of the basis of the solution.
 
+use std::array::from_fn;
+
 use super::{Rules, linear_basis};
 use crate::Result;
-use crate::case::{At, CellKind, Expr};
+use crate::case::{At, CellKind, Expr, eval_components};
 use crate::mesh::vector::{Vector, add_scaled, cross, dot, norm, sub};
 use crate::mesh::{Curve, Geometry, Piece};
 use crate::parallel::GlobalId;
+
+/// The points at which an expression is evaluated at once.
+const GROUP: usize = 8;
 
 /// One cell's map from its reference cell.
 #[derive(Clone, Debug)]
@@ -126,8 +131,29 @@ impl CellMap {
     /// Evaluates user data at a mapped point, at the time and viscosity of `instant`.
     #[inline]
     pub fn evaluate<T>(&self, point: &Mapped, instant: At, data: impl FnOnce(&At) -> T) -> T {
-        let vertices: [_; 8] = std::array::from_fn(|a| (self.vertices[a], point.corner_weights[a]));
+        let vertices: [_; 8] = from_fn(|a| (self.vertices[a], point.corner_weights[a]));
         data(&At { x: point.x, vertices: &vertices[..self.kind.corner_count()], ..instant })
+    }
+
+    /// Sets `values` to those of a field at the `points`, padded with zeros. It is several times faster than `evaluate`
+    /// at each, and gives the same bits.
+    pub fn tabulate(&self, points: &[Mapped], instant: At, field: &[Expr], values: &mut Vec<Vector>) -> Result<()> {
+        values.clear();
+        values.resize(points.len(), [0.0; 3]);
+        for (points, values) in points.chunks(GROUP).zip(values.chunks_mut(GROUP)) {
+            let coordinates: [[f64; GROUP]; 3] = from_fn(|k| from_fn(|l| points[l.min(points.len() - 1)].x[k]));
+            let together = field.iter().enumerate().try_for_each(|(k, component)| {
+                let found = component.eval_together(&coordinates, &instant)?;
+                values.iter_mut().zip(found).for_each(|(value, found)| value[k] = found);
+                Some(())
+            });
+            if together.is_none() {
+                for (point, value) in points.iter().zip(values) {
+                    *value = self.evaluate(point, instant, |at| eval_components(field, at))?;
+                }
+            }
+        }
+        Ok(())
     }
 }
 

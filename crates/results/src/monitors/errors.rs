@@ -2,7 +2,7 @@
 
 use super::monitor::{Built, Flow, Monitor, Row, Saved, with_scalars};
 use crate::Result;
-use crate::case::{At, Case, Expr, eval_vector};
+use crate::case::{At, Case, Expr};
 use crate::fem::{CellMap, Rules};
 use crate::mesh::vector::{dot, sub};
 use crate::mesh::{Geometry, Mesh};
@@ -142,7 +142,8 @@ struct Integrand<'a> {
     geometry: &'a Geometry,
     solution: &'a dyn Solution,
     rules: Rules,
-    exact_pressure: Option<&'a Expr>,
+    /// Empty if there is none.
+    exact_pressure: &'a [Expr],
     now: At<'static>,
     pressure_time: At<'static>,
 }
@@ -151,27 +152,25 @@ impl Integrand<'_> {
     /// The squared errors of velocity, vorticity and divergence, the squared exact velocity, and the spread of the pressure's.
     fn over(&self, cells: std::ops::Range<usize>) -> Result<([f64; 4], Spread)> {
         let (exact, mut squares, mut pressure) = (&self.case.exact, [0.0; 4], Spread::default());
+        let (mut points, [mut velocities, mut vorticities, mut pressures]) = (Vec::new(), [const { Vec::new() }; 3]);
         for cell in cells {
             let map = CellMap::new(self.geometry, cell);
-            for &(xi, weight) in self.rules.of(map.kind) {
-                let point = map.at(xi);
-                let sample = self.solution.sample_mapped(cell, &point);
-                let weight = weight * point.volume;
+            let rule = self.rules.of(map.kind);
+            points.clear();
+            points.extend(rule.iter().map(|&(xi, _)| map.at(xi)));
+            map.tabulate(&points, self.now, exact.velocity.as_deref().unwrap_or_default(), &mut velocities)?;
+            map.tabulate(&points, self.now, exact.vorticity.as_slice(), &mut vorticities)?;
+            map.tabulate(&points, self.pressure_time, self.exact_pressure, &mut pressures)?;
+            for (q, point) in points.iter().enumerate() {
+                let (sample, weight) = (self.solution.sample_mapped(cell, point), rule[q].1 * point.volume);
+                let difference = sub(sample.velocity, velocities[q]);
+                squares[0] += weight * dot(difference, difference);
+                squares[1] += weight * (sample.vorticity[2] - vorticities[q][0]).powi(2);
                 squares[2] += weight * (0..3).map(|k| sample.gradient[k][k]).sum::<f64>().powi(2);
-                map.evaluate(&point, self.now, |at| -> Result<()> {
-                    let velocity = eval_vector(exact.velocity.as_ref(), at)?;
-                    let difference = sub(sample.velocity, velocity);
-                    squares[3] += weight * dot(velocity, velocity);
-                    squares[0] += weight * dot(difference, difference);
-                    if let Some(vorticity) = &exact.vorticity {
-                        squares[1] += weight * (sample.vorticity[2] - vorticity.eval(at)?).powi(2);
-                    }
-                    if let Some(exact) = self.exact_pressure {
-                        let exact = exact.eval(&At { t: self.pressure_time.t, nu: self.pressure_time.nu, ..*at })?;
-                        pressure.add(Spread { weight, mean: sample.pressure - exact, squares: 0.0 });
-                    }
-                    Ok(())
-                })?;
+                squares[3] += weight * dot(velocities[q], velocities[q]);
+                if !self.exact_pressure.is_empty() {
+                    pressure.add(Spread { weight, mean: sample.pressure - pressures[q][0], squares: 0.0 });
+                }
             }
         }
         Ok((squares, pressure))
@@ -192,7 +191,7 @@ fn norms(case: &Case, mesh: &Mesh, scheme: &dyn Scheme, time: f64, dt: f64) -> R
         } else {
             Rules::cells(2 * traits.order)
         },
-        exact_pressure,
+        exact_pressure: exact_pressure.map_or(&[], std::slice::from_ref),
         now: case.at_time(time)?,
         pressure_time: case.at_time(time - traits.pressure_lag * dt)?,
     };

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::field::{Field, update};
 use super::operator::Operator;
 use crate::Result;
-use crate::case::{At, Case, Mass, VectorExpr, eval_vector};
+use crate::case::{At, Case, Mass, VectorExpr};
 use crate::fem::{CellMap, CornerBasis, Rules};
 use crate::linear::no_convergence;
 use crate::mesh::Mesh;
@@ -53,9 +53,10 @@ pub fn project_initial<const D: usize>(
         (&mesh.geometry, mesh.vertices.owned(), case.at_time(0.0)?, Rules::for_data(case.quadrature, 1, D));
     let shares = |cell: usize| {
         let (map, mut shares) = (CellMap::new(geometry, cell), [[0.0; 3]; 8]);
-        for &(xi, weight) in rules.of(map.kind) {
-            let point = map.at(xi);
-            let u = map.evaluate(&point, instant, |at| eval_vector(Some(initial), at))?;
+        let (rule, mut velocities) = (rules.of(map.kind), Vec::new());
+        let points: Vec<_> = rule.iter().map(|&(xi, _)| map.at(xi)).collect();
+        map.tabulate(&points, instant, initial, &mut velocities)?;
+        for ((point, &(_, weight)), u) in points.iter().zip(rule).zip(velocities) {
             for (share, value) in shares.iter_mut().zip(&point.corner_weights[..map.kind.corner_count()]) {
                 *share = add_scaled(*share, weight * point.volume * value, u);
             }

@@ -11,7 +11,7 @@ use super::element::Element;
 use super::global::{Layout, Worker, share};
 use super::local::Scratch;
 use crate::Result;
-use crate::case::{At, CellKind, Quadrature, VectorExpr, eval_vector};
+use crate::case::{At, CellKind, Quadrature, VectorExpr};
 use crate::fem::{CellMap, LagrangeBasis, Rules, barycentric, lagrange};
 use crate::mesh::Geometry;
 use crate::mesh::vector::{Vector, add_scaled};
@@ -68,16 +68,20 @@ impl Cells {
     ) -> Result<()> {
         let (dim, cells, n) = (self.element.dim, self.layout.cells, rule.tests.rows);
         let integrate = |index: usize, batch: &mut Batch, values: &mut [Vec<Lanes>; 3], output: &mut [Lanes]| {
+            let (mut points, mut found) = (Vec::new(), Vec::new());
             for (l, cell) in cells_of(index, cells).into_iter().enumerate() {
                 let map = CellMap::new(geometry, cell);
-                let mut point = map.at([0.0; 3]);
-                for (q, weights) in rule.points.iter().enumerate() {
+                points.clear();
+                points.resize(rule.points.len(), map.at([0.0; 3]));
+                for (point, weights) in points.iter_mut().zip(&rule.points) {
                     point.corner_weights[..4].copy_from_slice(weights);
                     point.x = (0..=dim).fold([0.0; 3], |x, a| add_scaled(x, weights[a], map.corners[a]));
                     if map.curve.is_some() {
-                        point = map.at([weights[1], weights[2], weights[3]]);
+                        *point = map.at([weights[1], weights[2], weights[3]]);
                     }
-                    let value = map.evaluate(&point, instant, |at| eval_vector(Some(field), at))?;
+                }
+                map.tabulate(&points, instant, field, &mut found)?;
+                for (q, (point, value)) in points.iter().zip(&found).enumerate() {
                     (0..dim).for_each(|c| values[c][q].0[l] = value[c] * point.volume);
                 }
             }

@@ -71,6 +71,13 @@ impl Expr {
         self.finite(self.replacement.component(at).unwrap_or_else(|| self.program.run(at)), at)
     }
 
+    /// The values at several points, unless they must be taken one by one, or one is not finite.
+    pub(crate) fn eval_together<const L: usize>(&self, coordinates: &[[f64; L]; 3], instant: &At) -> Option<[f64; L]> {
+        let is_plain = !self.replacement.is_set() && !self.program.uses(Variable::Random);
+        let values = is_plain.then(|| self.program.run_together(coordinates, instant));
+        values.filter(|values| values.iter().all(|value| value.is_finite()))
+    }
+
     #[inline]
     fn finite(&self, value: f64, at: &At) -> Result<f64> {
         if value.is_finite() { Ok(value) } else { Err(self.not_finite(value, at)) }
@@ -134,9 +141,14 @@ impl Expr {
 /// Evaluates a vector field, padded with zeros to three components. `None` is zero.
 #[inline]
 pub fn eval_vector(field: Option<&Vec<Expr>>, at: &At) -> Result<[f64; 3]> {
+    eval_components(field.map_or(&[], Vec::as_slice), at)
+}
+
+#[inline]
+pub(crate) fn eval_components(field: &[Expr], at: &At) -> Result<[f64; 3]> {
     let mut vector = [0.0; 3];
-    let replaced = field.and_then(|field| field.first()?.replacement.vector(at));
-    for (k, (value, component)) in vector.iter_mut().zip(field.into_iter().flatten()).enumerate() {
+    let replaced = field.first().and_then(|first| first.replacement.vector(at));
+    for (k, (value, component)) in vector.iter_mut().zip(field).enumerate() {
         *value = component.finite(replaced.map_or_else(|| component.program.run(at), |vector| vector[k]), at)?;
     }
     Ok(vector)

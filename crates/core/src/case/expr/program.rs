@@ -1,5 +1,6 @@
 //! Postfix code for a small stack machine. Constants are folded as the code is built.
 
+use std::array::from_fn;
 use std::sync::Arc;
 
 use super::functions::{self, Binary, Unary};
@@ -147,67 +148,89 @@ impl Program {
 
     #[inline]
     pub fn run(&self, at: &At) -> f64 {
+        self.run_together(&at.x.map(|x| [x]), at)[0]
+    }
+
+    /// The values at `L` points that share the rest of `at`, for the cost of decoding the code once. All are NaN if
+    /// the points take different branches of an `if`.
+    #[inline]
+    pub fn run_together<const L: usize>(&self, coordinates: &[[f64; L]; 3], at: &At) -> [f64; L] {
         match self.constant() {
-            Some(value) => value,
+            Some(value) => [value; L],
             // Clearing the whole stack would cost as much as a typical expression.
-            None if self.depth <= 8 => self.run_on::<8>(at, |_, _| ()),
-            None => self.run_on::<STACK>(at, |_, _| ()),
+            None if self.depth <= 8 => self.run_on::<8, L>(coordinates, at, |_, _| ()),
+            None => self.run_on::<STACK, L>(coordinates, at, |_, _| ()),
         }
     }
 
     /// Describes the first argument that lies outside its table, if one does.
     pub fn table_miss(&self, at: &At) -> Option<String> {
         let mut first = None;
-        self.run_on::<STACK>(at, |table, argument| first = first.take().or_else(|| Some(table.miss(argument))));
+        let on_miss = |table: &Table, argument| first = first.take().or_else(|| Some(table.miss(argument)));
+        self.run_on::<STACK, 1>(&at.x.map(|x| [x]), at, on_miss);
         first
     }
 
-    fn run_on<const N: usize>(&self, at: &At, mut on_miss: impl FnMut(&Table, f64)) -> f64 {
-        let variables = [at.x[0], at.x[1], at.x[2], at.t, at.nu, at.h, f64::NAN];
-        let (mut stack, mut height, mut top) = ([0.0_f64; N], 0, 0.0_f64);
+    fn run_on<const N: usize, const L: usize>(
+        &self,
+        coordinates: &[[f64; L]; 3],
+        at: &At,
+        mut on_miss: impl FnMut(&Table, f64),
+    ) -> [f64; L] {
+        let uniform = [at.t, at.nu, at.h, f64::NAN];
+        let (mut stack, mut height, mut top) = ([[0.0_f64; L]; N], 0, [0.0_f64; L]);
         let mut next = 0;
         while let Some(op) = self.code.get(next) {
             next += 1;
             macro_rules! push {
-                ($value:expr) => {{
+                ($values:expr) => {{
                     stack[height] = top;
                     height += 1;
-                    $value
+                    $values
                 }};
             }
-            let mut pop = || {
-                height -= 1;
-                stack[height]
-            };
+            macro_rules! pop_and {
+                ($function:expr) => {{
+                    height -= 1;
+                    from_fn(|l| $function(stack[height][l], top[l]))
+                }};
+            }
             top = match *op {
-                Op::Add => pop() + top,
-                Op::Subtract => pop() - top,
-                Op::Multiply => pop() * top,
-                Op::Divide => pop() / top,
-                Op::Power => pop().powf(top),
-                Op::Call2(function) => function(pop(), top),
-                Op::AddNumber(value) => top + value,
-                Op::MultiplyNumber(value) => top * value,
-                Op::Square => top * top,
-                Op::IntegerPower(exponent) => top.powi(exponent),
-                Op::Call(function) => functions::remembered(function, top),
-                Op::Interpolate(ref table) => table.at(top).unwrap_or_else(|| {
-                    on_miss(table, top);
-                    f64::NAN
+                Op::Add => pop_and!(|a, b| a + b),
+                Op::Subtract => pop_and!(|a, b| a - b),
+                Op::Multiply => pop_and!(|a, b| a * b),
+                Op::Divide => pop_and!(|a, b| a / b),
+                Op::Power => pop_and!(f64::powf),
+                Op::Call2(function) => pop_and!(function),
+                Op::AddNumber(value) => top.map(|a| a + value),
+                Op::MultiplyNumber(value) => top.map(|a| a * value),
+                Op::Square => top.map(|a| a * a),
+                Op::IntegerPower(exponent) => top.map(|a| a.powi(exponent)),
+                Op::Call(function) => top.map(|a| functions::remembered(function, a)),
+                Op::Interpolate(ref table) => top.map(|a| {
+                    table.at(a).unwrap_or_else(|| {
+                        on_miss(table, a);
+                        f64::NAN
+                    })
                 }),
-                Op::SkipUnless(_) if top.is_nan() => return top,
+                Op::SkipUnless(_) if top.iter().any(|&a| a.is_nan() || (a == 0.0) != (top[0] == 0.0)) => {
+                    return [f64::NAN; L];
+                }
                 Op::SkipUnless(count) => {
-                    next += if top == 0.0 { count } else { 0 };
-                    pop()
+                    next += if top[0] == 0.0 { count } else { 0 };
+                    pop_and!(|below, _| below)
                 }
                 Op::Skip(count) => {
                     next += count;
                     top
                 }
-                Op::Number(value) => push!(value),
-                Op::Load(variable) => push!(variables[variable as usize]),
-                Op::Input(index) => push!(at.inputs[index]),
-                Op::Random(seed) => push!(functions::random(seed, at.vertices)),
+                Op::Number(value) => push!([value; L]),
+                Op::Load(variable) => push!(match variable as usize {
+                    axis @ ..3 => coordinates[axis],
+                    other => [uniform[other - 3]; L],
+                }),
+                Op::Input(index) => push!([at.inputs[index]; L]),
+                Op::Random(seed) => push!([functions::random(seed, at.vertices); L]),
             };
         }
         top

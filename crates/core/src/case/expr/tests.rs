@@ -4,6 +4,8 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::*;
+use crate::case::CellKind;
+use crate::fem::CellMap;
 use keelflow_fuzz::fuzz;
 
 const AT: At = At { x: [3.0, 2.0, 0.0], t: 0.5, nu: 0.25, h: 0.125, vertices: &[(GlobalId(7), 1.0)], inputs: &[] };
@@ -138,6 +140,18 @@ proptest! {
     #[test]
     fn folding_and_jumps_change_no_value((text, expected) in trees()) {
         prop_assert_eq!(value(&text), expected);
+    }
+
+    #[test]
+    fn a_table_has_the_values_of_its_points((text, _) in trees(), noise in any::<bool>(), count in 1..20) {
+        // The condition divides the cell, so some groups of points must be taken one by one.
+        let texts = [text.clone(), format!("if(x < 1.5, {text}, y - t)"), if noise { "random(1)" } else { "nu" }.into()];
+        let field = texts.map(|text| compile(&text).unwrap()).to_vec();
+        let map = CellMap::from_corners(CellKind::Triangle, std::array::from_fn(|a| [[0.0; 3], AT.x, [0.0, 1.0, 0.0]][a % 3]));
+        let (points, mut table) = (Vec::from_iter((0..count).map(|q| map.at([f64::from(q) / 20.0, 0.0, 0.0]))), vec![[1.0; 3]]);
+        map.tabulate(&points, AT, &field, &mut table).unwrap();
+        let single = points.iter().map(|point| map.evaluate(point, AT, |at| eval_vector(Some(&field), at)).unwrap());
+        prop_assert_eq!(table, Vec::from_iter(single));
     }
 }
 
