@@ -45,6 +45,7 @@ OPEN_MPI = {
     "OMPI_MCA_ess_singleton_isolated": "1",
     "PMIX_MCA_gds": "hash",
     "HWLOC_PLUGINS_PATH": os.devnull,
+    "HWLOC_COMPONENTS": "-linuxio,-pci",
 }
 
 
