@@ -157,7 +157,7 @@ proptest! {
 
 #[test]
 fn a_remembered_result_is_that_of_its_own_function_and_argument() {
-    // Far more pairs than slots, each of them twice in a row.
+    // Far more pairs than slots, each of them twice.
     for argument in (-400..400).map(|k| f64::from(k) / 64.0).chain([0.0, -0.0, f64::NAN]) {
         for (name, function) in functions::UNARY.iter().chain(functions::UNARY) {
             let (found, expected) = (functions::remembered(*function, argument), function(argument));
