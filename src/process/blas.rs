@@ -1,14 +1,15 @@
-//! Hands the BLAS's matrix routines on to its vector routines where the matrix is one column.
+//! Stands in for the BLAS's matrix routines where one matrix is a single column.
 //!
-//! MUMPS solves with its factors by `gemm` and `trsm`, for which OpenBLAS first copies the whole factors. A program's own
-//! symbols come before those of its libraries, so these stand in between. They also prefetch small blocks of the factors,
-//! whose short columns would otherwise miss the cache one after another.
+//! MUMPS solves with its factors, and eliminates each pivot, by `gemm` and `trsm`, for which OpenBLAS first copies the
+//! operands. A program's own symbols come before those of its libraries, so these stand in between. They also prefetch small
+//! blocks of the factors, whose short columns would otherwise miss the cache one after another.
 
 use std::ffi::{CStr, c_void};
 use std::ops::Range;
+use std::slice::{from_raw_parts, from_raw_parts_mut};
 use std::sync::LazyLock;
 
-use keelflow_core::simd::prefetch;
+use keelflow_core::simd::{dispatch, prefetch};
 
 /// The address of an integer. Reading its low half suits a BLAS with integers of either width.
 type Count = *const i32;
@@ -97,6 +98,20 @@ macro_rules! routines {
                 (routine(concat!($prefix, "trsm_\0")), routine(concat!($prefix, "trsv_\0")))
             });
 
+            /// Adds a multiple of `x` to each of the columns, which come with their factors.
+            fn add_multiples<'a>(x: &[$real], columns: impl Iterator<Item = ($real, &'a mut [$real])>) {
+                dispatch(
+                    #[inline(always)]
+                    |_| {
+                        for (factor, column) in columns {
+                            for (entry, x) in column.iter_mut().zip(x) {
+                                *entry += factor * x;
+                            }
+                        }
+                    },
+                );
+            }
+
             #[unsafe(export_name = concat!($prefix, "gemm_"))]
             unsafe extern "C" fn gemm(
                 trans_a: Flag,
@@ -114,7 +129,7 @@ macro_rules! routines {
                 ldc: Count,
             ) {
                 let (unit, (gemm, gemv)) = ((&raw const UNIT_STRIDE).cast(), *PRODUCTS);
-                // SAFETY: the arguments are valid for `gemm`, and with one column they describe the same arrays to `gemv`.
+                // SAFETY: the arguments are valid for `gemm`, and each special case describes the same arrays.
                 unsafe {
                     match gemv.filter(|_| *n == 1 && *k > 0 && *trans_b == b'N') {
                         Some(gemv) => {
@@ -123,6 +138,11 @@ macro_rules! routines {
                                 prefetch_block(&*a, *lda as usize, *columns as usize, |_| 0..*rows as usize);
                             }
                             gemv(trans_a, rows, columns, alpha, a, lda, b, unit, beta, c, unit, 1);
+                        }
+                        None if *k == 1 && *m > 0 && [*trans_a, *trans_b] == *b"NN" && *beta == 1.0 => {
+                            let [rows, columns, ldb, ldc] = [*m, *n, *ldb, *ldc].map(|count| count as usize);
+                            let column = |j| (*alpha * *b.add(j * ldb), from_raw_parts_mut(c.add(j * ldc), rows));
+                            add_multiples(from_raw_parts(a, rows), (0..columns).map(column));
                         }
                         None => gemm.expect("the caller's BLAS is a shared library")(
                             trans_a, trans_b, m, n, k, alpha, a, lda, b, ldb, beta, c, ldc, 1, 1,

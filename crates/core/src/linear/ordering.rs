@@ -5,7 +5,7 @@ use crate::mesh::{Adjacency, Mesh};
 use crate::parallel::{Comm, MetisGraph};
 
 /// A part of a box with at most this many vertices is not cut. Smaller fronts cost more in calls than they save in fill.
-const LEAF: u64 = 36;
+const LEAF: u64 = 16;
 
 /// On rank 0, the turn of each node in a nested dissection of `total` unknowns, of which a node has a `block`.
 ///
