@@ -48,6 +48,12 @@ def test_single_precision_factors_give_the_direct_solution(logged, case, sets, l
         assert not in_double and difference(auto, direct) < 1e-8
 
 
+def test_low_rank_factors_of_a_fine_mesh_solve_in_a_few_iterations(logged):
+    run, in_double = logged("gresho", {"mesh.n": 344, "exact": "{}", "time.dt": 1, "time.end": 1}, ranks=2)
+    assert not in_double and run.history["iterations"][1] <= 8
+    assert abs(run.history["budget.residual"][1]) < 1e-9 * run.history["energy"][0]
+
+
 def in_units(speed):
     """The same step of the same flow, where velocities are `speed` times as large."""
     flow = {"flow.initial": [f"-y*spin*{speed}", f"x*spin*{speed}"], "scheme.omega": 0.5 / speed}

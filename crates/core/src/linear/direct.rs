@@ -13,19 +13,9 @@ use crate::{Error, Result};
 const MOST_REFINEMENTS: usize = 40;
 /// What a factorisation and an iteration cost in single precision, over their cost in double.
 const FACTOR_SHARE: f64 = 0.6;
-const ITERATION_SHARE: f64 = 0.75;
+const ITERATION_SHARE: f64 = 0.5;
 /// One hard solve must not rule single precision out.
 const LEAST_PATIENCE: usize = 15;
-
-/// The precisions that a direct solver may use.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Precision {
-    Double,
-    /// Single, until that fails.
-    SingleFirst,
-    /// The memory has no room for double.
-    SingleOnly,
-}
 
 /// A linear system that can be assembled. Its methods are collective.
 pub trait System {
@@ -74,7 +64,8 @@ pub struct Direct {
     factors: Option<(Grade, Factors)>,
     /// That of the next factors.
     grade: Grade,
-    precision: Precision,
+    /// The last grade that the memory has room for.
+    safest: Grade,
     /// What a factorisation takes in double precision, in solves with it.
     double_cost: f64,
     /// What a factorisation takes: by a model, until one has been timed.
@@ -93,12 +84,13 @@ pub struct Direct {
 
 impl Direct {
     /// A solver for vectors of `length` local unknowns in `planes` fields. With one plane, they are in the matrix's order.
+    /// It starts with factors of `grade`, and goes on to the `safest` if they fail.
     pub fn new(
         petsc: Petsc,
         matrix: Matrix,
         [length, planes]: [usize; 2],
         extent: Extent,
-        precision: Precision,
+        [grade, safest]: [Grade; 2],
         settings: &Solver,
     ) -> Result<Self> {
         let keep = settings.kind != SolverKind::Direct;
@@ -115,8 +107,8 @@ impl Direct {
                 settings.max_iterations.max(least),
             )?,
             factors: None,
-            grade: if precision == Precision::Double { Grade::Double } else { Grade::Single },
-            precision,
+            grade,
+            safest,
             double_cost: extent.factor_cost(),
             seconds: extent.factor_seconds(petsc.comm.size()),
             matrix,
@@ -140,6 +132,10 @@ impl Direct {
         target: f64,
         tolerable: f64,
     ) -> Result<usize> {
+        // Low rank adds an iteration or so to each solve. Factors that have lasted this long have lost the price of exact ones.
+        if self.grade == Grade::LowRank && self.age.last > 1 && self.age.solves as f64 > self.factor_cost() {
+            self.grade = Grade::Single;
+        }
         let mut spent = 0;
         if self.worth_keeping() {
             self.krylov.gives_up_early = true;
@@ -160,7 +156,7 @@ impl Direct {
         loop {
             let grade = self.grade;
             let most = match grade {
-                Grade::Single => self.patience(system),
+                Grade::LowRank | Grade::Single => self.patience(system),
                 Grade::Double if !direct_prefix(self.petsc).is_empty() => MOST_REFINEMENTS,
                 _ => usize::MAX,
             };
@@ -172,7 +168,7 @@ impl Direct {
                 self.cost = self.iteration_cost() * (self.factor_cost() + spent as f64);
                 return Ok(spent);
             }
-            if self.precision == Precision::SingleOnly {
+            if grade == self.safest && grade.is_single() {
                 let advice = "factors in double precision do not fit the job's memory, so use more nodes";
                 return Err(no_convergence("the direct solver", &outcome, target, advice));
             }
@@ -187,18 +183,18 @@ impl Direct {
                 };
                 return Err(no_convergence(what, &outcome, target, advice));
             }
-            self.grade = if grade == Grade::Single { Grade::Double } else { Grade::Pivoting };
+            self.grade = grade.safer();
         }
     }
 
     /// The cost of a factorisation, in iterations of the same precision.
     fn factor_cost(&self) -> f64 {
-        self.double_cost * if self.grade == Grade::Single { FACTOR_SHARE / ITERATION_SHARE } else { 1.0 }
+        self.double_cost * if self.grade.is_single() { FACTOR_SHARE / ITERATION_SHARE } else { 1.0 }
     }
 
     /// The cost of an iteration, over that of one in double precision.
     fn iteration_cost(&self) -> f64 {
-        if self.grade == Grade::Single { ITERATION_SHARE } else { 1.0 }
+        if self.grade.is_single() { ITERATION_SHARE } else { 1.0 }
     }
 
     /// The iterations after which new single-precision factors count as failed: they could not pay even if every
@@ -207,7 +203,7 @@ impl Direct {
         let worthwhile = (((1.0 - FACTOR_SHARE) * self.double_cost + 1.0) / ITERATION_SHARE) as usize;
         // What the matrix leaves out takes iterations in any precision.
         let least = if system.assembles_exactly() { LEAST_PATIENCE } else { MOST_REFINEMENTS };
-        if self.precision == Precision::SingleOnly { usize::MAX } else { worthwhile.max(least) }
+        if self.grade == self.safest { usize::MAX } else { worthwhile.max(least) }
     }
 
     /// `false` means that it broke down.

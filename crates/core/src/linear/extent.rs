@@ -81,6 +81,12 @@ impl Extent {
         courant * self.unknowns.powf(1.0 / self.dim as f64) < 8e7
     }
 
+    /// Whether low-rank blocks pay for the iterations that they add. They need large fronts, and a well-conditioned matrix.
+    /// In 3D they keep their full rank at the sizes that a factorisation is used for.
+    pub fn suits_low_rank(self, courant: f64) -> bool {
+        self.dim == 2 && self.compact_unknowns() > 3.5e5 && self.suits_single(10.0 * courant)
+    }
+
     /// Whether a run with such a solver fits in `memory` bytes.
     pub fn lu_fits(self, single: bool, memory: f64) -> bool {
         self.lu_bytes(single) + self.rest_of_run * self.unknowns <= 0.9 * memory

@@ -1,4 +1,4 @@
-//! The LU factors of an assembled matrix, at three grades of robustness.
+//! The LU factors of an assembled matrix, at four grades of robustness.
 
 use super::lu_options;
 use super::ordering::elimination_order;
@@ -9,9 +9,26 @@ use crate::petsc::{Matrix, Petsc, Preconditioner};
 /// From the fastest to the safest. The last two are in double precision, without and with a search for pivots.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Grade {
+    /// Single precision, with low-rank blocks in the large fronts.
+    LowRank,
     Single,
     Double,
     Pivoting,
+}
+
+impl Grade {
+    pub fn is_single(self) -> bool {
+        matches!(self, Self::LowRank | Self::Single)
+    }
+
+    /// The grade to turn to if this one fails.
+    pub fn safer(self) -> Self {
+        match self {
+            Self::LowRank => Self::Single,
+            Self::Single => Self::Double,
+            _ => Self::Pivoting,
+        }
+    }
 }
 
 /// The prefix of a factorisation's options. It is empty if the user has asked for a preconditioner of the whole
@@ -48,11 +65,11 @@ impl Factors {
         turns: impl FnOnce() -> Option<Vec<u32>>,
     ) -> Result<Option<Self>> {
         Ok(match grade {
-            Grade::Single => {
+            Grade::LowRank | Grade::Single => {
                 let (comm, pattern) = (petsc.comm, matrix.pattern()?);
                 let [total] = comm.sum([matrix.rows() as u64]);
                 let turns = elimination_order(comm, [total as usize, matrix.block], &pattern, turns());
-                SingleLu::analyse(comm, matrix.rows(), matrix.block, pattern, turns)
+                SingleLu::analyse(comm, matrix.rows(), matrix.block, pattern, turns, grade == Grade::LowRank)
                     .map(|lu| Self::Single(Box::new(lu)))
             }
             _ => {

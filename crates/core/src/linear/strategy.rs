@@ -2,8 +2,8 @@
 //!
 //! Costs are counted in iterations and a model of their work, not in seconds, so that a run repeats exactly.
 
-use super::direct::{Direct, Precision};
-use super::factors::{direct_prefix, options_allow_single, users_preconditioner};
+use super::direct::Direct;
+use super::factors::{Grade, direct_prefix, options_allow_single, users_preconditioner};
 use super::{Extent, System, Tolerance, no_convergence};
 use crate::case::{Solver, SolverKind};
 use crate::parallel::{format_bytes, job_limit};
@@ -254,7 +254,8 @@ impl Strategy {
             (self.in_use, self.reached) = (index, self.reached.max(footprints[index]));
             let Some(&method) = S::METHODS.get(index) else {
                 self.announce_fallback(failure.as_ref());
-                if !self.extent.suits_single(tolerance.courant.unwrap_or(0.0)) {
+                let courant = tolerance.courant.unwrap_or(0.0);
+                if !self.extent.suits_single(courant) {
                     self.prefer_double();
                 }
                 // Nothing follows the user's own preconditioner, and an outer iteration can go on from a rough solve.
@@ -265,6 +266,7 @@ impl Strategy {
                     forecast,
                     Task { residual, correction, target, most: usize::MAX },
                     tolerable,
+                    courant,
                 )?;
                 self.last = Effort { iterations: spent + effort.iterations, ..effort };
                 return Ok(self.last);
@@ -364,31 +366,33 @@ impl Strategy {
         }
     }
 
+    /// The first and the last grade of factors to try.
+    fn grades(&self, courant: f64) -> [Grade; 2] {
+        if !self.offers_single {
+            return [Grade::Double, Grade::Pivoting];
+        }
+        [
+            if self.extent.suits_low_rank(courant) { Grade::LowRank } else { Grade::Single },
+            if self.extent.lu_fits(false, self.memory) { Grade::Pivoting } else { Grade::Single },
+        ]
+    }
+
     fn factorise(
         &mut self,
         system: &mut impl Preconditioned,
         forecast: Forecast,
         task: Task,
         tolerable: f64,
+        courant: f64,
     ) -> Result<Effort> {
         let direct = match &mut self.direct {
             Some(direct) => direct,
-            empty => {
+            None => {
                 system.release();
                 let (matrix, length) = (system.new_matrix()?, task.residual.len());
-                let precision = match (self.offers_single, self.extent.lu_fits(false, self.memory)) {
-                    (false, _) => Precision::Double,
-                    (true, true) => Precision::SingleFirst,
-                    (true, false) => Precision::SingleOnly,
-                };
-                empty.insert(Direct::new(
-                    self.petsc,
-                    matrix,
-                    [length, self.planes],
-                    self.extent,
-                    precision,
-                    &self.settings,
-                )?)
+                let grades = self.grades(courant);
+                let layout = [length, self.planes];
+                self.direct.insert(Direct::new(self.petsc, matrix, layout, self.extent, grades, &self.settings)?)
             }
         };
         let iterations = direct.solve(system, task.residual, task.correction, task.target, tolerable)?;

@@ -10,7 +10,7 @@ pub fn version() -> Option<String> {
 }
 
 impl SingleLu {
-    pub fn analyse(_: Comm, _: usize, _: usize, _: [Vec<u32>; 2], _: Option<Vec<u32>>) -> Option<Self> {
+    pub fn analyse(_: Comm, _: usize, _: usize, _: [Vec<u32>; 2], _: Option<Vec<u32>>, _: bool) -> Option<Self> {
         None
     }
 

@@ -16,6 +16,8 @@ use crate::parallel::{BlockOrder, Comm, GlobalId, deferring_sigterm};
 
 /// The least size of a pivot beside the rest of its row. Without pivoting, seven digits do not last for large steps.
 const PIVOT_THRESHOLD: f32 = 0.05;
+/// CNTL(7): what a low-rank block may leave out, beside columns of size 1. Below a third of this, round-off fills the blocks.
+const LOW_RANK_TOLERANCE: f32 = 3e-5;
 /// KEEP(1): fronts with fewer pivots are merged, which gives the search for pivots more choice, and BLAS fewer calls.
 const LEAST_FRONT: Index = 16;
 /// KEEP(9) is the size from which ranks share a front, and no front is as large as this.
@@ -74,13 +76,14 @@ pub fn version() -> Option<String> {
 impl SingleLu {
     /// Plans for a matrix of which this rank has `owned` rows, with entries in the global rows and columns of `pattern`.
     /// Those in its own columns come first. Rank 0 may give the `turns` of all nodes, each with a `block` of unknowns:
-    /// see `Order::new`.
+    /// see `Order::new`. If it `is_low_rank`, a factorisation is cheaper and less exact (Amestoy et al., 2015).
     pub fn analyse(
         comm: Comm,
         owned: usize,
         block: usize,
         pattern: [Vec<u32>; 2],
         turns: Option<Vec<u32>>,
+        is_low_rank: bool,
     ) -> Option<Self> {
         let (first, total) = comm.offset(owned as u64);
         let (rows, pattern) = (first..first + owned as u64, pattern.map(from_one));
@@ -102,6 +105,12 @@ impl SingleLu {
         // right-hand side and solution.
         for (k, value) in [(6, 0), (8, 0), (14, 50), (18, 3), (20, 10), (21, 1)] {
             lu.instance.control(k, value);
+        }
+        if is_low_rank {
+            // Blocks are compressed before their triangular solve, and only to save operations: the factors are stored in full.
+            lu.instance.control(35, 3);
+            lu.instance.control(36, 1);
+            lu.instance.fields().cntl[6] = LOW_RANK_TOLERANCE;
         }
         let is_recent = !matches!(sys::MUMPS_VERSION.to_bytes(), [b'5', b'.', b'3' | b'4', b'.', ..]);
         let has_groups = is_recent && comm.any(lu.order.groups() * block < lu.order.turns.len());
