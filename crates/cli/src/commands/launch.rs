@@ -1,10 +1,10 @@
 //! Life under mpirun or srun: who speaks, and how a job ends.
 
-use std::io::{IsTerminal, Write};
+use std::io::IsTerminal;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use crate::parallel::Comm;
+use crate::parallel::{Comm, print_diagnostic};
 use crate::{Error, Result};
 
 /// The variables in which launchers give a process its rank and the number of ranks, the innermost launcher first.
@@ -51,7 +51,7 @@ pub fn is_interactive() -> bool {
 }
 
 fn report(error: &Error) {
-    let _ = writeln!(std::io::stderr(), "error: {error}");
+    print_diagnostic(format_args!("error: {error}"));
 }
 
 /// Ends a process that shares no MPI job with the other launched ones. Only the first says why.

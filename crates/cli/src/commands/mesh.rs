@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use super::{launch, number, print};
 use crate::fem::curved_excess;
 use crate::mesh::{Description, describe, gmsh};
+use crate::parallel::print_diagnostic;
 use crate::{Error, Result};
 use keelflow_cases::builtin_mesh;
 
@@ -35,7 +36,7 @@ pub fn main(args: &Args) -> Result<()> {
     let mut mesh = describe(&whole);
     mesh.curved_volume += curved_excess(&whole.piece);
     if launch::speaks() {
-        mesh.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
+        mesh.warnings.iter().for_each(|warning| print_diagnostic(format_args!("warning: {warning}")));
     }
     if args.json {
         print(serde_json::to_string_pretty(&mesh).map_err(|error| Error::Failed(error.to_string()))? + "\n");

@@ -16,7 +16,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::clock::communicate;
-use super::deferring_sigterm;
+use super::{deferring_sigterm, print_diagnostic};
 use crate::{Error, Result};
 
 /// The tag of `Comm::all_arrive`. Halo exchanges use tag 0.
@@ -134,8 +134,7 @@ impl Comm {
     pub fn warn(self, message: impl std::fmt::Display) {
         if self.is_root() && !WARNINGS.with_borrow(|all| all.contains(&message.to_string())) {
             WARNINGS.with_borrow_mut(|all| all.push(message.to_string()));
-            // A closed stderr is no reason to end a run.
-            let _ = std::io::Write::write_all(&mut std::io::stderr(), format!("warning: {message}\n").as_bytes());
+            print_diagnostic(format_args!("warning: {message}"));
         }
     }
 
@@ -189,8 +188,7 @@ impl Comm {
     /// in a collective call that it will never make.
     pub fn shared(self, error: Error) -> Error {
         if !self.all_arrive(PATIENCE) {
-            use std::io::Write;
-            let _ = writeln!(std::io::stderr(), "error on rank {}: {error}", self.rank);
+            print_diagnostic(format_args!("error on rank {}: {error}", self.rank));
             self.abort(error.exit_status());
         }
         error

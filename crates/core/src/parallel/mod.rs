@@ -3,6 +3,7 @@
 mod blocks;
 mod clock;
 mod comm;
+mod diagnostic;
 mod halo;
 mod index_map;
 pub mod interrupt;
@@ -14,6 +15,7 @@ mod threads;
 pub use blocks::{BlockOrder, Blocks, number_keys};
 pub use clock::{Phase, seconds_in, timed, traffic};
 pub use comm::Comm;
+pub use diagnostic::print_diagnostic;
 pub use halo::Halo;
 pub use index_map::{GlobalId, IndexMap};
 pub use memory::{format_bytes, job_limit, node_limit};

@@ -6,7 +6,7 @@ use std::ptr::null_mut;
 use std::time::Duration;
 
 use super::sys;
-use crate::parallel::Comm;
+use crate::parallel::{Comm, print_diagnostic};
 use crate::{Error, Result};
 
 thread_local! {
@@ -61,7 +61,7 @@ pub fn check(comm: Comm, call: &'static str, code: sys::PetscErrorCode) -> Resul
     }
     let error = Error::Library { call, cause };
     if !comm.all_arrive(Duration::from_secs(3)) {
-        eprintln!("error: on rank {}, {error}", comm.rank());
+        print_diagnostic(format_args!("error: on rank {}, {error}", comm.rank()));
         comm.abort(1);
     }
     Err(error)
