@@ -16,6 +16,9 @@ use crate::parallel::{BlockOrder, Comm, GlobalId, deferring_sigterm};
 
 /// The least size of a pivot beside the rest of its row. Without pivoting, seven digits do not last for large steps.
 const PIVOT_THRESHOLD: f32 = 0.05;
+/// KEEP(268) = 1 compares a pivot with what its row held beyond the front's own columns at the start. Those columns are then
+/// updated by blocks, and not after each pivot.
+const RELAXED_PIVOTING: usize = 268;
 /// CNTL(7): what a low-rank block may leave out, beside columns of size 1. Below a third of this, round-off fills the blocks.
 const LOW_RANK_TOLERANCE: f32 = 3e-5;
 /// KEEP(1): fronts with fewer pivots are merged, which gives the search for pivots more choice, and BLAS fewer calls.
@@ -122,6 +125,9 @@ impl SingleLu {
         } else if is_recent && block > 1 {
             // The graph of the nodes has a ninth of the edges, or less.
             lu.instance.control(15, -(block as Index));
+        }
+        if is_recent {
+            lu.instance.fields().keep[RELAXED_PIVOTING - 1] = 1;
         }
         // Two ranks have a half of the dissection each. Only the last front pays for sharing, and ScaLAPACK does that.
         if comm.size() <= 2 {
