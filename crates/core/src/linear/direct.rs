@@ -12,7 +12,7 @@ use crate::{Error, Result};
 /// The iterations after which new factors in double precision count as failed.
 const MOST_REFINEMENTS: usize = 40;
 /// What a factorisation and an iteration cost in single precision, over their cost in double.
-const FACTOR_SHARE: f64 = 0.6;
+const FACTOR_SHARE: f64 = 0.4;
 const ITERATION_SHARE: f64 = 0.5;
 /// One hard solve must not rule single precision out.
 const LEAST_PATIENCE: usize = 15;
@@ -155,13 +155,14 @@ impl Direct {
         system.assemble(&mut self.matrix)?;
         loop {
             let grade = self.grade;
+            // This comes first, since its analysis tells the cost that the patience rests on.
+            let is_sound = self.factorise(system, grade)?;
             let most = match grade {
                 Grade::LowRank | Grade::Single => self.patience(system),
                 Grade::Double if !direct_prefix(self.petsc).is_empty() => MOST_REFINEMENTS,
                 _ => usize::MAX,
             };
-            let outcome =
-                if self.factorise(system, grade)? { self.iterate(system, b, x, target, most)? } else { broke_down() };
+            let outcome = if is_sound { self.iterate(system, b, x, target, most)? } else { broke_down() };
             spent += outcome.iterations;
             if outcome.failure.is_none() || outcome.iterations > 0 && outcome.residual < tolerable {
                 self.age = Age { solves: 1, iterations: outcome.iterations, last: outcome.iterations };

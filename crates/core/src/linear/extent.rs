@@ -78,7 +78,7 @@ impl Extent {
     /// Whether factors in single precision are worth trying at this largest Courant number. The condition grows with that
     /// number and with the cells along an axis, and the limit is where they fail for the Gresho vortex.
     pub fn suits_single(self, courant: f64) -> bool {
-        courant * self.unknowns.powf(1.0 / self.dim as f64) < 8e7
+        courant * self.unknowns.powf(1.0 / self.dim as f64) < 6e7
     }
 
     /// Whether low-rank blocks pay for the iterations that they add. They need large fronts, and a well-conditioned matrix.

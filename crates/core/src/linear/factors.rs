@@ -83,7 +83,7 @@ impl Factors {
     /// Gresho and cavity flows. A periodic mesh has twice the cost of an open one with as many unknowns.
     pub fn cost(&mut self) -> Option<f64> {
         let Self::Single(lu) = self else { return None };
-        Some(6.0 + 0.024 * lu.flops_per_entry())
+        Some(9.0 + 0.036 * lu.flops_per_entry())
     }
 
     /// Factorises the present values of the matrix that they were made for. `false` means that this broke down.
