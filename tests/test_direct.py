@@ -54,7 +54,7 @@ def test_low_rank_factors_of_a_fine_mesh_solve_in_a_few_iterations(logged):
     assert abs(run.history["budget.residual"][1]) < 1e-9 * run.history["energy"][0]
 
 
-@pytest.mark.parametrize(("dt", "is_double", "most"), [(1200, False, 25), (1700, True, 2)])
+@pytest.mark.parametrize(("dt", "is_double", "most"), [(1200, False, 25), (2400, True, 2)])
 def test_the_precision_of_a_huge_step_is_right_from_the_start(logged, dt, is_double, most):
     run, in_double = logged("gresho", {"mesh.n": 128, "exact": "{}", "time.dt": dt, "time.end": dt}, ranks=2)
     assert in_double == is_double and run.history["iterations"][1] <= most
