@@ -4,12 +4,15 @@
 //! operands. A program's own symbols come before those of its libraries, so these stand in between. They also prefetch small
 //! blocks of the factors, whose short columns would otherwise miss the cache one after another.
 
+mod substitution;
+
 use std::ffi::{CStr, c_void};
-use std::ops::Range;
 use std::slice::{from_raw_parts, from_raw_parts_mut};
 use std::sync::LazyLock;
 
 use keelflow_core::simd::{dispatch, prefetch};
+
+use self::substitution::substitute;
 
 /// The address of an integer. Reading its low half suits a BLAS with integers of either width.
 type Count = *const i32;
@@ -20,15 +23,22 @@ static UNIT_STRIDE: i64 = 1;
 /// The side of the largest square block that is prefetched. Beyond it, the processor's own prefetcher does as well.
 const SMALL_SIDE: usize = 128;
 
-/// Prefetches the `rows` of each of the `columns` of a matrix with the leading dimension `stride`.
-fn prefetch_block<T>(first: &T, stride: usize, columns: usize, rows: impl Fn(usize) -> Range<usize>) {
-    for column in 0..columns {
-        let Range { start, end } = rows(column);
-        let bytes = |row: usize| (column * stride + row) * size_of::<T>();
-        // A column may start anywhere within a cache line.
-        let skew = (std::ptr::from_ref(first).addr() + bytes(start)) % 64;
-        (bytes(start)..bytes(end) + skew).step_by(64).for_each(|ahead| prefetch(first, ahead));
+#[inline(always)]
+fn prefetch_entries<T>(entries: &[T]) {
+    // They may start anywhere within a cache line.
+    let skew = entries.as_ptr().addr() % 64;
+    if let Some(first) = entries.first() {
+        (0..size_of_val(entries) + skew).step_by(64).for_each(|ahead| prefetch(first, ahead));
     }
+}
+
+/// The first `rows` of column `j`.
+///
+/// # Safety
+/// They lie within the `matrix`, and nothing writes to them meanwhile.
+unsafe fn column<'a, T>(matrix: *const T, stride: i32, j: usize, rows: i32) -> &'a [T] {
+    // SAFETY: by this function's contract.
+    unsafe { from_raw_parts(matrix.add(j * stride as usize), rows as usize) }
 }
 
 /// The routine that the libraries would call without this module.
@@ -135,7 +145,7 @@ macro_rules! routines {
                         Some(gemv) => {
                             let [rows, columns] = if (*trans_a).eq_ignore_ascii_case(&b'N') { [m, k] } else { [k, m] };
                             if (1..=SMALL_SIDE.pow(2)).contains(&(*m as usize * *k as usize)) {
-                                prefetch_block(&*a, *lda as usize, *columns as usize, |_| 0..*rows as usize);
+                                (0..*columns).for_each(|j| prefetch_entries(column(a, *lda, j as usize, *rows)));
                             }
                             gemv(trans_a, rows, columns, alpha, a, lda, b, unit, beta, c, unit, 1);
                         }
@@ -169,13 +179,16 @@ macro_rules! routines {
                 // SAFETY: as in `gemm`.
                 unsafe {
                     match trsv.filter(|_| *n == 1 && *side == b'L' && *alpha == 1.0) {
-                        Some(trsv) => {
-                            let (size, is_upper) = (*m as usize, (*uplo).eq_ignore_ascii_case(&b'U'));
-                            if (1..=SMALL_SIDE).contains(&size) {
-                                prefetch_block(&*a, *lda as usize, size, |j| if is_upper { 0..j + 1 } else { j..size });
-                            }
-                            trsv(uplo, trans, diag, m, a, lda, b, unit, 1, 1, 1);
+                        Some(_) if *trans == b'T' && *m > 0 => {
+                            let [is_forward, is_unit] = [uplo, diag].map(|flag| (*flag).eq_ignore_ascii_case(&b'U'));
+                            substitute(
+                                |j| column(a, *lda, j, *m),
+                                is_forward,
+                                is_unit,
+                                from_raw_parts_mut(b, *m as usize),
+                            );
                         }
+                        Some(trsv) => trsv(uplo, trans, diag, m, a, lda, b, unit, 1, 1, 1),
                         None => trsm.expect("the caller's BLAS is a shared library")(
                             side, uplo, trans, diag, m, n, alpha, a, lda, b, ldb, 1, 1, 1, 1,
                         ),
