@@ -140,6 +140,9 @@ impl CellMap {
     pub fn tabulate(&self, points: &[Mapped], instant: At, field: &[Expr], values: &mut Vec<Vector>) -> Result<()> {
         values.clear();
         values.resize(points.len(), [0.0; 3]);
+        if field.is_empty() {
+            return Ok(());
+        }
         for (points, values) in points.chunks(GROUP).zip(values.chunks_mut(GROUP)) {
             let coordinates: [[f64; GROUP]; 3] = from_fn(|k| from_fn(|l| points[l.min(points.len() - 1)].x[k]));
             let together = field.iter().enumerate().try_for_each(|(k, component)| {

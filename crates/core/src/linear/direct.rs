@@ -31,7 +31,7 @@ pub trait System {
         true
     }
 
-    /// The turn of each owned node in a nested dissection, where the mesh tells one. Those of a leaf share theirs.
+    /// The turn of each owned node in a nested dissection, where the mesh tells one. Those of a small front share theirs.
     fn dissection(&self) -> Option<Vec<u32>> {
         None
     }
@@ -53,6 +53,8 @@ struct Age {
     solves: usize,
     iterations: usize,
     last: usize,
+    /// How many more the last solve took than the one before it.
+    rise: usize,
 }
 
 /// A direct solver. `solver.kind = "direct"` factorises every matrix in double precision. Otherwise a factorisation is
@@ -138,16 +140,21 @@ impl Direct {
         }
         let mut spent = 0;
         if self.worth_keeping() {
-            self.krylov.gives_up_early = true;
-            let outcome = self.iterate(system, b, x, target, self.factor_cost() as usize);
-            self.krylov.gives_up_early = false;
-            let outcome = outcome?;
-            spent = outcome.iterations;
-            if outcome.failure.is_none() {
-                self.age = Age { solves: self.age.solves + 1, iterations: self.age.iterations + spent, last: spent };
-                self.next_pause = 1;
-                self.cost = self.iteration_cost() * spent as f64;
-                return Ok(spent);
+            let (Age { solves, iterations, last, rise }, most) = (self.age, self.factor_cost() as usize);
+            // The matrix drifts away from the factors, so one more such rise foretells that the iterations would run out.
+            if rise == 0 || last + rise <= most {
+                self.krylov.gives_up_early = true;
+                let outcome = self.iterate(system, b, x, target, most);
+                self.krylov.gives_up_early = false;
+                let outcome = outcome?;
+                spent = outcome.iterations;
+                if outcome.failure.is_none() {
+                    let rise = spent.saturating_sub(last);
+                    self.age = Age { solves: solves + 1, iterations: iterations + spent, last: spent, rise };
+                    self.next_pause = 1;
+                    self.cost = self.iteration_cost() * spent as f64;
+                    return Ok(spent);
+                }
             }
             self.paused_solves = self.next_pause;
             self.next_pause = (2 * self.next_pause).min(64);
@@ -165,7 +172,7 @@ impl Direct {
             let outcome = if is_sound { self.iterate(system, b, x, target, most)? } else { broke_down() };
             spent += outcome.iterations;
             if outcome.failure.is_none() || outcome.iterations > 0 && outcome.residual < tolerable {
-                self.age = Age { solves: 1, iterations: outcome.iterations, last: outcome.iterations };
+                self.age = Age { solves: 1, iterations: outcome.iterations, last: outcome.iterations, rise: 0 };
                 self.cost = self.iteration_cost() * (self.factor_cost() + spent as f64);
                 return Ok(spent);
             }
@@ -231,7 +238,7 @@ impl Direct {
     fn worth_keeping(&mut self) -> bool {
         let paused = self.paused_solves > 0;
         self.paused_solves -= usize::from(paused);
-        let Age { solves, iterations, last } = self.age;
+        let Age { solves, iterations, last, .. } = self.age;
         let suits = self.factors.as_ref().is_some_and(|(grade, _)| *grade == self.grade);
         self.keep && suits && !paused && solves > 0 && (last * solves) as f64 <= self.factor_cost() + iterations as f64
     }

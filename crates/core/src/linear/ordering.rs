@@ -6,6 +6,9 @@ use crate::parallel::{Comm, MetisGraph};
 
 /// A part of a box with at most this many vertices is not cut. Smaller fronts cost more in calls than they save in fill.
 const LEAF: u64 = 16;
+/// The cuts within a part of at most this size make one front. Each front passes on a matrix as large as its border, which
+/// for so short a cut costs more than the fill that it saves.
+const TWIG: u64 = 64;
 
 /// On rank 0, the turn of each node in a nested dissection of `total` unknowns, of which a node has a `block`.
 ///
@@ -53,21 +56,25 @@ pub fn box_dissection(mesh: &Mesh) -> Option<Vec<u32>> {
 }
 
 /// Each cut puts the vertices below it first, then those above it, and its own last. A periodic axis takes two cuts.
-/// The vertices of a leaf share its first turn.
+/// The vertices of a leaf share its first turn, and those on the cuts of a twig share its last.
 fn turn_in_box(mut place: [u64; 3], mut counts: [u64; 3], mut periodic: [bool; 3]) -> u64 {
-    let (mut earlier, mut just_opened, mut is_on_cut) = (0, None, false);
+    let (mut earlier, mut just_opened, mut is_on_cut, mut last_of_twig) = (0, None, false, None);
     loop {
-        if !is_on_cut && counts.iter().product::<u64>() <= LEAF {
+        let size = counts.iter().product::<u64>();
+        if !is_on_cut && size <= LEAF {
             return earlier;
         }
+        last_of_twig = last_of_twig.or((!is_on_cut && size <= TWIG).then_some(earlier + size - 1));
         // The longest axis has the smallest cut.
         let length = |&k: &usize| (counts[k] > 1, if periodic[k] { counts[k] } else { 2 * counts[k] });
         let Some(axis) = just_opened.take().or((0..3).max_by_key(length)).filter(|&k| counts[k] > 1) else {
             return earlier;
         };
-        let (cut, layer) =
-            (if periodic[axis] { 0 } else { counts[axis] / 2 }, counts.iter().product::<u64>() / counts[axis]);
+        let (cut, layer) = (if periodic[axis] { 0 } else { counts[axis] / 2 }, size / counts[axis]);
         if place[axis] == cut {
+            if let Some(last) = last_of_twig {
+                return last;
+            }
             earlier += (counts[axis] - 1) * layer;
             (place[axis], counts[axis], is_on_cut) = (0, 1, true);
         } else if place[axis] < cut {
@@ -85,21 +92,35 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_box_gives_each_turn_to_one_leaf_or_vertex_and_its_middle_last() {
+    fn most_of_a_box_lies_in_small_leaves_and_its_middle_is_last() {
         for (counts, periodic) in
             [([19, 4, 1], [false; 3]), ([16, 7, 1], [true, true, false]), ([3, 7, 5], [true, false, true])]
         {
             let [nx, ny, nz] = counts;
-            let mut turns: Vec<_> =
-                (0..nx * ny * nz).map(|i| turn_in_box([i % nx, i / nx % ny, i / nx / ny], counts, periodic)).collect();
-            turns.sort_unstable();
-            let (mut next, mut largest) = (0, 0);
-            for group in turns.chunk_by(u64::eq) {
-                assert_eq!(group[0], next);
-                (next, largest) = (next + group.len() as u64, largest.max(group.len() as u64));
-            }
-            assert!((2..=LEAF).contains(&largest));
+            let places: Vec<_> = (0..nx * ny * nz).map(|i| [i % nx, i / nx % ny, i / nx / ny]).collect();
+            let turn = |place: &[u64; 3]| turn_in_box(*place, counts, periodic);
+            let are_neighbours = |a: &[u64; 3], b: &[u64; 3]| {
+                (0..3).all(|k| a[k].abs_diff(b[k]) <= 1 || periodic[k] && a[k].abs_diff(b[k]) == counts[k] - 1)
+            };
+            assert!(places.iter().all(|place| turn(place) < nx * ny * nz));
+            // A leaf comes before all its neighbours.
+            let is_leaf = |t: u64| {
+                let members = places.iter().filter(|a| turn(a) == t);
+                members.clone().count() as u64 <= LEAF
+                    && members.clone().all(|a| places.iter().all(|b| !are_neighbours(a, b) || turn(b) >= t))
+            };
+            let in_leaves = places.iter().filter(|place| is_leaf(turn(place))).count() as u64;
+            assert!(2 * in_leaves >= nx * ny * nz, "{counts:?}");
         }
         assert!((0..4).all(|y| turn_in_box([9, y, 0], [19, 4, 1], [false; 3]) >= 72));
+    }
+
+    #[test]
+    fn a_twig_has_four_leaves_and_one_cross() {
+        let turns: Vec<_> = (0..49).map(|i| turn_in_box([i % 7, i / 7, 0], [7, 7, 1], [false; 3])).collect();
+        let mut sorted = turns.clone();
+        sorted.sort_unstable();
+        assert_eq!(sorted.chunk_by(u64::eq).map(<[u64]>::len).collect::<Vec<_>>(), [9, 9, 9, 9, 13]);
+        assert!((0..7).all(|k| turns[21 + k] == 48 && turns[3 + 7 * k] == 48));
     }
 }

@@ -14,18 +14,23 @@ pub struct Order {
 }
 
 impl Order {
-    /// From the turns of nodes with `block` unknowns each. The n nodes of a group share one turn, and the next n - 1 are free.
+    /// From the turns of nodes with `block` unknowns each. The nodes of a group share one turn, and all turns are below the
+    /// number of nodes.
     pub fn new(node_turns: &[u32], block: usize) -> Self {
         let total = node_turns.len() * block;
-        let (mut members, mut turns) = (vec![0; node_turns.len()], Vec::with_capacity(total));
+        let mut next = vec![0; node_turns.len() + 1];
+        node_turns.iter().for_each(|&turn| next[turn as usize + 1] += block as Index);
+        next[0] = 1;
+        (1..next.len()).for_each(|turn| next[turn] += next[turn - 1]);
+        let (mut starts, mut turns) = (next.clone(), Vec::with_capacity(total));
+        starts.dedup();
         for turn in node_turns.iter().map(|&turn| turn as usize) {
-            turns.extend(((turn + members[turn]) * block + 1..).take(block).map(|turn| turn as Index));
-            members[turn] += 1;
+            turns.extend((next[turn]..).take(block));
+            next[turn] += block as Index;
         }
         let mut unknowns = vec![0; total];
         turns.iter().zip(1..).for_each(|(&turn, unknown)| unknowns[turn as usize - 1] = unknown);
-        let firsts = (0..members.len()).filter(|&turn| members[turn] > 0).map(|turn| turn * block);
-        Self { turns, unknowns, starts: firsts.chain([total]).map(|first| first as Index + 1).collect() }
+        Self { turns, unknowns, starts }
     }
 
     pub fn groups(&self) -> usize {
@@ -39,7 +44,7 @@ mod tests {
 
     #[test]
     fn nodes_that_share_a_turn_form_a_group() {
-        let order = Order::new(&[1, 3, 0, 1], 2);
+        let order = Order::new(&[2, 3, 0, 2], 2);
         assert_eq!(order.turns, [3, 4, 7, 8, 1, 2, 5, 6]);
         assert_eq!(order.unknowns, [5, 6, 1, 2, 7, 8, 3, 4]);
         assert_eq!(order.starts, [1, 3, 7, 9]);

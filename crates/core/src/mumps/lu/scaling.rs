@@ -35,10 +35,12 @@ impl Scaling {
         let (near, far) = values.split_at_mut(values.len() - self.far.len());
         let places = || columns.iter().map(|column| (column - self.first) as usize);
         let inverse = |largest: f32| if largest.is_normal() { largest.recip() } else { 1.0 };
-        self.factors.fill(0.0);
-        near.iter().zip(places()).for_each(|(value, k)| self.factors[k] = self.factors[k].max(value.abs().into()));
-        self.factors.iter_mut().for_each(|factor| *factor = inverse(*factor as f32).into());
-        near.iter_mut().zip(places()).for_each(|(value, k)| *value *= self.factors[k] as f32);
+        // Sizes are ordered as their bits are, and integers compare faster.
+        let mut largest = vec![0; self.factors.len()];
+        near.iter().zip(places()).for_each(|(value, k)| largest[k] = value.abs().to_bits().max(largest[k]));
+        let factors: Vec<_> = largest.into_iter().map(|bits| inverse(f32::from_bits(bits))).collect();
+        near.iter_mut().zip(places()).for_each(|(value, k)| *value *= factors[k]);
+        self.factors.iter_mut().zip(factors).for_each(|(kept, factor)| *kept = factor.into());
         self.from_owners.scatter(1, &self.factors, &mut self.far);
         far.iter_mut().zip(&self.far).for_each(|(value, &factor)| *value *= factor as f32);
     }
