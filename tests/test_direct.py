@@ -48,6 +48,14 @@ def test_single_precision_factors_give_the_direct_solution(logged, case, sets, l
         assert not in_double and difference(auto, direct) < 1e-8
 
 
+@pytest.mark.parametrize("shape", [["x", "y"], ["x + 0.4*y", "y - 0.4*x"], ["x", "y*(1.3 - x^2)"]], ids=str)
+def test_the_factors_hold_what_a_slip_wall_couples(logged, shape):
+    walls = {f"boundary.{side}.type": "slip" for side in ("xmin", "xmax", "ymin", "ymax")}
+    sets = LEAPS | walls | {"mesh.periodic": [], "mesh.map": shape, "flow.viscosity": 1e-3, "exact": "{}"}
+    run, in_double = logged("gresho", sets | {"time.dt": 12}, ranks=2)
+    assert not in_double and run.history["iterations"][1] <= 3
+
+
 def test_low_rank_factors_of_a_fine_mesh_solve_in_a_few_iterations(logged):
     run, in_double = logged("gresho", {"mesh.n": 344, "exact": "{}", "time.dt": 1, "time.end": 1}, ranks=2)
     assert not in_double and run.history["iterations"][1] <= 8

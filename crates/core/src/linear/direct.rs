@@ -254,14 +254,17 @@ impl Direct {
         let Some((_, factors)) = &mut self.factors else { return Ok(broke_down()) };
         let (planes, [input, output]) = (self.planes, &mut self.interleaved);
         let nodes = b.len() / planes;
-        let places = || (0..planes).flat_map(|k| (0..nodes).map(move |i| i * planes + k));
         let mut callback = |action, r: &[f64], z: &mut [f64]| match action {
             Action::Operator => system.apply(r, z),
             _ if planes == 1 => factors.apply(r, z),
             _ => {
-                places().zip(r).for_each(|(place, &r)| input[place] = r);
+                for k in 0..planes {
+                    input.chunks_exact_mut(planes).zip(&r[k * nodes..]).for_each(|(node, &r)| node[k] = r);
+                }
                 factors.apply(input, output)?;
-                places().zip(z).for_each(|(place, z)| *z = output[place]);
+                for k in 0..planes {
+                    output.chunks_exact(planes).zip(&mut z[k * nodes..]).for_each(|(node, z)| *z = node[k]);
+                }
                 Ok(())
             }
         };

@@ -17,6 +17,8 @@ pub struct Matrix {
     pub(super) shape: [usize; 2],
     /// The unknowns of a node.
     pub block: usize,
+    /// In this rank's rows, none of the first so many of them ever depends on another of those, at any node.
+    pub uncoupled: usize,
     /// Per row, its entries in this rank's columns and in the others'.
     counts: Vec<[u32; 2]>,
     /// For each entry in another rank's columns, its place among those of its row.
@@ -72,7 +74,7 @@ impl Matrix {
             call!(comm, MatMPIAIJSetPreallocationCSR(handle.0, starts.as_ptr(), indices.as_ptr(), null()))?;
             call!(comm, MatSetOption(handle.0, sys::MAT_NO_OFF_PROC_ENTRIES, true.into()))?;
         }
-        Ok(Self { petsc, handle, shape, block, counts, far_places })
+        Ok(Self { petsc, handle, shape, block, uncoupled: 0, counts, far_places })
     }
 
     /// Takes over a matrix that PETSc has made. Its values cannot be set again.
@@ -81,7 +83,7 @@ impl Matrix {
         // SAFETY: the matrix is valid.
         unsafe { call!(petsc.comm, MatGetLocalSize(handle.0, &mut rows, &mut columns))? };
         let shape = [rows as usize, columns as usize];
-        Ok(Self { petsc, handle, shape, block: 1, counts: Vec::new(), far_places: Vec::new() })
+        Ok(Self { petsc, handle, shape, block: 1, uncoupled: 0, counts: Vec::new(), far_places: Vec::new() })
     }
 
     /// The product A B.
@@ -139,25 +141,42 @@ impl Matrix {
         Ok(())
     }
 
-    /// The global rows and columns of this rank's entries: those in its own columns, and then the others.
+    /// The global rows and columns of this rank's entries: those in its own columns, and then the others. The zeros between
+    /// `uncoupled` unknowns are left out.
     pub fn pattern(&self) -> Result<[Vec<u32>; 2]> {
         let ((first, _), own) = (self.petsc.comm.offset(self.shape[0] as u64), self.own_columns());
         let mut parts: [[Vec<u32>; 2]; 2] = Default::default();
+        let (block, uncoupled) = (self.block as u32, self.uncoupled as u32);
         self.for_each_entry(|row, column, _| {
-            let [rows, columns] = &mut parts[usize::from(!own.contains(&column))];
-            rows.push(first as u32 + row as u32);
-            columns.push(column as u32);
+            let [k, l] = [row as u32 % block, column as u32 % block];
+            if k == l || k.max(l) >= uncoupled {
+                let [rows, columns] = &mut parts[usize::from(!own.contains(&column))];
+                rows.push(first as u32 + row as u32);
+                columns.push(column as u32);
+            }
         })?;
-        let [near, far] = parts;
-        Ok([0, 1].map(|k| [&near[k][..], &far[k]].concat()))
+        let [mut near, far] = parts;
+        near.iter_mut().zip(far).for_each(|(near, far)| near.extend(far));
+        Ok(near)
     }
 
     /// Copies this rank's entries in single precision, in the order of `pattern`.
     pub fn round_values(&self, rounded: &mut [f32]) -> Result<()> {
         self.with_values(|near, far| {
-            let (first, second) = rounded.split_at_mut(near.len());
-            for (rounded, values) in [(first, near), (second, far)] {
-                rounded.iter_mut().zip(values).for_each(|(rounded, value)| *rounded = *value as f32);
+            let mut rounded = rounded.iter_mut();
+            let mut copy = |values: &[f64]| values.iter().zip(&mut rounded).for_each(|(&value, to)| *to = value as f32);
+            for (part, mut rest) in [&*near, &*far].into_iter().enumerate() {
+                for (count, k) in self.counts.iter().zip((0..self.block).cycle()) {
+                    let row = rest.split_off(..count[part] as usize).unwrap_or_default();
+                    if k >= self.uncoupled {
+                        copy(row);
+                        continue;
+                    }
+                    for node in row.chunks_exact(self.block) {
+                        copy(&node[k..=k]);
+                        copy(&node[self.uncoupled..]);
+                    }
+                }
             }
         })
     }

@@ -350,6 +350,6 @@ impl<const D: usize> Preconditioned for FlowSystem<'_, D> {
     }
 
     fn new_matrix(&mut self) -> Result<Matrix> {
-        self.assembler.matrix(&self.operator, D + 1)
+        self.assembler.whole_matrix(&self.operator)
     }
 }

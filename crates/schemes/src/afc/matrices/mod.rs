@@ -11,6 +11,7 @@ use crate::linear::node_matrix;
 use crate::mesh::vector::{Vector, dot};
 use crate::mesh::{Adjacency, Mesh};
 use crate::petsc::{Matrix, Petsc};
+use crate::physics::Constraint;
 use crate::simd::{LANES, Lanes};
 
 /// Without stabilisation, the Schur complement has checkerboard null modes. This shift of its diagonal, relative to
@@ -44,9 +45,12 @@ impl<const D: usize> Row<'_, D> {
     /// Each entry, and its place in the row of the pattern.
     fn places(&self) -> impl Iterator<Item = (usize, usize)> {
         let (.., pairs) = self.operator.stencil.row(self.index);
-        pairs.map(|(entry, vertex)| {
-            (entry, self.pattern.position(self.index, vertex as u32) - self.pattern.span(self.index).start)
-        })
+        pairs.map(|(entry, vertex)| (entry, self.place_of(vertex)))
+    }
+
+    /// The place of a vertex in the row of the pattern.
+    fn place_of(&self, vertex: usize) -> usize {
+        self.pattern.position(self.index, vertex as u32) - self.pattern.span(self.index).start
     }
 
     fn vector(&self, lanes: &[Lanes; D]) -> Vector {
@@ -106,6 +110,17 @@ impl<'a> Assembler<'a> {
         node_matrix(self.petsc, &self.mesh.vertices, self.pattern(operator), block)
     }
 
+    /// A zero matrix for `set_whole`. Only a slip wall that is tilted or curved couples the velocity's components.
+    pub fn whole_matrix<const D: usize>(&self, operator: &Operator<D>) -> Result<Matrix> {
+        let is_tilted = |free: [Vector; 3]| (0..D).any(|k| (0..D).any(|l| k != l && free[k][l] != 0.0));
+        let couples = |(row, constraint): &(usize, Constraint)| {
+            is_tilted(constraint.free) || !operator.surface.curvature_of(*row).is_empty()
+        };
+        let mut matrix = self.matrix(operator, D + 1)?;
+        matrix.uncoupled = if operator.constraints.iter().any(couples) { 0 } else { D };
+        Ok(matrix)
+    }
+
     /// The whole operator, with the unknowns of a vertex together.
     ///
     /// It leaves out the wide part of the projected stabilisation, which would multiply the fill of a factorisation.
@@ -139,7 +154,7 @@ impl<'a> Assembler<'a> {
                 }
             }
             for curved in operator.surface.curvature_of(row.index).iter().filter(|_| k < D) {
-                let (block, form) = (&mut values[places[curved.entry].1 * (D + 1)..], operator.form);
+                let (block, form) = (&mut values[row.place_of(curved.column) * (D + 1)..], operator.form);
                 (0..D).for_each(|l| {
                     block[l] += reach * form.theta * form.nu * dot(row.free[k], curved.value.map(|r| r[l]))
                 });
