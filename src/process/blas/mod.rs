@@ -3,10 +3,13 @@
 //! MUMPS solves with its factors, and eliminates each pivot, by `gemm` and `trsm`, for which OpenBLAS first copies the
 //! operands. A program's own symbols come before those of its libraries, so these stand in between. They also prefetch small
 //! blocks of the factors, whose short columns would otherwise miss the cache one after another.
+//!
+//! They may run with subnormal numbers flushed to zero: see `mumps/lu/instance.rs`.
 
 mod substitution;
 
 use std::ffi::{CStr, c_void};
+use std::ops::Range;
 use std::slice::{from_raw_parts, from_raw_parts_mut};
 use std::sync::LazyLock;
 
@@ -32,13 +35,13 @@ fn prefetch_entries<T>(entries: &[T]) {
     }
 }
 
-/// The first `rows` of column `j`.
+/// Some `rows` of column `j`.
 ///
 /// # Safety
 /// They lie within the `matrix`, and nothing writes to them meanwhile.
-unsafe fn column<'a, T>(matrix: *const T, stride: i32, j: usize, rows: i32) -> &'a [T] {
+unsafe fn column<'a, T>(matrix: *const T, stride: i32, j: usize, rows: Range<usize>) -> &'a [T] {
     // SAFETY: by this function's contract.
-    unsafe { from_raw_parts(matrix.add(j * stride as usize), rows as usize) }
+    unsafe { from_raw_parts(matrix.add(j * stride as usize + rows.start), rows.len()) }
 }
 
 /// The routine that the libraries would call without this module.
@@ -145,11 +148,17 @@ macro_rules! routines {
                         Some(gemv) => {
                             let [rows, columns] = if (*trans_a).eq_ignore_ascii_case(&b'N') { [m, k] } else { [k, m] };
                             if (1..=SMALL_SIDE.pow(2)).contains(&(*m as usize * *k as usize)) {
-                                (0..*columns).for_each(|j| prefetch_entries(column(a, *lda, j as usize, *rows)));
+                                let fetch = |j| prefetch_entries(column(a, *lda, j, 0..*rows as usize));
+                                (0..*columns as usize).for_each(fetch);
                             }
                             gemv(trans_a, rows, columns, alpha, a, lda, b, unit, beta, c, unit, 1);
                         }
-                        None if *k == 1 && *m > 0 && [*trans_a, *trans_b] == *b"NN" && *beta == 1.0 => {
+                        None if *k == 1
+                            && *m > 0
+                            && [*trans_a, *trans_b] == *b"NN"
+                            && *beta == 1.0
+                            && *alpha != 0.0 =>
+                        {
                             let [rows, columns, ldb, ldc] = [*m, *n, *ldb, *ldc].map(|count| count as usize);
                             let column = |j| (*alpha * *b.add(j * ldb), from_raw_parts_mut(c.add(j * ldc), rows));
                             add_multiples(from_raw_parts(a, rows), (0..columns).map(column));
@@ -181,12 +190,8 @@ macro_rules! routines {
                     match trsv.filter(|_| *n == 1 && *side == b'L' && *alpha == 1.0) {
                         Some(_) if *trans == b'T' && *m > 0 => {
                             let [is_forward, is_unit] = [uplo, diag].map(|flag| (*flag).eq_ignore_ascii_case(&b'U'));
-                            substitute(
-                                |j| column(a, *lda, j, *m),
-                                is_forward,
-                                is_unit,
-                                from_raw_parts_mut(b, *m as usize),
-                            );
+                            let x = from_raw_parts_mut(b, *m as usize);
+                            substitute(|j, rows| column(a, *lda, j, rows), is_forward, is_unit, x);
                         }
                         Some(trsv) => trsv(uplo, trans, diag, m, a, lda, b, unit, 1, 1, 1),
                         None => trsm.expect("the caller's BLAS is a shared library")(

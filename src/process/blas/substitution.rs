@@ -18,21 +18,27 @@ pub trait Real:
 impl Real for f32 {}
 impl Real for f64 {}
 
-/// Overwrites the right-hand side `x` with the solution. Equation i has the terms up to the ith if the solve `is_forward`, and
+/// Overwrites the right-hand side `x` with the solution. Equation i has the `terms` up to the ith if the solve `is_forward`, and
 /// else those from the ith on. If it `is_unit`, the diagonal counts as 1.
-pub fn substitute<'a, T: Real + 'a>(equation: impl Fn(usize) -> &'a [T], is_forward: bool, is_unit: bool, x: &mut [T]) {
-    if is_forward { sweep::<T, true>(equation, is_unit, x) } else { sweep::<T, false>(equation, is_unit, x) }
+pub fn substitute<'a, T: Real + 'a>(
+    terms: impl Fn(usize, Range<usize>) -> &'a [T],
+    is_forward: bool,
+    is_unit: bool,
+    x: &mut [T],
+) {
+    if is_forward { sweep::<T, true>(terms, is_unit, x) } else { sweep::<T, false>(terms, is_unit, x) }
 }
 
-fn sweep<'a, T: Real + 'a, const FORWARD: bool>(equation: impl Fn(usize) -> &'a [T], is_unit: bool, x: &mut [T]) {
+fn sweep<'a, T: Real + 'a, const FORWARD: bool>(
+    terms: impl Fn(usize, Range<usize>) -> &'a [T],
+    is_unit: bool,
+    x: &mut [T],
+) {
     let size = x.len();
-    // The unknown of a turn, and those of all turns before one.
-    let unknown = |turn: usize| if FORWARD { turn } else { size - 1 - turn };
-    let before = |turn: usize| if FORWARD { 0..turn } else { size - turn..size };
+    let unknowns = |turns: Range<usize>| if FORWARD { turns } else { size - turns.end..size - turns.start };
+    let unknown = |turn: usize| unknowns(turn..turn + 1).start;
     let fetch = |turns: Range<usize>| {
-        for turn in turns.start..turns.end.min(size) {
-            prefetch_entries(&equation(unknown(turn))[before(turn + 1)]);
-        }
+        (turns.start..turns.end.min(size)).for_each(|turn| prefetch_entries(terms(unknown(turn), unknowns(0..turn))));
     };
     let lead = AHEAD / size.max(1);
     fetch(0..lead);
@@ -40,12 +46,12 @@ fn sweep<'a, T: Real + 'a, const FORWARD: bool>(equation: impl Fn(usize) -> &'a 
         if lead > 0 {
             fetch(first + lead..first + lead + GROUP);
         }
-        let equations: [_; GROUP] = from_fn(|k| equation(unknown((first + k).min(size - 1))));
-        let sums = products(equations.map(|equation| &equation[before(first)]), &x[before(first)]);
+        let rows = from_fn(|k| terms(unknown((first + k).min(size - 1)), unknowns(0..first)));
+        let sums = products(rows, &x[unknowns(0..first)]);
         for k in (0..GROUP).take_while(|k| first + k < size) {
-            let (i, equation) = (unknown(first + k), equations[k]);
-            let rest = (first..first + k).map(unknown).fold(x[i] - sums[k], |rest, j| rest - equation[j] * x[j]);
-            x[i] = if is_unit { rest } else { rest / equation[i] };
+            let (i, near) = (unknown(first + k), unknowns(first..first + k));
+            let rest = terms(i, near.clone()).iter().zip(&x[near]).fold(x[i] - sums[k], |rest, (&a, &x)| rest - a * x);
+            x[i] = if is_unit { rest } else { rest / terms(i, i..i + 1)[0] };
         }
     }
 }
@@ -79,7 +85,7 @@ mod tests {
                 let exact = |j: usize| 1.0 + j as f64;
                 let term = |i, j| exact(j) * if is_used(i, j) { value(i, j) } else { f64::from(i == j) };
                 let mut x: Vec<f64> = (0..size).map(|i| (0..size).map(|j| term(i, j)).sum()).collect();
-                substitute(|i| &matrix[i][..], is_forward, is_unit, &mut x);
+                substitute(|i, terms| &matrix[i][terms], is_forward, is_unit, &mut x);
                 assert!((0..size).all(|j| (x[j] - exact(j)).abs() < 1e-10), "{size} {is_forward} {is_unit}");
             }
         }

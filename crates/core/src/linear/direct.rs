@@ -74,7 +74,7 @@ pub struct Direct {
     seconds: f64,
     keep: bool,
     age: Age,
-    /// The solves that will not try old factors, and how many will not after the next failure.
+    /// The solves that will not try old factors, and how many will not after the next failure, be it met or foretold.
     paused_solves: usize,
     next_pause: usize,
     /// The vectors hold this many fields one after another, and the matrix interleaves them.

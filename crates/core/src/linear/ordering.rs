@@ -109,8 +109,14 @@ mod tests {
                 members.clone().count() as u64 <= LEAF
                     && members.clone().all(|a| places.iter().all(|b| !are_neighbours(a, b) || turn(b) >= t))
             };
-            let in_leaves = places.iter().filter(|place| is_leaf(turn(place))).count() as u64;
-            assert!(2 * in_leaves >= nx * ny * nz, "{counts:?}");
+            let turns: Vec<_> = places.iter().map(turn).collect();
+            let in_leaves: Vec<_> = turns.iter().filter(|&&t| is_leaf(t)).collect();
+            assert!(2 * in_leaves.len() >= turns.len(), "{counts:?}");
+            // Its vertices would fill the turns up to the next one in use, so no other part has come into it.
+            for &t in in_leaves {
+                let members = turns.iter().filter(|&&other| other == t).count() as u64;
+                assert!(turns.iter().all(|&other| other <= t || other >= t + members), "{counts:?}");
+            }
         }
         assert!((0..4).all(|y| turn_in_box([9, y, 0], [19, 4, 1], [false; 3]) >= 72));
     }

@@ -16,7 +16,7 @@ use crate::physics::ProblemData;
 pub struct SurfaceEntry<T> {
     pub row: usize,
     pub column: usize,
-    /// Its place in the stencil's row.
+    /// Its entry in the stencil's row, which may have gaps.
     pub entry: usize,
     pub value: T,
 }

@@ -91,7 +91,9 @@ impl Drop for Instance {
 }
 
 /// Fill decays with distance until it is subnormal, and x86 computes with such numbers a hundred times more slowly. So
-/// they count as zero during the call. Rust code must never run in that mode, hence the one block of assembly.
+/// they count as zero during the call. The compiler assumes the default mode and may move arithmetic across a change of it, hence
+/// the one block of assembly. A BLAS kernel in Rust that MUMPS calls back is outside that assumption, so it may compute with
+/// such numbers, but must never index memory by the result.
 ///
 /// # Safety
 /// As for `Instance::run`.

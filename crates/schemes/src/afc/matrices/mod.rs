@@ -110,7 +110,7 @@ impl<'a> Assembler<'a> {
         node_matrix(self.petsc, &self.mesh.vertices, self.pattern(operator), block)
     }
 
-    /// A zero matrix for `set_whole`. Only a slip wall that is tilted or curved couples the velocity's components.
+    /// A zero matrix for `set_whole`. Only a constraint on a tilted or curved boundary couples the velocity's components.
     pub fn whole_matrix<const D: usize>(&self, operator: &Operator<D>) -> Result<Matrix> {
         let is_tilted = |free: [Vector; 3]| (0..D).any(|k| (0..D).any(|l| k != l && free[k][l] != 0.0));
         let couples = |(row, constraint): &(usize, Constraint)| {
