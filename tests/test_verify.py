@@ -39,7 +39,15 @@ def test_checks_are_chosen_by_name_or_family(keelflow):
 
 @pytest.mark.parametrize(
     ("family", "ranks"),
-    [("afc", 1), ("hybrid", 1), ("vorticity", 1), ("benchmark", 1), ("scalar", 2), ("textbook", 2)],
+    [
+        ("afc", 1),
+        ("hybrid", 1),
+        ("vorticity", 1),
+        ("benchmark", 1),
+        ("scalar", 2),
+        ("textbook-afc", 2),
+        ("textbook-hybrid", 1),
+    ],
 )
 def test_the_checks_pass(keelflow, family, ranks):
     names = {line.split()[0] for line in keelflow("verify", family, "--list").stdout.splitlines()} - LONG_CHECKS

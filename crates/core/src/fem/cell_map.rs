@@ -162,10 +162,15 @@ impl CellMap {
 
 /// Evaluates `fields` at the first `points` of the rule in every owned cell, and returns the first fault.
 pub fn try_fields(geometry: &Geometry, rules: &Rules, points: usize, fields: &[&Expr], instant: At) -> Result<()> {
+    let (mut mapped, mut values) = (Vec::new(), Vec::new());
     (0..geometry.owned_cells).try_for_each(|cell| {
         let map = CellMap::new(geometry, cell);
-        rules.of(map.kind).iter().take(points).try_for_each(|&(xi, _)| {
-            map.evaluate(&map.at(xi), instant, |at| fields.iter().try_for_each(|field| field.eval(at).map(drop)))
+        mapped.clear();
+        mapped.extend(rules.of(map.kind).iter().take(points).map(|&(xi, _)| map.at(xi)));
+        fields.iter().try_for_each(|&field| match &mapped[..] {
+            // A table takes as long for one point as for a group.
+            [point] => map.evaluate(point, instant, |at| field.eval(at).map(drop)),
+            _ => map.tabulate(&mapped, instant, std::slice::from_ref(field), &mut values),
         })
     })
 }
